@@ -1,0 +1,99 @@
+"""The passes of one GrAMPA update: GAMP on A = [F; D/√2], with the steps of docs/algorithms.md."""
+
+from __future__ import annotations
+
+from .lattice import divergence, span_of
+from .runtime.simd import LANES, Bits, Doubles, Floats, exp, keep, load, splat, store, total
+from .runtime.tasks import Kernel
+
+_UNIT_ROW = 0.5**0.5
+
+
+@Kernel
+def update_measurements(
+    chunk: int,
+    count: int,
+    y: Floats,
+    weights: Floats,
+    predicted: Floats,
+    residual: Floats,
+    sums: Doubles,
+    memory: float,
+    variance: float,
+    noise: float,
+    step: float,
+) -> None:
+    """Steps 1 to 3 on the rows of F. A row's noise variance is Δ / weight."""
+    start, stop = span_of(chunk, count)
+    slopes = splat(0.0)
+    for at in range(start, stop, LANES):
+        old, signal = load(residual, at), variance * load(weights, at)
+        gain = signal / (signal + noise + 1e-30)
+        fresh = gain * (load(y, at) - (load(predicted, at) - memory * old))
+        store(residual, at, old + step * (fresh - old))
+        slopes += gain
+    sums[8 * chunk] = total(slopes)
+
+
+@Kernel
+def update_edges(
+    chunk: int,
+    pixels: int,
+    width: int,
+    pitch: int,
+    mask: Bits,
+    image: Floats,
+    residual: Floats,
+    sums: Doubles,
+    omega: float,
+    memory: float,
+    variance: float,
+    step: float,
+) -> None:
+    """Steps 1 to 3 on the rows of D, under the SNIPE prior."""
+    start, stop = span_of(chunk, pixels)
+    slopes = splat(0.0)
+    for direction in range(2):
+        neighbour = width if direction else 1
+        for at in range(start, stop, LANES):
+            edge = direction * pitch + at
+            exists, old = mask[edge >> 4], load(residual, edge)
+            field = _UNIT_ROW * (load(image, at) - load(image, at + neighbour)) - memory * old
+            surprise = field * field * (1.0 / variance)
+            odds_of_zero = exp(omega - 0.5 * surprise)
+            nonzero = 1.0 / (1.0 + odds_of_zero)
+            zero = odds_of_zero * nonzero
+            store(residual, edge, keep(exists, old - step * (zero * field + old)))
+            slopes += keep(exists, zero * (1.0 - nonzero * surprise))
+    sums[8 * chunk] = total(slopes)
+
+
+@Kernel
+def update_pixels(
+    chunk: int,
+    pixels: int,
+    width: int,
+    pitch: int,
+    mask: Bits,
+    image: Floats,
+    damped_image: Floats,
+    data_pull: Floats,
+    edge_residual: Floats,
+    sums: Doubles,
+    gain: float,
+    step: float,
+) -> None:
+    """Step 4, and the damping of x̄ in step 3."""
+    start, stop = span_of(chunk, pixels)
+    changes = energies = splat(0.0)
+    for at in range(start, stop, LANES):
+        old, damped = load(image, at), load(damped_image, at)
+        damped += step * (old - damped)
+        pull = load(data_pull, at) + _UNIT_ROW * divergence(edge_residual, at, width, pitch)
+        new = keep(mask[at >> 4], damped + gain * pull)
+        store(damped_image, at, damped)
+        store(image, at, new)
+        changes += (new - old) * (new - old)
+        energies += new * new
+    sums[8 * chunk] = total(changes)
+    sums[8 * chunk + 1] = total(energies)

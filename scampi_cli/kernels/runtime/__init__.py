@@ -1,0 +1,1 @@
+"""Private. Compiles, caches, loads and runs the kernels."""

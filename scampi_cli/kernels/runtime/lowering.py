@@ -1,0 +1,255 @@
+"""LLVM code for the declarations of `simd.py`. Imported only when a kernel must be compiled."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from . import simd
+from .simd import LANES
+
+# Fused multiply-adds only. The kernels spell out their order of summation, and NaN must survive.
+FAST_MATH = ("contract", "nsz")
+
+_FLOAT, _INT32, _INT64 = ir.FloatType(), ir.IntType(32), ir.IntType(64)
+_FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT32, LANES)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Vector")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+_VECTOR = _VectorType()
+_POINTER, _INTEGER = types.CPointer, types.Integer
+_OPERAND = (_VectorType, types.Number)
+
+
+def _constant(value: float) -> Any:
+    return ir.Constant(_FLOATS, [value] * LANES)
+
+
+def _shuffle(builder: Any, value: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(value, value, ir.Constant(_INTS, lanes))
+
+
+def _intrinsic(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def _convert(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
+    if wanted is _INTEGER:
+        return context.cast(builder, value, given, types.int64)
+    if wanted is _OPERAND and given != _VECTOR:
+        number = context.cast(builder, value, given, types.float32)
+        first_lane = builder.insert_element(_constant(0), number, _INT32(0))
+        return _shuffle(builder, first_lane, [0] * LANES)
+    return value
+
+
+def _defines(function: Any, result: Any, *kinds: Any) -> Callable[[Any], Any]:
+    """Register `emit(builder, *values)`; integers arrive as int64 and operands as vectors."""
+
+    def accept(*given: Any) -> Any:
+        if len(given) != len(kinds) or not all(map(isinstance, given, kinds)):
+            return None
+        return given[0] if result is _POINTER else result
+
+    typers = {
+        1: lambda a: accept(a),
+        2: lambda a, b: accept(a, b),
+        3: lambda a, b, c: accept(a, b, c),
+        4: lambda a, b, c, d: accept(a, b, c, d),
+    }
+
+    def register(emit: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            converted = [
+                _convert(context, builder, *triple)
+                for triple in zip(values, signature.args, kinds, strict=True)
+            ]
+            emitted = emit(builder, *converted)
+            return context.get_dummy_value() if result is types.none else emitted
+
+        type_callable(function)(lambda context: typers[len(kinds)])
+        lower_builtin(function, *(types.Any if k is _OPERAND else k for k in kinds))(lower)
+        return emit
+
+    return register
+
+
+def _define_arithmetic(name: str, instruction: str) -> None:
+    """Numbers keep their own arithmetic: at least one side must be a vector."""
+    sides = [(_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)]
+
+    def typer(left: Any, right: Any) -> Any:
+        fits = any(isinstance(left, a) and isinstance(right, b) for a, b in sides)
+        return _VECTOR if fits else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left, right = (
+            _convert(context, builder, value, given, _OPERAND)
+            for value, given in zip(values, signature.args, strict=True)
+        )
+        return getattr(builder, instruction)(left, right, flags=FAST_MATH)
+
+    for function in (getattr(operator, name), getattr(operator, "i" + name)):
+        type_callable(function)(lambda context: typer)
+        for pair in sides:
+            lower_builtin(function, *pair)(lower)
+
+
+for _pair in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    _define_arithmetic(*_pair)
+
+
+def _vector_at(builder: Any, pointer: Any, at: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [at]), _FLOATS.as_pointer())
+
+
+@_defines(simd.load, _VECTOR, _POINTER, _INTEGER)
+def _load(builder: Any, source: Any, at: Any) -> Any:
+    return builder.load(_vector_at(builder, source, at), align=4)
+
+
+@_defines(simd.store, types.none, _POINTER, _INTEGER, _OPERAND)
+def _store(builder: Any, target: Any, at: Any, value: Any) -> None:
+    builder.store(value, _vector_at(builder, target, at), align=4)
+
+
+@_defines(simd.splat, _VECTOR, _OPERAND)
+def _splat(builder: Any, value: Any) -> Any:
+    return value
+
+
+@_defines(simd.keep, _VECTOR, _INTEGER, _OPERAND)
+def _keep(builder: Any, bits: Any, value: Any) -> Any:
+    lanes = builder.trunc(bits, ir.IntType(LANES))
+    mask = builder.bitcast(lanes, ir.VectorType(ir.IntType(1), LANES))
+    return builder.select(mask, value, _constant(0))
+
+
+@_defines(simd.below, types.int64, _OPERAND, _OPERAND)
+def _below(builder: Any, left: Any, right: Any) -> Any:
+    mask = builder.fcmp_ordered("<", left, right)
+    return builder.zext(builder.bitcast(mask, ir.IntType(LANES)), _INT64)
+
+
+@_defines(simd.lowest_bit, types.int64, _INTEGER)
+def _lowest_bit(builder: Any, bits: Any) -> Any:
+    return builder.cttz(bits, ir.IntType(1)(0))
+
+
+@_defines(simd.minimum, _VECTOR, _OPERAND, _OPERAND)
+def _minimum(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", right, left), right, left)
+
+
+@_defines(simd.maximum, _VECTOR, _OPERAND, _OPERAND)
+def _maximum(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", right, left), right, left)
+
+
+@_defines(simd.sqrt, _VECTOR, _VectorType)
+def _sqrt(builder: Any, value: Any) -> Any:
+    return _intrinsic(builder, f"llvm.sqrt.v{LANES}f32", _FLOATS, value)
+
+
+@_defines(abs, _VECTOR, _VectorType)
+def _abs(builder: Any, value: Any) -> Any:
+    return _intrinsic(builder, f"llvm.fabs.v{LANES}f32", _FLOATS, value)
+
+
+@_defines(simd.exp, _VECTOR, _VectorType)
+def _exp(builder: Any, value: Any) -> Any:
+    def multiply_add(left: Any, right: Any, addend: Any) -> Any:
+        return builder.fadd(builder.fmul(left, right, flags=FAST_MATH), addend, flags=FAST_MATH)
+
+    value = _minimum(builder, _maximum(builder, value, _constant(-40)), _constant(40))
+    # e^x = 2^n e^r. Adding 1.5·2^23 rounds to the whole number n and leaves it in the low bits.
+    rounder = _constant(1.5 * 2**23)
+    biased = multiply_add(value, _constant(1 / math.log(2)), rounder)
+    whole = builder.fsub(biased, rounder)
+    log2_head = 355 / 512  # few bits, so that its product with n is exact
+    rest = multiply_add(whole, _constant(-log2_head), value)
+    rest = multiply_add(whole, _constant(log2_head - math.log(2)), rest)
+    series = _constant(1 / math.factorial(6))
+    for power in range(5, -1, -1):
+        series = multiply_add(series, rest, _constant(1 / math.factorial(power)))
+    exponent = builder.shl(builder.bitcast(biased, _INTS), ir.Constant(_INTS, [23] * LANES))
+    return builder.bitcast(builder.add(builder.bitcast(series, _INTS), exponent), _FLOATS)
+
+
+@_defines(simd.total, types.float32, _VectorType)
+def _total(builder: Any, value: Any) -> Any:
+    for gap in (8, 4, 2, 1):
+        value = builder.fadd(value, _shuffle(builder, value, [i ^ gap for i in range(LANES)]))
+    return builder.extract_element(value, _INT32(0))
+
+
+@_defines(simd.hadamard_lanes, _VECTOR, _VectorType)
+def _hadamard_lanes(builder: Any, value: Any) -> Any:
+    for gap in (1, 2, 4, 8):
+        partner = _shuffle(builder, value, [i ^ gap for i in range(LANES)])
+        signs = ir.Constant(_FLOATS, [-1.0 if i & gap else 1.0 for i in range(LANES)])
+        value = _intrinsic(builder, f"llvm.fmuladd.v{LANES}f32", _FLOATS, value, signs, partner)
+    return value
+
+
+def _define_scratch(function: Any, element: Any) -> None:
+    @_defines(function, types.CPointer(element), _INTEGER)
+    def emit(builder: Any, count: Any) -> Any:
+        memory = builder.alloca(_FLOAT if element is types.float32 else _INT32, size=count)
+        memory.align = 4 * LANES
+        return memory
+
+
+_define_scratch(simd.scratch, types.float32)
+_define_scratch(simd.scratch_indices, types.int32)
+
+
+@_defines(simd.shifted, _POINTER, _POINTER, _INTEGER)
+def _shifted(builder: Any, pointer: Any, by: Any) -> Any:
+    return builder.gep(pointer, [by])
+
+
+@_defines(simd.prefetch, types.none, _POINTER, _INTEGER)
+def _prefetch(builder: Any, pointer: Any, at: Any) -> None:
+    address = builder.bitcast(builder.gep(pointer, [at]), cgutils.voidptr_t)
+    for_reading, locality, of_data = _INT32(0), _INT32(3), _INT32(1)
+    _intrinsic(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, locality, of_data)
+
+
+@_defines(simd.atomic_read, types.int64, _POINTER, _INTEGER)
+def _atomic_read(builder: Any, words: Any, at: Any) -> Any:
+    return builder.load_atomic(builder.gep(words, [at]), "acquire", 8)
+
+
+@_defines(simd.atomic_add, types.none, _POINTER, _INTEGER, _INTEGER)
+def _atomic_add(builder: Any, words: Any, at: Any, amount: Any) -> None:
+    builder.atomic_rmw("add", builder.gep(words, [at]), amount, "seq_cst")
+
+
+@_defines(simd.atomic_replace, types.boolean, _POINTER, _INTEGER, _INTEGER, _INTEGER)
+def _atomic_replace(builder: Any, words: Any, at: Any, old: Any, new: Any) -> Any:
+    return builder.extract_value(builder.cmpxchg(builder.gep(words, [at]), old, new, "seq_cst"), 1)
+
+
+@_defines(simd.call, types.none, _INTEGER, _INTEGER, _INTEGER)
+def _call(builder: Any, address: Any, first: Any, second: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [_INT64, _INT64])
+    builder.call(builder.inttoptr(address, kind.as_pointer()), [first, second])

@@ -1,0 +1,111 @@
+"""The vocabulary of kernels: pointers, and vectors of 16 floats.
+
+These are declarations, so that a kernel's module imports without Numba. `lowering.py` gives each
+its LLVM code. The vectors are generic ones, which LLVM splits to fit AVX2, SSE or NEON.
+"""
+
+# mypy: disable-error-code="empty-body"
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+LANES = 16
+
+# Inside a kernel these are bare pointers: no length, no bounds check, and no negative wrap-around.
+Floats = Any  # float32
+Doubles = Any  # float64
+Indices = Any  # int32
+Words = Any  # int64
+Bits = Any  # uint16: one bit for each lane of a vector
+
+Vector = Any  # has + - * / and abs, with another vector or with a number
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+HELPERS: list[Callable[..., Any]] = []
+
+
+def helper(function: _Function) -> _Function:
+    """Let kernels call this function."""
+    HELPERS.append(function)
+    return function
+
+
+def load(source: Floats, at: int) -> Vector:
+    """source[at : at + 16]."""
+
+
+def store(target: Floats, at: int, value: Vector) -> None:
+    """target[at : at + 16] = value."""
+
+
+def splat(value: float) -> Vector:
+    """The value in every lane."""
+
+
+def keep(bits: int, value: Vector) -> Vector:
+    """The value in the lanes whose bit is set, and 0 in the others."""
+
+
+def below(left: Vector, right: Vector | float) -> int:
+    """A bit for each lane in which left < right."""
+
+
+def lowest_bit(bits: int) -> int:
+    """The position of the lowest bit that is set."""
+
+
+def minimum(left: Vector, right: Vector | float) -> Vector:
+    """The smaller in each lane."""
+
+
+def maximum(left: Vector, right: Vector | float) -> Vector:
+    """The larger in each lane."""
+
+
+def sqrt(value: Vector) -> Vector:
+    """The square root of each lane."""
+
+
+def exp(value: Vector) -> Vector:
+    """e^value to 3e-7, the argument clipped to ±40 so that nothing overflows or goes denormal."""
+
+
+def total(value: Vector) -> float:
+    """The sum of the lanes, in a fixed order."""
+
+
+def hadamard_lanes(value: Vector) -> Vector:
+    """The 16-point Hadamard transform across the lanes."""
+
+
+def scratch(count: int) -> Floats:
+    """A constant number of uninitialised floats on the stack."""
+
+
+def scratch_indices(count: int) -> Indices:
+    """A constant number of uninitialised indices on the stack."""
+
+
+def shifted(pointer: Any, by: int) -> Any:
+    """The pointer to pointer[by]."""
+
+
+def prefetch(pointer: Any, at: int) -> None:
+    """Start fetching pointer[at] into the cache."""
+
+
+def atomic_read(words: Words, at: int) -> int:
+    """words[at], seeing all that its writer did before."""
+
+
+def atomic_add(words: Words, at: int, amount: int) -> None:
+    """words[at] += amount."""
+
+
+def atomic_replace(words: Words, at: int, old: int, new: int) -> bool:
+    """Set words[at] to new if it still is old."""
+
+
+def call(address: int, first: int, second: int) -> None:
+    """Call the C function void(int64, int64) at this address."""

@@ -1,0 +1,125 @@
+"""Kernels, and tasks: a kernel bound once to its arrays and then run many times."""
+
+from __future__ import annotations
+
+import ctypes
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from .crew import EntryPoint, current
+from .loader import address_of, parameter_kinds
+from .simd import LANES
+
+Array = NDArray[Any]
+Action = Callable[[], None]
+
+# Elements in a chunk of a streaming pass. It is fixed, so the thread count cannot change a sum.
+SPAN = 8192
+
+_DTYPES = {
+    "Floats": np.float32,
+    "Doubles": np.float64,
+    "Indices": np.int32,
+    "Words": np.int64,
+    "Bits": np.uint16,
+}
+_stagger = itertools.count()
+
+
+def chunks_of(count: int, span: int = SPAN) -> int:
+    return -(-count // span)
+
+
+def padded(count: int) -> int:
+    """The count, rounded up to whole vectors."""
+    return chunks_of(count, LANES) * LANES
+
+
+def buffer(count: int, fill: Any = 0, *, guard: int = 0, dtype: DTypeLike = np.float32) -> Array:
+    """An aligned array with `guard` elements and a vector of zeros on both sides, free to touch.
+
+    Successive buffers start at different offsets in a page, lest they share cache sets.
+    """
+    margin = padded(guard) + LANES
+    offset = next(_stagger) % 13 * 5 * LANES if count >= SPAN else 0
+    memory = np.zeros(count + 2 * margin + offset + 2 * LANES, dtype)
+    start = margin + offset + (-memory.ctypes.data % 64) // memory.itemsize
+    array = memory[start : start + count]
+    if np.ndim(fill) or fill:
+        array[:] = fill
+    return array
+
+
+class Kernel:
+    """Decorates `function(chunk, ...)`, whose annotations give its one signature.
+
+    Chunks run in any order and at the same time, so each writes only to its own part.
+    """
+
+    def __init__(self, function: Callable[..., None]) -> None:
+        self.function = function
+        self.kinds = parameter_kinds(function)
+        self.positions = {name: position for position, name in enumerate(self.kinds)}
+
+    def bind(self, chunks: int, *arguments: Any) -> Task:
+        return Task(self, chunks, arguments)
+
+
+class Task:
+    """Call it to run every chunk. Keywords give new values to `float` parameters."""
+
+    def __init__(self, kernel: Kernel, chunks: int, arguments: tuple[Any, ...]) -> None:
+        self._arrays = arguments  # the words below hold only addresses
+        self._positions = kernel.positions
+        self._chunks = chunks
+        words = np.zeros(len(arguments), np.int64)
+        self._floats = words.view(np.float64).data
+        for at, ((name, kind), value) in enumerate(zip(kernel.kinds.items(), arguments, strict=True)):
+            if kind == "int":
+                words[at] = value
+            elif kind == "float":
+                self._floats[at] = value
+            elif value.dtype == _DTYPES[kind] and value.flags.c_contiguous:
+                words[at] = value.ctypes.data
+            else:
+                raise TypeError(f"{kernel.function.__name__}: {name} must be contiguous {kind}")
+        self._words_address = words.ctypes.data
+        self._words_pointer = ctypes.c_void_p(self._words_address)
+        self._address = address_of(kernel.function)
+        self._entry = EntryPoint(self._address)
+
+    def __call__(self, **scalars: float) -> None:
+        for name in scalars:
+            self._floats[self._positions[name]] = scalars[name]
+        if self._chunks == 1:
+            self._entry(None, self._words_pointer)
+        elif current.crew is not None:
+            current.crew.run(self._address, self._words_address, self._chunks)
+        else:
+            for chunk in range(self._chunks):
+                self._entry(chunk, self._words_pointer)
+
+
+def in_turn(*actions: Action) -> Action:
+    """One action that runs these in order."""
+
+    def run() -> None:
+        for action in actions:
+            action()
+
+    return actions[0] if len(actions) == 1 else run
+
+
+class Sums:
+    """Figures that a kernel adds up: chunk c writes its share of figure k to `parts[8c + k]`."""
+
+    def __init__(self, chunks: int) -> None:
+        self.parts = np.zeros((chunks, 8))
+
+    def read(self) -> list[float]:
+        figures = self.parts[0] if len(self.parts) == 1 else np.add.reduce(self.parts)
+        return list(figures.tolist())

@@ -1,0 +1,210 @@
+"""The passes of one Scampi update. Line numbers are those of the paper's Fig. 2.
+
+docs/algorithms.md has the table of symbols.
+"""
+
+from __future__ import annotations
+
+from .lattice import span_of
+from .runtime.simd import (
+    LANES,
+    Bits,
+    Doubles,
+    Floats,
+    Vector,
+    exp,
+    helper,
+    keep,
+    load,
+    maximum,
+    splat,
+    sqrt,
+    store,
+    total,
+)
+from .runtime.tasks import Kernel
+
+ABSENT = 1e30  # Θ of an edge that does not exist: it tells its pixel nothing
+_LEAST_VARIANCE = 1e-30
+
+
+@helper
+def _snipe(field: Vector, field_variance: Vector, omega: float) -> tuple[Vector, Vector]:
+    """The posterior mean and variance under the SNIPE prior."""
+    odds_of_zero = exp(omega - 0.5 * field * field / field_variance)
+    nonzero = 1.0 / (1.0 + odds_of_zero)
+    mean = nonzero * field
+    return mean, mean * mean * odds_of_zero + nonzero * field_variance
+
+
+@helper
+def _noise_estimate(squared_residual: Vector, variance: Vector) -> Vector:
+    """g = (χ² + |χ|·√(χ² + 4V)) / 2. The paper prints χ for |χ|."""
+    return 0.5 * (squared_residual + sqrt(squared_residual * (squared_residual + 4.0 * variance)))
+
+
+@Kernel
+def update_measurements(
+    chunk: int,
+    count: int,
+    y: Floats,
+    weights: Floats,
+    predicted: Floats,
+    spread: Floats,
+    cavity_mean: Floats,
+    cavity_variance: Floats,
+    precision: Floats,
+    pull: Floats,
+    sums: Doubles,
+    spread_scale: float,
+    noise: float,
+    damping: float,
+) -> None:
+    """Lines 4 to 6 on the measurement factors. A row's noise variance is Δ / weight."""
+    start, stop = span_of(chunk, count)
+    precisions = splat(0.0)
+    for at in range(start, stop, LANES):
+        reading, weight = load(y, at), load(weights, at)
+        mean, variance = load(cavity_mean, at), load(cavity_variance, at)
+        fresh = spread_scale * load(spread, at)
+        onsager = fresh * (reading - mean) * weight / (noise + _LEAST_VARIANCE + weight * variance)
+        mean = damping * mean + (1.0 - damping) * (load(predicted, at) - onsager)
+        variance = damping * variance + (1.0 - damping) * fresh
+        trust = weight / (noise + _LEAST_VARIANCE + weight * variance)
+        store(cavity_mean, at, mean)
+        store(cavity_variance, at, variance)
+        store(precision, at, trust)
+        store(pull, at, trust * (reading - mean))
+        precisions += trust
+    sums[8 * chunk] = total(precisions)
+
+
+@Kernel
+def update_edges(
+    chunk: int,
+    pixels: int,
+    width: int,
+    pitch: int,
+    mask: Bits,
+    image: Floats,
+    image_variance: Floats,
+    dual: Floats,
+    dual_variance: Floats,
+    cavity_mean: Floats,
+    cavity_variance: Floats,
+    omega: float,
+    temperature: float,
+    damping: float,
+) -> None:
+    """Lines 4 to 6 on the edge factors, then lines 7 to 10 on their dual variables."""
+    start, stop = span_of(chunk, pixels)
+    for direction in range(2):
+        step = width if direction else 1
+        for at in range(start, stop, LANES):
+            edge = direction * pitch + at
+            exists = mask[edge >> 4]
+            mean, variance = load(cavity_mean, edge), load(cavity_variance, edge)
+            difference = load(dual, edge)
+            fresh = load(image_variance, at) + load(image_variance, at + step)
+            fresh = maximum(fresh + load(dual_variance, edge), _LEAST_VARIANCE)
+            slack = load(image, at) - load(image, at + step) - difference
+            onsager = fresh * mean / (temperature + variance)
+            mean = keep(exists, damping * mean + (1.0 - damping) * (slack + onsager))
+            variance = damping * variance + (1.0 - damping) * fresh
+            store(cavity_mean, edge, mean)
+            store(cavity_variance, edge, variance + keep(~exists, ABSENT - variance))
+            # A dual variable has one factor, so Σ² = T + Θ and R = a + w.
+            difference, uncertainty = _snipe(difference + mean, temperature + variance, omega)
+            store(dual, edge, keep(exists, difference))
+            store(dual_variance, edge, keep(exists, uncertainty))
+
+
+@Kernel
+def update_pixels(
+    chunk: int,
+    pixels: int,
+    width: int,
+    pitch: int,
+    mask: Bits,
+    image: Floats,
+    image_variance: Floats,
+    cavity_mean: Floats,
+    cavity_variance: Floats,
+    data_pull: Floats,
+    data_precision: Floats,
+    precision_step: int,
+    sums: Doubles,
+    temperature: float,
+) -> None:
+    """Lines 7 to 10 and 12 on the pixels, whose flat prior gives a = R and v = Σ²."""
+    start, stop = span_of(chunk, pixels)
+    variances = changes = energies = splat(0.0)
+    for at in range(start, stop, LANES):
+        down = pitch + at
+        to_right = 1.0 / (temperature + load(cavity_variance, at))
+        to_left = 1.0 / (temperature + load(cavity_variance, at - 1))
+        to_lower = 1.0 / (temperature + load(cavity_variance, down))
+        to_upper = 1.0 / (temperature + load(cavity_variance, down - width))
+        precision = load(data_precision, at * precision_step) + to_right + to_left
+        variance = keep(mask[at >> 4], 1.0 / (precision + to_lower + to_upper))
+        pull = load(data_pull, at)
+        pull += to_left * load(cavity_mean, at - 1) - to_right * load(cavity_mean, at)
+        pull += to_upper * load(cavity_mean, down - width) - to_lower * load(cavity_mean, down)
+        change = variance * pull
+        mean = load(image, at) + change
+        store(image, at, mean)
+        store(image_variance, at, variance)
+        variances += variance
+        changes += change * change
+        energies += mean * mean
+    sums[8 * chunk] = total(changes)
+    sums[8 * chunk + 1] = total(energies)
+    sums[8 * chunk + 2] = total(variances)
+
+
+@Kernel
+def learn_noise(
+    chunk: int,
+    count: int,
+    y: Floats,
+    weights: Floats,
+    predicted: Floats,
+    spread: Floats,
+    sums: Doubles,
+    spread_scale: float,
+) -> None:
+    """Line 11: the sum of g over the measurements."""
+    start, stop = span_of(chunk, count)
+    estimates = splat(0.0)
+    for at in range(start, stop, LANES):
+        residual, weight = load(y, at) - load(predicted, at), load(weights, at)
+        variance = spread_scale * load(spread, at)
+        estimates += _noise_estimate(weight * residual * residual, weight * variance)
+    sums[8 * chunk] = total(estimates)
+
+
+@Kernel
+def learn_temperature(
+    chunk: int,
+    pixels: int,
+    width: int,
+    pitch: int,
+    mask: Bits,
+    image: Floats,
+    image_variance: Floats,
+    dual: Floats,
+    dual_variance: Floats,
+    sums: Doubles,
+) -> None:
+    """Line 11: the sum of g over the edges."""
+    start, stop = span_of(chunk, pixels)
+    estimates = splat(0.0)
+    for direction in range(2):
+        step = width if direction else 1
+        for at in range(start, stop, LANES):
+            edge = direction * pitch + at
+            slack = load(image, at) - load(image, at + step) - load(dual, edge)
+            variance = load(image_variance, at) + load(image_variance, at + step)
+            estimate = _noise_estimate(slack * slack, variance + load(dual_variance, edge))
+            estimates += keep(mask[edge >> 4], estimate)
+    sums[8 * chunk] = total(estimates)

@@ -1,0 +1,1 @@
+"""Private. What was measured, and how: operators, pattern orders, noise and `Measurements`."""

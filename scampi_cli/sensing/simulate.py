@@ -1,0 +1,90 @@
+"""Simulated measurement of a picture."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .. import limits
+from ..errors import InputError
+from . import patterns as families
+from .hadamard import HadamardOperator
+from .matrix import MatrixOperator
+from .operator import Array, Operator, Shape
+
+DEFAULT_RATE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A simulated camera. None means "not given"."""
+
+    rate: float | None = None
+    measurements: int | Literal["all"] | None = None
+    isnr: float | None = None
+    noise_variance: float | None = None
+    seed: int = 0
+    patterns: str | None = None
+    matrix: Array | None = None
+    block: int | None = None
+
+    def __post_init__(self) -> None:
+        conflicts = [("rate", "measurements"), ("isnr", "noise_variance")]
+        conflicts += [(name, "matrix") for name in ("rate", "measurements", "patterns")]
+        for pair in conflicts:
+            if all(getattr(self, name) is not None for name in pair):
+                first, second = ("--" + name.replace("_", "-") for name in pair)
+                raise InputError(f"{first} conflicts with {second}; give one of them")
+        if self.rate is not None and not 0 < self.rate <= 1:
+            raise InputError(f"the rate is {self.rate}; it must lie in (0, 1], as 0.25 does")
+        count = self.measurements
+        if count not in (None, "all") and not (isinstance(count, int | np.integer) and count > 0):
+            raise InputError(f"--measurements is {count}; give a whole number above 0, or 'all'")
+        if self.isnr is not None and not self.isnr >= -300:
+            raise InputError(f"the ISNR is {self.isnr}; give -300 dB or more, or inf for no noise")
+        if self.noise_variance is not None and not 0 <= self.noise_variance < math.inf:
+            raise InputError(f"the noise variance is {self.noise_variance}; it must be 0 or more")
+        if self.block is not None and not 1 <= self.block <= math.isqrt(limits.MATRIX_ENTRIES):
+            raise InputError(f"--block is {self.block}; give the side of a tile in pixels")
+        families.check_seed(self.seed)
+        if self.matrix is None:
+            families.available(self.family, (1, 1))
+
+    @property
+    def family(self) -> str:
+        return "matrix" if self.matrix is not None else self.patterns or "scrambled"
+
+    def operator(self, shape: Shape) -> Operator:
+        limits.check_shape(*shape)
+        if self.matrix is not None:
+            return MatrixOperator.checked(shape, self.matrix, self.block)
+        tile = (self.block, self.block) if self.block else shape
+        if self.measurements == "all":
+            count = families.available(self.family, tile)
+        else:
+            share = (self.rate or DEFAULT_RATE) * tile[0] * tile[1]
+            count = int(self.measurements or max(1, round(share)))
+        if self.block is None:
+            return families.first_patterns(self.family, shape, count, self.seed)
+        limits.check_matrix(count, self.block**2)
+        one_tile = families.first_patterns(self.family, tile, count, self.seed)
+        matrix = np.array([one_tile.pattern(index).ravel() for index in range(count)])
+        if isinstance(one_tile, HadamardOperator):
+            matrix = matrix / np.sqrt(one_tile.size)
+        return MatrixOperator(shape, matrix, self.block)
+
+    def read(self, operator: Operator, planes: Array) -> tuple[Array, float]:
+        """The (K, M) noisy readings of (K, H, W) planes, and the variance of their noise."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            y = np.stack([operator.forward(plane) for plane in planes])
+            variance = self.noise_variance or 0.0
+            if self.isnr is not None and (signal := y[:, operator.informative()]).size:
+                variance = float(np.mean(signal**2)) * 10 ** (-self.isnr / 10)
+            if variance:
+                y += math.sqrt(variance) * families.unit_noise(self.seed, *y.shape)
+        if not np.isfinite(y).all():
+            raise InputError("the pixel values are so large that readings overflow; use --stretch")
+        return y, variance

@@ -1,0 +1,1 @@
+"""Private. The reconstruction methods, the driver that runs them, and their validation."""

@@ -1,0 +1,183 @@
+"""The outer loop of the patch methods: alternate a step toward the data with a denoiser.
+
+    x̃ = x + α(x − r)        r ← r + θ(x̃ + k·Fᵀ(y − F x̃) − r)        x = denoise(r, σ)
+
+Patterns that mix everything make r the picture plus white noise, and then this is denoising VAMP:
+α, k and σ are measured, and θ = 1. For other patterns it is relaxed plug-and-play ADMM: α and θ are
+constants, k = 1 + 1/α, and σ falls geometrically until the held-out rows say stop.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..kernels.runtime.tasks import buffer
+from ..sensing.operator import Array
+from .problem import Problem, inner
+from .validation import Recipe
+
+_PROBE_SIZE = 0.1  # of σ
+_LEAST_DEVIATION = 1e-5
+REFLECTION, RELAXATION = 0.7, 0.7
+CLIP = True
+
+
+class Denoiser(Protocol):
+    def prepare(self, estimate: Array) -> None:
+        """Called once before each step, with the latest estimate."""
+
+    def denoise(self, noisy: Array, deviation: float, out: Array) -> None: ...
+
+
+@dataclass(frozen=True)
+class Annealing:
+    first: float | None
+    """σ at the first step; None goes on from the state's."""
+    decay: float
+
+
+class DenoisingIteration:
+    def __init__(
+        self,
+        problem: Problem,
+        denoiser: Denoiser,
+        annealing: Annealing | None,
+        probe_every: int,
+        start: Array | None,
+    ) -> None:
+        camera = problem.camera
+        self._problem, self._denoiser, self._annealing = problem, denoiser, annealing
+        self._probe_every, self._steps, self.change = probe_every, 0, 1.0
+        self.misfit = 0.0  # s²
+        # One array holds x, r, α and σ, so that another run can start from them.
+        self.state = buffer(2 * camera.size + 2, 0 if start is None else start)
+        self._estimate, self.noisy = self.state[:-2].reshape(2, -1)
+        self._work, self._correction = buffer(camera.size), buffer(camera.size)
+        self.predicted, self._pull = buffer(camera.rows), buffer(camera.rows)
+        self._forward = camera.form.transform.plan_forward(self._work, self.predicted)
+        self._adjoint = camera.form.transform.plan_adjoint(self._pull, self._correction)
+        self._trust = np.minimum(problem.weights, 1) * ~camera.anchors
+        if annealing is None:
+            bits = np.random.RandomState(1).randint(0, 2, camera.pixels, np.int8)
+            self._probe = (2 * bits - 1).astype(np.float32)
+        else:
+            self.state[-2] = REFLECTION
+            if annealing.first is not None:
+                self.state[-1] = annealing.first / annealing.decay
+            if start is None:
+                self._estimate[: camera.pixels] = camera.adjoint(problem.y * self._trust)
+                self.noisy[:] = self._estimate
+
+    @property
+    def deviation(self) -> float:
+        return float(self.state[-1])
+
+    def step(self) -> None:
+        pixels, work = self._problem.camera.pixels, self._work
+        estimate, noisy = self._estimate[:pixels], self.noisy[:pixels]
+        np.subtract(self._estimate, self.noisy, out=work)
+        work *= self.state[-2]
+        work += self._estimate
+        self._forward()
+        np.subtract(self._problem.y, self.predicted, out=self._pull)
+        deviation = self._weigh_by_noise() if self._annealing is None else self._weigh_by_schedule(self._annealing)
+        self.state[-1] = deviation = max(deviation, _LEAST_DEVIATION)
+        self._adjoint()
+        work += self._correction
+        if self._annealing is not None:
+            work *= RELAXATION
+            work += (1 - RELAXATION) * self.noisy
+        self.noisy[:] = work
+
+        self._denoiser.prepare(estimate)
+        work[pixels:] = 0  # the padding is known
+        self._denoise(noisy, deviation, work[:pixels])
+        self._forward()
+        estimate -= work[:pixels]
+        self.change = math.sqrt(inner(estimate, estimate) / (inner(work, work) or 1.0))
+        estimate[:] = work[:pixels]
+        if self._annealing is None and self._steps % self._probe_every == 0:
+            self._measure_divergence(deviation)
+        self._steps += 1
+
+    def _denoise(self, noisy: Array, deviation: float, out: Array) -> None:
+        self._denoiser.denoise(noisy, deviation, out)
+        if self._problem.bounds and CLIP:
+            np.clip(out, *self._problem.bounds, out=out)
+
+    def _weigh_by_noise(self) -> float:
+        """VAMP's linear estimator. With equal weights, k = P/M and σ² = (k − 1)s² + Δ."""
+        problem, camera, trust = self._problem, self._problem.camera, self._trust
+        noise = problem.noise or 0.0
+        misfit = self.misfit = inner(trust * self._pull, self._pull) / float(trust.sum())
+        noise_share = float(np.sum(trust / camera.weights) / trust.sum())
+        noise = min(noise, misfit / noise_share)
+        variance = max(misfit - noise * noise_share, 1e-3 * misfit, 1e-20)
+        gains = problem.weights / (problem.weights + np.float32(noise / variance + 1e-20))
+        mean_gain = float(gains.sum(dtype=np.float64)) / camera.size
+        gains /= mean_gain
+        gains[camera.anchors] = 1  # not a random row: k times its error would grow at each step
+        self._pull *= gains
+        return math.sqrt(variance * max(1 / mean_gain - 1, 0))
+
+    def _weigh_by_schedule(self, annealing: Annealing) -> float:
+        deviation = self.deviation * annealing.decay
+        weights = self._problem.weights
+        self._pull *= (1 + 1 / REFLECTION) * weights / (weights + np.float32(SOFT(self._problem.noise, deviation) + 1e-20))
+        return deviation
+
+    def _measure_divergence(self, deviation: float) -> None:
+        """α = d / (1 − d) takes out of x what it kept of r's noise; d comes from one probe."""
+        camera = self._problem.camera
+        nudged, response = self._work[: camera.pixels], self._correction[: camera.pixels]
+        np.multiply(self._probe, _PROBE_SIZE * deviation, out=nudged)
+        nudged += self.noisy[: camera.pixels]
+        self._denoise(nudged, deviation, response)
+        response -= self._estimate[: camera.pixels]
+        divergence = inner(response, self._probe) / (_PROBE_SIZE * deviation * camera.size)
+        divergence = min(max(divergence, 0.0), 0.95)
+        self.state[-2] = divergence / (1 - divergence)
+
+    def statistics(self) -> dict[str, float]:
+        return {"denoising_deviation": self.deviation * self._problem.scale}
+
+
+def SOFT(noise, deviation):
+    return 0.1 if noise is None else noise / deviation**2
+
+
+@dataclass(frozen=True)
+class Pace:
+    """How much work a denoiser gets."""
+
+    max_iter: int
+    progress: float
+    probe_every: int
+    refit_steps: int
+    decay: float
+
+
+def recipe(
+    problem: Problem,
+    denoiser: Callable[[Problem], Denoiser],
+    pace: Pace,
+    first_deviation: float,
+    parameters: dict[str, object],
+    passing: bool,
+) -> Recipe:
+    def starter(annealing: Annealing) -> Callable[[Problem, Array | None], DenoisingIteration]:
+        return lambda fold, state: DenoisingIteration(
+            fold, denoiser(fold), None if passing else annealing, pace.probe_every, state
+        )
+
+    start, refit = starter(Annealing(first_deviation, pace.decay)), starter(Annealing(None, 1.0))
+    parameters = {**parameters, "outer_loop": "vamp" if passing else "admm"}
+    if passing:
+        return Recipe(start, parameters, pace.max_iter, 2, 1, pace.progress, refit, pace.refit_steps)
+    halving = round(math.log(0.5) / math.log(pace.decay))
+    return Recipe(start, parameters, 12 * halving, halving, 1, 3e-3, refit, halving, settle=False)

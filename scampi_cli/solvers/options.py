@@ -1,0 +1,91 @@
+"""What a user may ask of a solver, and which method takes which option."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Literal
+
+from ..errors import InputError
+
+
+@dataclass(frozen=True)
+class Method:
+    module: str
+    """The file in this folder that has its `search`; with `paper`, also its `published`."""
+    options: frozenset[str]
+    bytes_per_pixel: int
+    """A low estimate, for refusing work that cannot fit."""
+
+
+def _method(module: str, options: str, bytes_per_pixel: int) -> Method:
+    return Method(module, frozenset(f"{options} noise_variance planes".split()), bytes_per_pixel)
+
+
+METHODS = {
+    "scampi": _method("scampi", "paper omega temperature learn_noise damping max_iter tol", 60),
+    "grampa": _method("grampa", "paper omega damping max_iter tol", 35),
+    "tv": _method("tv", "weight tv max_iter tol", 35),
+    "dct": _method("dct", "max_iter tol", 50),
+    "nonlocal": _method("nonlocal_", "max_iter tol", 80),
+    "direct": _method("", "", 16),
+    "auto": _method("auto", "max_iter tol", 100),
+}
+
+_RANGES = {
+    "omega": (-30.0, 30.0),
+    "temperature": (0.0, math.inf),
+    "weight": (0.0, math.inf),
+    "noise_variance": (0.0, math.inf),
+    "damping": (0.0, 1.0),
+    "tol": (0.0, math.inf),
+}
+
+
+def flag(option: str) -> str:
+    return "--no-learn-noise" if option == "learn_noise" else "--" + option.replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Options:
+    """None means "choose it from the data". Variances and weights are in the archive's units."""
+
+    method: str = "scampi"
+    paper: bool = False
+    omega: float | None = None
+    temperature: float | None = None
+    weight: float | None = None
+    tv: Literal["iso", "aniso"] | None = None
+    noise_variance: float | Literal["auto"] | None = None
+    learn_noise: bool = True
+    damping: float | None = None
+    max_iter: int | None = None
+    tol: float | None = None
+    planes: Literal["joint", "separate"] | None = None
+
+    def __post_init__(self) -> None:
+        choices = {"method": METHODS, "tv": ("iso", "aniso"), "planes": ("joint", "separate")}
+        for name, value in self.given().items():
+            if name in choices and value not in choices[name]:
+                raise InputError(f"{flag(name)} is {value!r}; choose from {', '.join(choices[name])}")
+            if name in _RANGES and (name, value) != ("noise_variance", "auto"):
+                low, high = _RANGES[name]
+                if not (isinstance(value, Real) and low <= float(value) < high):
+                    limit = f"{low:g} or more" + (f" and below {high:g}" if high < math.inf else "")
+                    raise InputError(f"{flag(name)} is {value}; it must be a number, {limit}")
+            if name != "method" and name not in METHODS[self.method].options:
+                users = [method for method, entry in METHODS.items() if name in entry.options]
+                raise InputError(
+                    f"{flag(name)} does not apply to {self.method}; drop it, or use --method "
+                    + " or ".join(users)
+                )
+        if self.max_iter is not None and not (isinstance(self.max_iter, Integral) and self.max_iter > 0):
+            raise InputError(f"--max-iter is {self.max_iter}; it must be a whole number above 0")
+        if self.paper and self.planes == "joint":
+            raise InputError("--paper solves planes separately; drop --planes joint")
+
+    def given(self) -> dict[str, object]:
+        """The options that differ from their defaults."""
+        values = {field.name: (getattr(self, field.name), field.default) for field in fields(self)}
+        return {name: value for name, (value, default) in values.items() if value != default}

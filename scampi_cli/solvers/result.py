@@ -1,0 +1,49 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .. import metrics
+from ..sensing.operator import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """A recovered picture, with how it was made and how good it is expected to be."""
+
+    image: Array
+    """float64, in the archive's units: (H, W), (H, W, 3) or (frames, H, W)."""
+    method: str
+    parameters: Mapping[str, Any]
+    """Every value that was used, chosen ones included."""
+    iterations: int
+    stop_reason: str
+    peak: float
+    """The peak of `predicted_psnr_db`: the span of the value range, or else of the image."""
+    seconds: float = 0.0
+    explained: float | None = None
+    """The share of the held-out measurements' variance that the estimate predicts."""
+    predicted_rms_error: float | None = None
+    no_prediction_reason: str | None = None
+    warnings: Sequence[str] = ()
+    history: Sequence[Mapping[str, Any]] = field(default=(), repr=False)
+
+    @property
+    def predicted_psnr_db(self) -> float | None:
+        if self.predicted_rms_error is None:
+            return None
+        return metrics.decibels(self.peak, self.predicted_rms_error)
+
+    @property
+    def predicted_nsnr_db(self) -> float | None:
+        if self.predicted_rms_error is None:
+            return None
+        # A good estimate is about orthogonal to its error, so their energies add up to the truth's.
+        signal = math.hypot(metrics.root_mean_square(np.asarray(self.image)), self.predicted_rms_error)
+        return -metrics.decibels(signal, self.predicted_rms_error)

@@ -1,0 +1,101 @@
+"""Scampi: as published, and tuning itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from .driver import PUBLISHED_STEPS, PUBLISHED_TOL, Monitor, Outcome, given_or, run
+from .options import Options
+from .problem import Problem
+from .scampi_iteration import ScampiIteration, ScampiSettings
+from .validation import Recipe, Trial, Validation
+
+_PUBLISHED_START = 0.1  # of Δ and T, for pixels in [0, 1]
+_PUBLISHED_DAMPING = 0.1
+_START = 0.5  # the same, for pixels of variance 1
+
+
+def _parameters(problem: Problem, settings: ScampiSettings) -> dict[str, object]:
+    return {
+        "omega": settings.omega,
+        "temperature": settings.temperature * problem.scale * problem.scale,
+        "learn_temperature": settings.learn_temperature,
+        "model_noise": settings.noise * problem.noise_unit,
+        "learn_noise": settings.learn_noise,
+        "damping": settings.damping,
+    }
+
+
+def published(problem: Problem, options: Options, monitor: Monitor) -> Outcome:
+    noise = _PUBLISHED_START
+    if options.noise_variance is not None or not options.learn_noise:
+        noise = given_or(problem.noise, noise)
+    temperature = given_or(options.temperature, _PUBLISHED_START)
+    settings = ScampiSettings(
+        omega=given_or(options.omega, 0.0),
+        noise=noise,
+        temperature=temperature,
+        learn_noise=options.learn_noise,
+        learn_temperature=options.temperature is None,
+        damping=given_or(options.damping, _PUBLISHED_DAMPING),
+        pixel_variance=noise,
+        edge_variance=temperature or _PUBLISHED_START,
+    )
+    max_iter, tol = options.max_iter or PUBLISHED_STEPS, given_or(options.tol, PUBLISHED_TOL)
+    parameters = {**_parameters(problem, settings), "noise_variance": noise, "max_iter": max_iter, "tol": tol}
+    return run(problem, lambda: ScampiIteration(problem, settings), parameters, monitor, max_iter, tol)
+
+
+def search(validation: Validation) -> Trial:
+    """Run the published annealing to its best iterate, then restart from there at fixed Δ and T.
+
+    A restart takes its variances from the held-out error, so each one anneals a little further.
+    """
+    problem, options = validation.problem, validation.options
+    fixed_noise = None if options.learn_noise else problem.noise
+    fixed_temperature = None
+    if options.temperature is not None:
+        fixed_temperature = min(options.temperature / problem.scale / problem.scale, 1e12)
+
+    def recipe(settings: ScampiSettings, max_iter: int, patience: int) -> Recipe:
+        return Recipe(
+            lambda fold, start: ScampiIteration(fold, settings, start),
+            _parameters(problem, settings), max_iter, patience, stride=4,
+        )  # fmt: skip
+
+    def restart(
+        omega: float, temperature: float, noise: float, variance: float, damping: float
+    ) -> Callable[[Trial], Recipe]:
+        """T, Δ and the variances are in units of the held-out error."""
+
+        def move(trial: Trial) -> Recipe:
+            error = trial.error
+            settings = ScampiSettings(
+                omega=given_or(options.omega, omega),
+                noise=given_or(fixed_noise, noise * error),
+                temperature=given_or(fixed_temperature, temperature * error),
+                learn_noise=False,
+                learn_temperature=False,
+                damping=given_or(options.damping, damping),
+                pixel_variance=variance * error,
+                edge_variance=variance * error,
+            )
+            return recipe(settings, max_iter=120, patience=12)
+
+        return move
+
+    annealing = ScampiSettings(
+        omega=given_or(options.omega, 0.0),
+        noise=given_or(fixed_noise, _START),
+        temperature=given_or(fixed_temperature, _START),
+        learn_noise=fixed_noise is None,
+        learn_temperature=fixed_temperature is None,
+        damping=given_or(options.damping, _PUBLISHED_DAMPING),
+        pixel_variance=_START,
+        edge_variance=_START,
+    )
+    best = validation.attempt(recipe(annealing, max_iter=500, patience=16))
+    return validation.improve(best, [restart(*move) for move in MOVES], repeats=6)
+
+
+MOVES = [(0, 0, 1, 0.1, 0.15), (0.5, 0, 0.3, 1, 0.4), (1, 0, 1, 0.2, 0.4)]
