@@ -20,7 +20,9 @@ SWEEP_RUNS = 1_000_000
 
 def check_shape(height: int, width: int) -> None:
     if height < 1 or width < 1:
-        raise InputError(f"a picture of {height}x{width} has no pixels; both sides must be 1 or more")
+        raise InputError(
+            f"a picture of {height}x{width} has no pixels; both sides must be 1 or more"
+        )
     if height * width > PIXELS:
         raise InputError(
             f"{height}x{width} is over the limit of {PIXELS:,} pixels; crop it or scale it down"

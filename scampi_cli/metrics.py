@@ -48,7 +48,9 @@ def _blur(planes: Array) -> Array:
         radius = min(_WINDOW_RADIUS, (planes.shape[1] - 1) // 2)
         taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / _WINDOW_SIGMA) ** 2)
         windows = np.lib.stride_tricks.sliding_window_view(planes, taps.size, axis=1)
-        planes = np.ascontiguousarray(np.einsum("pijk,k->pij", windows, taps / taps.sum()).swapaxes(1, 2))
+        planes = np.ascontiguousarray(
+            np.einsum("pijk,k->pij", windows, taps / taps.sum()).swapaxes(1, 2)
+        )
     return planes
 
 
@@ -60,7 +62,10 @@ def ssim(estimate: Array, truth: Array, peak: float) -> float:
     total, count = 0.0, 0
     for first, second in zip(estimate, truth, strict=True):
         for top in range(0, height - overlap, rows):
-            a, b = first[top : top + rows + overlap] / peak, second[top : top + rows + overlap] / peak
+            a, b = (
+                first[top : top + rows + overlap] / peak,
+                second[top : top + rows + overlap] / peak,
+            )
             mean_a, mean_b, squares, products = _blur(np.stack([a, b, a * a + b * b, a * b]))
             both, each = mean_a * mean_b, mean_a**2 + mean_b**2
             luminance = (2 * both + 0.01**2) / (each + 0.01**2)

@@ -68,7 +68,13 @@ def _butterflies(data: Floats, stride: int, count: int, radix: int) -> None:
 
 @Kernel
 def _transform_blocks(
-    chunk: int, work: Floats, block: int, values: Floats, rows: Indices, starts: Indices, scale: float
+    chunk: int,
+    work: Floats,
+    block: int,
+    values: Floats,
+    rows: Indices,
+    starts: Indices,
+    scale: float,
 ) -> None:
     """Transform one block. With a scale, the block is first set to its share of the rows."""
     data = shifted(work, chunk * block)

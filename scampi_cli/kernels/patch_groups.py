@@ -89,9 +89,16 @@ def _sum_noise(
     """Add the noise found in each group of one tile to the sums."""
     group, product, series = scratch(_SQUARE), scratch(_SQUARE), scratch(_SQUARE)
     first, second, third = scratch(_SQUARE), scratch(_SQUARE), scratch(_SQUARE)
-    top, rows, left, columns = tiles[4 * chunk], tiles[4 * chunk + 1], tiles[4 * chunk + 2], tiles[4 * chunk + 3]
+    top, rows, left, columns = (
+        tiles[4 * chunk],
+        tiles[4 * chunk + 1],
+        tiles[4 * chunk + 2],
+        tiles[4 * chunk + 3],
+    )
     for reference in range(rows * columns):
-        places = shifted(matches, ((top + reference // columns) * across + left + reference % columns) * MEMBERS)
+        places = shifted(
+            matches, ((top + reference // columns) * across + left + reference % columns) * MEMBERS
+        )
         at = 0
         for member in range(MEMBERS):
             for line in range(side):  # each store overwrites the surplus of the one before
@@ -123,7 +130,9 @@ def _sum_noise(
             store(product, at, polynomial[9] * load(third, at))
         for power in range(6, -1, -3):
             for at in range(0, size * size, LANES):
-                terms = polynomial[power + 1] * load(first, at) + polynomial[power + 2] * load(second, at)
+                terms = polynomial[power + 1] * load(first, at) + polynomial[power + 2] * load(
+                    second, at
+                )
                 store(series, at, load(product, at) + terms)
             _add_to_diagonal(series, size, polynomial[power])
             if power:

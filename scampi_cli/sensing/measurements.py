@@ -36,3 +36,14 @@ class Measurements:
     def image_shape(self) -> tuple[int, ...]:
         """(H, W), (H, W, 3) or (frames, H, W)."""
         return (*self.shape, 3) if self.is_color else (*self.y.shape[:-1], *self.shape)
+
+    def _summary(self) -> str:
+        (height, width), count = self.shape, self.y.shape[-1]
+        planes = (
+            ", colour" if self.is_color else f", {len(self.y)} frames" if self.y.ndim == 2 else ""
+        )
+        noise = "unknown" if self.noise_variance is None else f"{self.noise_variance:.3g}"
+        return (
+            f"{height}x{width}{planes}, {count} measurements (rate {count / height / width:.3g}), "
+            f"{self.meta.get('patterns', 'its own')} patterns, noise variance {noise}"
+        )

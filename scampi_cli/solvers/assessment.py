@@ -41,6 +41,10 @@ def assess(validation: Validation, trial: Trial) -> Assessment:
     caveat, error, uncertainty = None, None, 0.0
     if not camera.is_random:
         caveat = "with ordered patterns, held-out readings say little about the unmeasured ones"
+    elif camera.form.tiles > 1:
+        caveat = (
+            "with tiles, the error gathers in a few of them, which the held-out readings may miss"
+        )
     elif trial.residual.size < _LEAST_HELD_OUT:
         caveat = "too few measurements could be held out"
     elif problem.noise is None:

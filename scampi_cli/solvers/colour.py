@@ -22,7 +22,10 @@ class Mixing:
         """The picture's own principal colours. The planes share an operator, so y shows them."""
         if not joint:
             return cls(None)
-        flat, trust = camera.flat_response.astype(np.float64), np.sqrt(np.minimum(camera.weights, 1))
+        flat, trust = (
+            camera.flat_response.astype(np.float64),
+            np.sqrt(np.minimum(camera.weights, 1)),
+        )
         varying = np.array(readings) / (np.abs(readings).max() or 1.0)
         if camera.sees_mean:
             varying -= np.outer([inner(flat, y) / inner(flat, flat) for y in varying], flat)
@@ -31,7 +34,9 @@ class Mixing:
         return cls(basis * np.where(basis.sum(axis=1) < 0, -1, 1)[:, None])
 
     def apply(self, readings: Sequence[Array]) -> Sequence[Array]:
-        return readings if self.basis is None else list(np.einsum("ij,jk->ik", self.basis, readings))
+        return (
+            readings if self.basis is None else list(np.einsum("ij,jk->ik", self.basis, readings))
+        )
 
     def undo(self, planes: Sequence[Array]) -> Array:
         stack = np.stack(planes) if len(planes) > 1 else planes[0][None]

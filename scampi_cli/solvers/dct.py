@@ -29,6 +29,9 @@ class DctDenoiser:
 def search(validation: Validation) -> Trial:
     parameters = {"patch": SIDE, "threshold": _THRESHOLD}
     problem = validation.problem
-    return validation.attempt(recipe(problem, DctDenoiser, PACE, FIRST, parameters, problem.camera.mixes_everything))
+    return validation.attempt(
+        recipe(problem, DctDenoiser, PACE, FIRST, parameters, problem.camera.mixes_everything)
+    )
 
-FIRST = 2.0
+
+FIRST = 1.0

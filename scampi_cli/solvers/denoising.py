@@ -85,7 +85,11 @@ class DenoisingIteration:
         work += self._estimate
         self._forward()
         np.subtract(self._problem.y, self.predicted, out=self._pull)
-        deviation = self._weigh_by_noise() if self._annealing is None else self._weigh_by_schedule(self._annealing)
+        deviation = (
+            self._weigh_by_noise()
+            if self._annealing is None
+            else self._weigh_by_schedule(self._annealing)
+        )
         self.state[-1] = deviation = max(deviation, _LEAST_DEVIATION)
         self._adjoint()
         work += self._correction
@@ -128,7 +132,11 @@ class DenoisingIteration:
     def _weigh_by_schedule(self, annealing: Annealing) -> float:
         deviation = self.deviation * annealing.decay
         weights = self._problem.weights
-        self._pull *= (1 + 1 / REFLECTION) * weights / (weights + np.float32(SOFT(self._problem.noise, deviation) + 1e-20))
+        self._pull *= (
+            (1 + 1 / REFLECTION)
+            * weights
+            / (weights + np.float32(SOFT(self._problem.noise, deviation) + 1e-20))
+        )
         return deviation
 
     def _measure_divergence(self, deviation: float) -> None:
@@ -178,6 +186,8 @@ def recipe(
     start, refit = starter(Annealing(first_deviation, pace.decay)), starter(Annealing(None, 1.0))
     parameters = {**parameters, "outer_loop": "vamp" if passing else "admm"}
     if passing:
-        return Recipe(start, parameters, pace.max_iter, 2, 1, pace.progress, refit, pace.refit_steps)
+        return Recipe(
+            start, parameters, pace.max_iter, 2, 1, pace.progress, refit, pace.refit_steps
+        )
     halving = round(math.log(0.5) / math.log(pace.decay))
-    return Recipe(start, parameters, 12 * halving, halving, 1, 3e-3, refit, halving, settle=False)
+    return Recipe(start, parameters, 12 * halving, 14, 1, 3e-3, refit, max(halving, 10))

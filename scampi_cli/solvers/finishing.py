@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..sensing.operator import Array
+from .options import METHODS
 from .problem import Problem, inner
 from .validation import Trial, Validation
 
@@ -14,14 +16,47 @@ _MOST_STEPS, _FEW_STEPS = 300, 8
 _MOST_RELEASE = 2.0
 
 
-def guard_against_direct(validation: Validation, trial: Trial, image: Array) -> Array:
-    problem = validation.problem
-    if problem.noise is None:
+def finish_image(validation: Validation, trial: Trial, image: Array) -> Array:
+    problem, error = validation.problem, trial.error / validation.noise_gain
+    if validation.noise_is_told or (problem.noise is not None and problem.camera.is_random):
+        image = fit_readings(problem, image, problem.noise or 0.0, error)
+    elif not problem.camera.is_random:
+        # A fine texture looks like noise, so a solve that predicts little is not trusted to denoise.
+        explained = 1 - trial.error / (float(np.mean(validation.readings**2)) or 1.0)
+        noise = (problem.noise or 0.0) * min(max(explained / EX, 0), 1)
+        image = fit_readings(problem, image, noise, error, release=1)
+    if problem.camera.is_random:
         return image
-    return fit_readings(problem, image, problem.noise, trial.error / validation.noise_gain)
+    return _temper(problem, image, METHODS[validation.options.method].softening)
 
 
-def fit_readings(problem: Problem, image: Array, noise: float, held_out_error: float) -> Array:
+EX = 0.2
+
+
+def _temper(problem: Problem, image: Array, softening: float) -> Array:
+    """Soften and shrink what the prior guessed outside the span of ordered patterns.
+
+    No held-out row resembles the missing ones, so nothing has tested that guess. Priors overdo its
+    edges, and the more of a typical picture the patterns miss, the more arbitrary it is.
+    """
+    camera = problem.camera
+    missed = max(1 - float(camera.smooth_power[~camera.anchors].sum()) / camera.size, 0.0)
+    trust = 0.9 / (1 + (8 * missed * (1 - camera.rows / camera.size)) ** 2)
+    soft = image.reshape(camera.shape)
+    for _ in range(2):
+        edged = np.pad(soft, ((1, 1), (0, 0)), mode="edge")
+        soft = (soft + softening * (edged[:-2] + edged[2:] - 2 * soft)).T
+    unmeasured = replace(problem, y=np.zeros_like(problem.y))
+    return image + fit_readings(unmeasured, trust * soft.ravel() - image, 0.0, 1.0)
+
+
+def fit_readings(
+    problem: Problem,
+    image: Array,
+    noise: float,
+    held_out_error: float,
+    release: float = _MOST_RELEASE,
+) -> Array:
     """Scale the residual to the size that the best estimator would leave.
 
     If a row left out is missed by variance h, then fitting it optimally leaves Δ²/h. With no noise
@@ -35,7 +70,7 @@ def fit_readings(problem: Problem, image: Array, noise: float, held_out_error: f
         return image
     share_left = math.sqrt(noise * min(noise / max(held_out_error, 1e-30), 1.0) / misfit)
     if share_left >= 1:
-        return image - (min(share_left, _MOST_RELEASE) - 1) * camera.adjoint(trust * residual)
+        return image - (min(share_left, release) - 1) * camera.adjoint(trust * residual)
     residual *= problem.weights / (problem.weights + np.float32(share_left / (1 - share_left)))
     if camera.size == camera.pixels:
         return image + camera.adjoint(residual)

@@ -98,9 +98,20 @@ def published(problem: Problem, options: Options, monitor: Monitor) -> Outcome:
     noise = problem.noise or 0.0
     omega, damping = given_or(options.omega, 0.0), given_or(options.damping, _PUBLISHED_DAMPING)
     max_iter, tol = options.max_iter or PUBLISHED_STEPS, given_or(options.tol, PUBLISHED_TOL)
-    parameters = {"omega": omega, "noise_variance": noise, "damping": damping, "max_iter": max_iter, "tol": tol}
+    parameters = {
+        "omega": omega,
+        "noise_variance": noise,
+        "damping": damping,
+        "max_iter": max_iter,
+        "tol": tol,
+    }
     return run(
-        problem, lambda: GrampaIteration(problem, omega, noise, damping), parameters, monitor, max_iter, tol
+        problem,
+        lambda: GrampaIteration(problem, omega, noise, damping),
+        parameters,
+        monitor,
+        max_iter,
+        tol,
     )
 
 
@@ -125,5 +136,3 @@ def search(validation: Validation) -> Trial:
 
     best = validation.attempt(recipe(0.0, problem.noise or 0.0, 1.0, 500))
     return validation.improve(best, [restart(*move) for move in _RESTARTS], repeats=6)
-
-

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,19 +16,48 @@ from .problem import Problem
 _STEPS = 6
 _SIDE = 8
 _FLAT_SHARE, _LEAST_BLOCKS = 0.12, 8
+_SAMPLES_IN_BLOCK = 16
 _ALL_NOISE = 0.72
 
 
 def estimate_noise(problem: Problem, monitor: Monitor) -> float | None:
-    """Δ, roughly; None where the patterns or the size allow no estimate.
+    """Δ, roughly; None where the patterns or the size allow no estimate."""
+    camera = problem.camera
+    if not camera.is_random:
+        return _from_back_projection(problem)
+    blocks = np.prod(np.array(camera.shape) // _SIDE)
+    if camera.mixes_everything and blocks >= 2 * _LEAST_BLOCKS:
+        return _from_message_passing(problem, monitor)
+    return None
+
+
+def _from_back_projection(problem: Problem) -> float | None:
+    """Ordered patterns: the plain inverse's grain, against that of pure noise treated alike."""
+    camera = problem.camera
+    side = math.ceil(math.sqrt(_SAMPLES_IN_BLOCK * camera.size / camera.rows))
+    down, across = ((length - 2) // side for length in camera.shape)
+    if min(down, across) < 1 or down * across < 4:
+        return None
+
+    def grain(readings: Array) -> float:
+        image = camera.adjoint(readings).reshape(camera.shape)
+        detail = np.diff(np.diff(image, 2, axis=0), 2, axis=1)[: down * side, : across * side]
+        energies = np.square(detail).reshape(down, side, across, side).mean(axis=(1, 3))
+        return float(np.quantile(energies, 2 * _FLAT_SHARE))
+
+    draws = (np.random.RandomState(seed).standard_normal(camera.rows) for seed in range(4))
+    unit = float(np.mean([grain(draw / np.sqrt(camera.weights)) for draw in draws]))
+    return grain(problem.y) / unit if unit > 1e-6 else None
+
+
+def _from_message_passing(problem: Problem, monitor: Monitor) -> float | None:
+    """Random patterns.
 
     VAMP told that Δ = 0 expects noise of variance σ² in r. What more the flat blocks show at high
     frequencies is Δ, plus the picture's own grain, which no measurement can tell from noise. Grain
     rarely makes up most of the misfit, so a small excess is put down to it and a large one to Δ.
     """
     camera = problem.camera
-    if not camera.mixes_everything or np.prod(np.array(camera.shape) // _SIDE) < 2 * _LEAST_BLOCKS:
-        return None
     noiseless = replace(problem, noise=0.0, bounds=None)
     iteration = DenoisingIteration(noiseless, DctDenoiser(noiseless), None, 1, None)
     for _ in range(_STEPS):
@@ -53,5 +83,7 @@ def _floor_of(image: Array) -> float:
     power = np.square(np.einsum("vj,aubj->abuv", basis, columns)).reshape(-1, _SIDE, _SIDE)
     frequency = np.add.outer(index, index)
     activity = power[:, (frequency > 0) & (frequency < _SIDE - 1)].sum(axis=1)
-    flattest = np.argsort(activity, kind="stable")[: max(int(_FLAT_SHARE * len(power)), _LEAST_BLOCKS)]
+    flattest = np.argsort(activity, kind="stable")[
+        : max(int(_FLAT_SHARE * len(power)), _LEAST_BLOCKS)
+    ]
     return float(power[flattest][:, frequency >= _SIDE - 1].mean(dtype=np.float64))

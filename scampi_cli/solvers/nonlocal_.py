@@ -41,7 +41,9 @@ def refine(validation: Validation, start: Trial) -> Trial:
     problem, camera = validation.problem, validation.problem.camera
     parameters = {"patch": SIDE, "stride": STRIDE, "group": MEMBERS}
     deviation = min(BOOST * math.sqrt(start.error * camera.size / camera.rows), 1.0)
-    return validation.attempt(recipe(problem, GroupDenoiser, PACE, deviation, parameters, camera.mixes_everything), start)
+    return validation.attempt(
+        recipe(problem, GroupDenoiser, PACE, deviation, parameters, camera.mixes_everything), start
+    )
 
 
 def search(validation: Validation) -> Trial:

@@ -17,20 +17,24 @@ class Method:
     options: frozenset[str]
     bytes_per_pixel: int
     """A low estimate, for refusing work that cannot fit."""
+    softening: float = 0.0
+    """How much its guess at the detail that ordered patterns miss is blurred: see finishing.py."""
 
 
-def _method(module: str, options: str, bytes_per_pixel: int) -> Method:
-    return Method(module, frozenset(f"{options} noise_variance planes".split()), bytes_per_pixel)
+def _takes(options: str) -> frozenset[str]:
+    return frozenset(f"{options} noise_variance planes".split())
 
 
 METHODS = {
-    "scampi": _method("scampi", "paper omega temperature learn_noise damping max_iter tol", 60),
-    "grampa": _method("grampa", "paper omega damping max_iter tol", 35),
-    "tv": _method("tv", "weight tv max_iter tol", 35),
-    "dct": _method("dct", "max_iter tol", 50),
-    "nonlocal": _method("nonlocal_", "max_iter tol", 80),
-    "direct": _method("", "", 16),
-    "auto": _method("auto", "max_iter tol", 100),
+    "scampi": Method(
+        "scampi", _takes("paper omega temperature learn_noise damping max_iter tol"), 60, 0.14
+    ),
+    "grampa": Method("grampa", _takes("paper omega damping max_iter tol"), 35, 0.18),
+    "tv": Method("tv", _takes("weight tv max_iter tol"), 35, 0.06),
+    "dct": Method("dct", _takes("max_iter tol"), 50, 0.06),
+    "nonlocal": Method("nonlocal_", _takes("max_iter tol"), 80, 0.03),
+    "direct": Method("", _takes(""), 16),
+    "auto": Method("auto", _takes("max_iter tol"), 100, 0.03),
 }
 
 _RANGES = {
@@ -68,7 +72,9 @@ class Options:
         choices = {"method": METHODS, "tv": ("iso", "aniso"), "planes": ("joint", "separate")}
         for name, value in self.given().items():
             if name in choices and value not in choices[name]:
-                raise InputError(f"{flag(name)} is {value!r}; choose from {', '.join(choices[name])}")
+                raise InputError(
+                    f"{flag(name)} is {value!r}; choose from {', '.join(choices[name])}"
+                )
             if name in _RANGES and (name, value) != ("noise_variance", "auto"):
                 low, high = _RANGES[name]
                 if not (isinstance(value, Real) and low <= float(value) < high):
@@ -80,7 +86,9 @@ class Options:
                     f"{flag(name)} does not apply to {self.method}; drop it, or use --method "
                     + " or ".join(users)
                 )
-        if self.max_iter is not None and not (isinstance(self.max_iter, Integral) and self.max_iter > 0):
+        if self.max_iter is not None and not (
+            isinstance(self.max_iter, Integral) and self.max_iter > 0
+        ):
             raise InputError(f"--max-iter is {self.max_iter}; it must be a whole number above 0")
         if self.paper and self.planes == "joint":
             raise InputError("--paper solves planes separately; drop --planes joint")

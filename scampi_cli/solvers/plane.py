@@ -13,7 +13,7 @@ from ..errors import SolverError
 from ..sensing.operator import Array
 from .assessment import Assessment, assess
 from .driver import Monitor, Outcome
-from .finishing import fit_readings, guard_against_direct
+from .finishing import finish_image, fit_readings
 from .noise_level import estimate_noise
 from .options import METHODS, Options
 from .problem import Problem
@@ -67,7 +67,7 @@ def solve_tuned(problem: Problem, folds: list[Array], options: Options, monitor:
     trial = _method(options).search(validation)
     outcome = trial.finish()
     if options.weight is None:  # a given weight names one minimiser, which is left as it is
-        outcome = replace(outcome, image=guard_against_direct(validation, trial, outcome.image))
+        outcome = replace(outcome, image=finish_image(validation, trial, outcome.image))
     if not math.isfinite(float(outcome.image.sum(dtype=np.float64))):
         raise SolverError(f"{options.method} found no finite estimate; try another --method")
     noise = None if problem.noise is None else problem.noise * problem.noise_unit

@@ -67,6 +67,11 @@ class Camera:
         return response * self.size / max(energy, 1e-20)
 
     @cached_property
+    def smooth_power(self) -> Array:
+        """How much of a typical picture each row sees."""
+        return np.asarray(sum(self.smooth_response(seed) for seed in range(6))) / 6
+
+    @cached_property
     def is_random(self) -> bool:
         """Whether every row sees about the same share of a picture, as AMP assumes."""
         free = ~self.anchors.reshape(self.form.tiles, -1).any(axis=0)
@@ -127,7 +132,9 @@ class Problem:
         if bounds is not None:
             low, high = (min(max((bound - offset) / scale, -1e30), 1e30) for bound in bounds)
             bounds = low, high
-        return cls(camera, buffer(camera.rows, y / scale), camera.weights, noise, offset, scale, bounds)
+        return cls(
+            camera, buffer(camera.rows, y / scale), camera.weights, noise, offset, scale, bounds
+        )
 
     def without(self, rows: Array) -> Problem:
         weights = buffer(self.camera.rows, self.weights)

@@ -45,5 +45,7 @@ class Reconstruction:
         if self.predicted_rms_error is None:
             return None
         # A good estimate is about orthogonal to its error, so their energies add up to the truth's.
-        signal = math.hypot(metrics.root_mean_square(np.asarray(self.image)), self.predicted_rms_error)
+        signal = math.hypot(
+            metrics.root_mean_square(np.asarray(self.image)), self.predicted_rms_error
+        )
         return -metrics.decibels(signal, self.predicted_rms_error)

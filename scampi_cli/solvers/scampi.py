@@ -14,6 +14,10 @@ _PUBLISHED_START = 0.1  # of Δ and T, for pixels in [0, 1]
 _PUBLISHED_DAMPING = 0.1
 _START = 0.5  # the same, for pixels of variance 1
 
+# ω, T, Δ, the variance and the damping of each restart: for a noisy photograph, then for cartoons.
+_RESTARTS = ((0.0, 0.0, 1.0, 0.1, 0.15), (0.5, 0.0, 0.3, 1.0, 0.4), (1.0, 0.0, 1.0, 0.2, 0.4))
+_GENTLE_RESTART = (0.0, 0.3, 3.0, 0.1, 0.3)  # ordered patterns need more smoothing
+
 
 def _parameters(problem: Problem, settings: ScampiSettings) -> dict[str, object]:
     return {
@@ -42,8 +46,15 @@ def published(problem: Problem, options: Options, monitor: Monitor) -> Outcome:
         edge_variance=temperature or _PUBLISHED_START,
     )
     max_iter, tol = options.max_iter or PUBLISHED_STEPS, given_or(options.tol, PUBLISHED_TOL)
-    parameters = {**_parameters(problem, settings), "noise_variance": noise, "max_iter": max_iter, "tol": tol}
-    return run(problem, lambda: ScampiIteration(problem, settings), parameters, monitor, max_iter, tol)
+    parameters = {
+        **_parameters(problem, settings),
+        "noise_variance": noise,
+        "max_iter": max_iter,
+        "tol": tol,
+    }
+    return run(
+        problem, lambda: ScampiIteration(problem, settings), parameters, monitor, max_iter, tol
+    )
 
 
 def search(validation: Validation) -> Trial:
@@ -95,7 +106,5 @@ def search(validation: Validation) -> Trial:
         edge_variance=_START,
     )
     best = validation.attempt(recipe(annealing, max_iter=500, patience=16))
-    return validation.improve(best, [restart(*move) for move in MOVES], repeats=6)
-
-
-MOVES = [(0, 0, 1, 0.1, 0.15), (0.5, 0, 0.3, 1, 0.4), (1, 0, 1, 0.2, 0.4)]
+    moves = _RESTARTS if problem.camera.is_random else (_GENTLE_RESTART, *_RESTARTS)
+    return validation.improve(best, [restart(*move) for move in moves], repeats=6)

@@ -27,7 +27,9 @@ class ScampiSettings:
 
 
 class ScampiIteration:
-    def __init__(self, problem: Problem, settings: ScampiSettings, start: Array | None = None) -> None:
+    def __init__(
+        self, problem: Problem, settings: ScampiSettings, start: Array | None = None
+    ) -> None:
         camera, lattice = problem.camera, problem.camera.lattice
         self._problem, self._settings, self._rows = problem, settings, problem.fitted_rows
         self.noise, self.temperature = settings.noise, settings.temperature
@@ -36,11 +38,16 @@ class ScampiIteration:
         self.state, self.predicted = lattice.pixel_array(), buffer(camera.rows)
         image_variance = lattice.pixel_array(settings.pixel_variance)
         dual, dual_variance = lattice.edge_array(), lattice.edge_array(settings.edge_variance)
-        variances = settings.pixel_variance * lattice.pixels + settings.edge_variance * lattice.edges
+        variances = (
+            settings.pixel_variance * lattice.pixels + settings.edge_variance * lattice.edges
+        )
         theta = variances / (lattice.pixels + lattice.edges) * lattice.pixels / self._rows
         if start is not None:
             theta = settings.pixel_variance
-        edge_cavity = lattice.edge_array(), lattice.edge_array(theta if start is None else 3 * theta, kernels.ABSENT)
+        edge_cavity = (
+            lattice.edge_array(),
+            lattice.edge_array(theta if start is None else 3 * theta, kernels.ABSENT),
+        )
         row_cavity = buffer(camera.rows), buffer(camera.rows, theta)
         row_precision, row_pull = buffer(camera.rows), buffer(camera.rows)
         data_pull = lattice.pixel_array()
@@ -69,7 +76,14 @@ class ScampiIteration:
         grid = (lattice.chunks, lattice.pixels, lattice.width, lattice.pitch)
         variables = (self.state, image_variance, dual, dual_variance)
         self._update_measurements = kernels.update_measurements.bind(
-            *rows, *row_cavity, row_precision, row_pull, self._row_sums.parts, 0, 0, settings.damping
+            *rows,
+            *row_cavity,
+            row_precision,
+            row_pull,
+            self._row_sums.parts,
+            0,
+            0,
+            settings.damping,
         )
         self._update_edges = kernels.update_edges.bind(
             *grid, lattice.edge_mask, *variables, *edge_cavity, settings.omega, 0, settings.damping

@@ -125,7 +125,11 @@ def _iterate(
                 np.clip(pixels, *measurements.value_range, out=pixels)
 
     each = [
-        {**p.outcome.parameters, "iterations": p.outcome.iterations, "stop_reason": p.outcome.stop_reason}
+        {
+            **p.outcome.parameters,
+            "iterations": p.outcome.iterations,
+            "stop_reason": p.outcome.stop_reason,
+        }
         for p in planes
     ]
     parameters = {**planes[0].outcome.parameters, "paper": options.paper}

@@ -30,7 +30,12 @@ _THRESHOLD = 1.0  # in deviations of the error: it sets the pace, not the minimi
 
 class TvIteration:
     def __init__(
-        self, problem: Problem, weight: float, isotropic: bool, threshold: float, start: Array | None
+        self,
+        problem: Problem,
+        weight: float,
+        isotropic: bool,
+        threshold: float,
+        start: Array | None,
     ) -> None:
         camera, lattice = problem.camera, problem.camera.lattice
         self._y, self.change = problem.y, 1.0

@@ -26,8 +26,7 @@ def choose_folds(camera: Camera) -> list[Array]:
     if eligible.size < _LEAST_ROWS:
         return []
     if not camera.is_random:
-        power = sum(camera.smooth_response(seed) for seed in range(6))
-        by_power = eligible[np.argsort(np.asarray(power)[eligible], kind="stable")]
+        by_power = eligible[np.argsort(camera.smooth_power[eligible], kind="stable")]
         eligible = np.sort(by_power[: math.ceil((1 - _STRONGEST_SHARE) * eligible.size)])
     size = min(max(_SHARE * camera.rows, _WANTED), _PLENTY, _LARGEST_SHARE * eligible.size)
     size = math.ceil(size)
@@ -79,7 +78,11 @@ class Trial:
 
 class Validation:
     def __init__(
-        self, problem: Problem, folds: list[Array], options: Options, monitor: Monitor,
+        self,
+        problem: Problem,
+        folds: list[Array],
+        options: Options,
+        monitor: Monitor,
         noise_is_told: bool,
     ) -> None:
         self.problem, self.options, self.monitor = problem, options, monitor
@@ -89,7 +92,9 @@ class Validation:
         self.readings = problem.y[held].astype(np.float64)
         self.noise_gain = float(np.mean(1 / problem.weights[held]))
         """The held-out rows' noise variance, for each unit of the problem's."""
-        level = problem.offset / problem.scale * problem.camera.flat_response[held].astype(np.float64)
+        level = (
+            problem.offset / problem.scale * problem.camera.flat_response[held].astype(np.float64)
+        )
         self.spread = float(np.std(self.readings + level))
         """The standard deviation of the held-out readings as they were taken."""
 
@@ -101,7 +106,10 @@ class Validation:
         camera, noise = self.problem.camera, self.problem.noise or 0.0
         rate = min(camera.rows / camera.size, 0.9)
         wanted = noise / math.sqrt(max(error / self.noise_gain, noise, 1e-30))
-        return rate / (1 - rate) * max(wanted - math.sqrt(misfit), 0.0) ** 2
+        excess = wanted - math.sqrt(misfit)
+        if excess < 0:  # the last step mends a loose fit, but less well with ordered patterns
+            excess *= 0.0 if camera.is_random else 0.5
+        return rate / (1 - rate) * excess**2
 
     def attempt(self, recipe: Recipe, after: Trial | None = None) -> Trial:
         """Run the folds in step until their pooled error stops falling."""
@@ -115,7 +123,7 @@ class Validation:
         least = mark = math.inf
         gauge, best_overfit = Misfit(self._problems[0], runs[0]), 0.0
         steps = best_steps = mark_steps = 0
-        stop_reason = "max_iter"
+        stop_reason = "max_iter" if self.options.max_iter else "validated"
         while steps < max_iter:
             stride = min(recipe.stride, max_iter - steps)
             for iteration in runs * stride:
@@ -148,7 +156,10 @@ class Validation:
             if refit is None:
                 begin, limit = lambda: recipe.start(problem, first_start), best_steps
             else:
-                begin, limit = lambda: refit(problem, first_state), min(recipe.refit_steps, max_iter)
+                begin, limit = (
+                    lambda: refit(problem, first_state),
+                    min(recipe.refit_steps, max_iter),
+                )
             outcome = run(problem, begin, recipe.parameters, self.monitor, limit, tol)
             if outcome.stop_reason == "max_iter":
                 return replace(outcome, stop_reason=stop_reason)

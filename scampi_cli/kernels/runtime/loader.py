@@ -67,7 +67,9 @@ def _link(function: Callable[..., None]) -> int:
     import llvmlite.binding as llvm
 
     symbol = f"scampi_{function.__module__.rpartition('.')[2]}_{function.__name__}"
-    name = cache.entry_name(symbol, f"{llvmlite.__version__}{llvm.get_process_triple()}{_processor()}")
+    name = cache.entry_name(
+        symbol, f"{llvmlite.__version__}{llvm.get_process_triple()}{_processor()}"
+    )
     code = cache.read(name)
     if code is None:
         code = _compiler()(function, list(parameter_kinds(function).values()), symbol, _machine())

@@ -78,7 +78,9 @@ class Task:
         self._chunks = chunks
         words = np.zeros(len(arguments), np.int64)
         self._floats = words.view(np.float64).data
-        for at, ((name, kind), value) in enumerate(zip(kernel.kinds.items(), arguments, strict=True)):
+        for at, ((name, kind), value) in enumerate(
+            zip(kernel.kinds.items(), arguments, strict=True)
+        ):
             if kind == "int":
                 words[at] = value
             elif kind == "float":

@@ -1,0 +1,110 @@
+"""The public functions, which `scampi_cli` exports and the commands use."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .errors import InputError
+from .files import archive, outputs
+from .sensing.measurements import Measurements
+from .sensing.picture import Picture
+from .sensing.simulate import Setup
+from .solvers.options import Options
+from .solvers.result import Reconstruction
+from .solvers.solve import solve
+from .version import __version__
+
+__all__ = ["Measurements", "Reconstruction", "load", "measure", "reconstruct", "save"]
+
+
+def measure(
+    image: ArrayLike | Picture,
+    *,
+    rate: float | None = None,
+    measurements: int | Literal["all"] | None = None,
+    isnr: float | None = None,
+    noise_variance: float | None = None,
+    seed: int = 0,
+    patterns: str | None = None,
+    matrix: ArrayLike | None = None,
+    block: int | None = None,
+    gray: bool = False,
+    resize: tuple[int, int] | None = None,
+    stretch: bool = False,
+) -> Measurements:
+    """Simulate a compressive camera on an (H, W), (H, W, 3) or (frames, H, W) array.
+
+    Unsigned integers are scaled to [0, 1]; floats are taken as they are. The keywords are the
+    options of `scampi measure`: by default scrambled patterns at rate 0.25, with no noise.
+    """
+    table = None if matrix is None else np.asarray(matrix)
+    setup = Setup(rate, measurements, isnr, noise_variance, seed, patterns, table, block)
+    picture = image if isinstance(image, Picture) else Picture.from_array(np.asarray(image))
+    picture = picture.prepared(gray, resize, stretch)
+    operator = setup.operator(picture.shape)
+    y, variance = setup.read(operator, picture.planes)
+    meta = {
+        "planes": "rgb" if picture.kind == "rgb" else "frames",
+        "bit_depth": picture.bit_depth,
+        "patterns": setup.family,
+        "seed": int(seed),
+        "gray": bool(gray),
+        "resize": None if resize is None else [int(side) for side in resize],
+        "stretch": bool(stretch),
+        "version": __version__,
+    }
+    y = y[0] if picture.kind == "gray" else y
+    return Measurements(y, operator, variance, picture.value_range, meta)
+
+
+def reconstruct(
+    measurements: Measurements,
+    *,
+    method: str = "scampi",
+    paper: bool = False,
+    omega: float | None = None,
+    temperature: float | None = None,
+    weight: float | None = None,
+    tv: Literal["iso", "aniso"] | None = None,
+    noise_variance: float | Literal["auto"] | None = None,
+    learn_noise: bool = True,
+    damping: float | None = None,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    planes: Literal["joint", "separate"] | None = None,
+    threads: int | None = None,
+    history: bool = False,
+    on_step: Callable[[], object] | None = None,
+) -> Reconstruction:
+    """Recover the picture. The keywords are the options of `scampi reconstruct`.
+
+    A parameter that is given is used, and one that is None is chosen from the data. `on_step` is
+    called after every iteration. Raises InputError for bad options, and SolverError on failure.
+    """
+    if not isinstance(measurements, Measurements):
+        raise InputError("reconstruct takes Measurements; get them from measure() or load()")
+    if threads is not None and threads < 1:
+        raise InputError(f"threads is {threads}; it must be 1 or more")
+    options = Options(
+        method, paper, omega, temperature, weight, tv, noise_variance, learn_noise, damping,
+        max_iter, tol, planes,
+    )  # fmt: skip
+    return solve(measurements, options, threads, history, on_step)
+
+
+def load(path: str | os.PathLike[str]) -> Measurements:
+    """Read an NPZ archive. Raises InputError, naming the cause, if it is not a valid one."""
+    return archive.read_archive(os.fspath(path))
+
+
+def save(measurements: Measurements, path: str | os.PathLike[str]) -> None:
+    """Write an NPZ archive atomically, under exactly this name."""
+    if not isinstance(measurements, Measurements):
+        raise InputError("save takes the Measurements first, and then the path")
+    outputs.write(os.fspath(path), functools.partial(archive.write_archive, measurements))

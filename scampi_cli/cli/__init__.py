@@ -1,0 +1,1 @@
+"""Private. The commands: the only code that prints, shows progress or exits."""

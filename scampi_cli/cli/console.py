@@ -1,0 +1,99 @@
+"""Everything that goes to stderr, and the exit codes."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import re
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ..errors import InputError, SolverError, describe
+
+OK, GATE_FAILED, BAD_INPUT, SOLVER_FAILED, BUG = range(5)
+
+# Control characters, the marks that reorder text, and the stand-ins for undecodable bytes.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+class Console(logging.Handler):
+    """Also shows the library's log, which says when kernels are being compiled."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.quiet = self.debug = False
+        self.exit_code = OK
+        self._bar: Any = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.say(record.getMessage())
+
+    def _print(self, text: str) -> None:
+        if sys.stderr is None:
+            return
+        with contextlib.suppress(OSError):  # nobody is listening, and the work should go on
+            if self._bar is not None:
+                self._bar.write(printable(text), file=sys.stderr)
+            else:
+                print(printable(text), file=sys.stderr, flush=True)
+
+    def say(self, text: str) -> None:
+        if not self.quiet:
+            self._print(text)
+
+    def warn(self, text: str) -> None:
+        self._print(f"warning: {text}")
+
+    def fail(self, text: str, exit_code: int) -> None:
+        self._print(f"{'gate failed' if exit_code == GATE_FAILED else 'error'}: {text}")
+        self.exit_code = max(self.exit_code, exit_code)
+
+    def report(self, error: Exception, subject: str | None = None) -> str:
+        if self.debug:
+            for line in "".join(traceback.format_exception(error)).splitlines():
+                self._print(line)
+        message = describe(error, subject)
+        if isinstance(error, InputError | MemoryError):
+            self.fail(message, BAD_INPUT)
+        else:
+            self.fail(message, SOLVER_FAILED if isinstance(error, SolverError) else BUG)
+        return message
+
+    @contextlib.contextmanager
+    def carrying_on(self, subject: str) -> Iterator[None]:
+        """One bad input of a batch does not stop the rest."""
+        try:
+            yield
+        except BrokenPipeError:
+            raise
+        except Exception as error:
+            self.report(error, subject)
+
+    @contextlib.contextmanager
+    def progress(
+        self, label: str, unit: str, total: int | None = None, done: int = 0
+    ) -> Iterator[Callable[[], object]]:
+        """Gives the function that advances a bar, which shows on a terminal only."""
+        if self.quiet or sys.stderr is None or not sys.stderr.isatty() or total == 1:
+            yield lambda: None
+            return
+        from tqdm import tqdm
+
+        tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a signal would leak
+        outer = self._bar
+        with tqdm(desc=printable(label), unit=unit, total=total, initial=done, leave=False) as bar:
+            self._bar = bar
+            try:
+                yield bar.update
+            finally:
+                self._bar = outer
+
+
+console = Console()

@@ -1,0 +1,70 @@
+"""`scampi info`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+import numpy as np
+
+from .. import api
+from ..files import outputs
+from ..files.archive import FORMAT_VERSION
+from ..files.reports import to_json
+from ..files.sources import STREAM
+from ..sensing.hadamard import HadamardOperator
+from .console import console, printable
+from .options import common_options
+
+
+@click.command(
+    "info",
+    short_help="Describe an archive.",
+    epilog="""\b
+Examples:
+  scampi info photo.npz
+  scampi info photo.npz --json | jq .rate""",
+)
+@click.argument(
+    "archives", metavar="ARCHIVE...", nargs=-1, required=True, type=click.Path(readable=False)
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, one line for each archive.")
+@common_options
+def command(archives: tuple[str, ...], as_json: bool) -> None:
+    """Check each ARCHIVE (or - for stdin), and say what it holds."""
+    for archive in archives:
+        with console.carrying_on(archive):
+            facts = {"input": archive, **_facts(api.load(archive))}
+            outputs.write_text(STREAM, to_json(facts) if as_json else _listing(facts))
+
+
+def _facts(measurements: api.Measurements) -> dict[str, Any]:
+    operator, (height, width) = measurements._operator, measurements.shape
+    block = getattr(operator, "block", None)
+    return {
+        "format_version": FORMAT_VERSION,
+        "shape": [height, width],
+        "planes": len(np.atleast_2d(measurements.y)),
+        "color": measurements.is_color,
+        "measurements": operator.count,
+        "rate": operator.count / (height * width),
+        "operator": "hadamard"
+        if isinstance(operator, HadamardOperator)
+        else "tiles"
+        if block
+        else "matrix",
+        "block": block,
+        "noise_variance": measurements.noise_variance,
+        "value_range": measurements.value_range,
+        "meta": dict(measurements.meta),
+    }
+
+
+def _listing(facts: dict[str, Any]) -> str:
+    shown = {**facts, "shape": "{}x{}".format(*facts["shape"]), "rate": f"{facts['rate']:.4g}"}
+    shown["noise_variance"] = (
+        "unknown" if facts["noise_variance"] is None else f"{facts['noise_variance']:.4g}"
+    )
+    shown |= {f"meta.{key}": value for key, value in shown.pop("meta").items()}
+    lines = (f"{key:<16} {value}" for key, value in shown.items() if value is not None)
+    return "".join(printable(line) + "\n" for line in lines)

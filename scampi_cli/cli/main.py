@@ -1,0 +1,113 @@
+"""The `scampi` command: signals, the table of subcommands, and the way out."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import logging
+import os
+import signal
+import sys
+from types import FrameType
+from typing import NoReturn
+
+import click
+
+from ..version import __version__
+from .console import BAD_INPUT, console
+from .options import common_options
+
+_COMMANDS = {
+    "measure": "measure",
+    "reconstruct": "reconstruct",
+    "import": "import_",
+    "patterns": "patterns",
+    "sweep": "sweep",
+    "info": "info",
+}
+_CLOSED_PIPE = 141  # what a shell reports for any filter whose reader has gone
+
+
+class _Commands(click.Group):
+    """Imports a subcommand only when it is wanted."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(
+            f".{_COMMANDS[cmd_name]}", __package__
+        ).command
+        return command
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    invoke_without_command=True,
+    subcommand_metavar="COMMAND [ARGS]...",
+    epilog="""\b
+Examples:
+  scampi measure photo.png --rate 0.25 --isnr 30 -o photo.npz
+  scampi reconstruct photo.npz -o out.png --method auto
+  scampi import readings.csv --shape 64x64 --patterns zigzag --pairs -o scan.npz""",
+)
+@click.version_option(__version__, prog_name="scampi")
+@common_options
+@click.pass_context
+def scampi(context: click.Context) -> None:
+    """Recover images from few, noisy linear measurements.
+
+    For the best picture, use `reconstruct --method auto`.
+
+    Exit codes: 0 done, 1 a quality gate failed, 2 bad usage or input, 3 a solver failed, 4 a bug.
+    """
+    if context.invoked_subcommand is None:
+        click.echo(context.get_help(), err=True)
+        console.exit_code = BAD_INPUT
+
+
+def _stop(number: int, frame: FrameType | None) -> NoReturn:
+    """Clean up and leave from here: an exception could be swallowed by whatever is running."""
+    if outputs := sys.modules.get("scampi_cli.files.outputs"):
+        getattr(outputs, "discard_unfinished", lambda: None)()
+    if children := getattr(sys.modules.get("multiprocessing"), "active_children", None):
+        for child in children():
+            child.kill()
+            child.join()
+    with contextlib.suppress(OSError):
+        os.write(2, b"\ninterrupted\n" if os.isatty(2) else b"interrupted\n")
+    os._exit(128 + number)
+
+
+def _run() -> int:
+    try:
+        scampi.main(prog_name="scampi", standalone_mode=False)
+    except click.ClickException as error:
+        context = getattr(error, "ctx", None)
+        hint = f" See `{context.command_path} --help`." if context else ""
+        console.fail(" ".join(error.format_message().split("\n")) + hint, BAD_INPUT)
+    except SystemExit as leaving:
+        if not isinstance(leaving.__context__, BrokenPipeError):  # Click turns that into exit 1
+            raise
+        return _CLOSED_PIPE
+    except Exception as error:
+        console.report(error)
+    return console.exit_code
+
+
+def main() -> NoReturn:
+    signal.signal(signal.SIGINT, _stop)
+    signal.signal(signal.SIGTERM, _stop)
+    log = logging.getLogger("scampi_cli")
+    log.addHandler(console)
+    log.setLevel(logging.INFO)
+    exit_code = _run()
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:  # reported already; Python would complain again, and change the exit code
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    sys.exit(exit_code)

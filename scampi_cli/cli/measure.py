@@ -1,0 +1,107 @@
+"""`scampi measure`."""
+
+from __future__ import annotations
+
+import functools
+import os
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from .. import api
+from ..files import outputs
+from ..files.archive import write_archive
+from ..files.image_reader import read_picture
+from ..files.readings import read_matrix
+from ..files.sources import about, display_name
+from ..sensing.patterns import NAMES
+from ..sensing.simulate import Setup
+from .batch import check_archive_name, output_names
+from .console import console
+from .options import Parsed, common_options, finite, number, scene_options, whole
+
+
+@click.command(
+    "measure",
+    short_help="Simulate a compressive camera on pictures.",
+    epilog="""\b
+Examples:
+  scampi measure photo.png --rate 0.25 --isnr 30 -o photo.npz
+  scampi measure *.jpg --gray --resize 256x256 --patterns zigzag -o archives/
+  scampi measure photo.png -o - | scampi reconstruct - -o out.png""",
+)
+@click.argument(
+    "images", metavar="IMAGE...", nargs=-1, required=True, type=click.Path(readable=False)
+)
+@click.option(
+    "-o",
+    "--output",
+    metavar="OUT",
+    required=True,
+    type=click.Path(readable=False),
+    help="The NPZ archive, a folder for several, or - for stdout.",
+)
+@click.option(
+    "--rate",
+    type=Parsed("R", number),
+    help="Measurements for each pixel, above 0 and at most 1.  [default: 0.25]",
+)
+@click.option(
+    "--isnr",
+    type=Parsed("DB", number),
+    help="Add noise at this signal-to-noise ratio.  [default: no noise]",
+)
+@click.option(
+    "--noise-variance",
+    type=Parsed("V", finite),
+    help="Add noise of this variance, instead of --isnr.",
+)
+@click.option(
+    "--seed",
+    type=Parsed("N", whole),
+    default=0,
+    show_default=True,
+    help="Fixes the patterns and the noise.",
+)
+@click.option(
+    "--patterns",
+    type=click.Choice(NAMES),
+    help="Which patterns, in which order.  [default: scrambled]",
+)
+@scene_options
+@common_options
+def command(
+    images: tuple[str, ...],
+    output: str,
+    matrix: str | None,
+    gray: bool,
+    resize: tuple[int, int] | None,
+    stretch: bool,
+    **camera: Any,
+) -> None:
+    """Measure each IMAGE as a compressive camera would, and save the readings with their patterns.
+
+    IMAGE is PNG, JPEG, TIFF, BMP, PGM, WebP or NPY, or - for stdin. The archive never holds the picture.
+    """
+    camera["matrix"] = read_matrix(matrix) if matrix else None
+    Setup(**camera)
+    in_folder = outputs.is_folder(output, len(images))
+    targets, destinations = (
+        output_names(images, output, "npz"),
+        outputs.Destinations([*images, matrix]),
+    )
+    for target in targets:
+        check_archive_name(destinations.claim(target, in_folder))
+    with console.progress("measuring", " pictures", len(images)) as advance:
+        for image, target in zip(images, targets, strict=True):
+            with console.carrying_on(image):
+                picture = read_picture(image)
+                for warning in picture.warnings:
+                    console.warn(f"{display_name(image)}: {warning}")
+                with about(image):
+                    made = api.measure(picture, gray=gray, resize=resize, stretch=stretch, **camera)
+                made = replace(made, meta={**made.meta, "source": os.path.basename(image)})
+                outputs.write(target, functools.partial(write_archive, made), in_folder)
+                console.say(f"{display_name(image)} -> {target}: {made._summary()}")
+            advance()

@@ -1,0 +1,91 @@
+"""`scampi patterns`."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import click
+
+from .. import api
+from ..errors import InputError
+from ..files import outputs, pattern_writer
+from ..sensing.operator import Operator, Shape
+from ..sensing.patterns import NAMES
+from ..sensing.simulate import Setup
+from .console import console
+from .options import COUNT, SHAPE, Parsed, common_options, number, whole
+
+
+@click.command(
+    "patterns",
+    short_help="Write the patterns to show on a mirror array.",
+    epilog="""\b
+Examples:
+  scampi patterns zigzag --shape 64x64 --rate 0.25 --pairs -o mirrors/
+  scampi patterns scan.npz -o patterns.npy""",
+)
+@click.argument("source", metavar="ARCHIVE|NAME", type=click.Path(readable=False))
+@click.option(
+    "-o",
+    "--output",
+    metavar="DIR|FILE.npy",
+    required=True,
+    type=click.Path(readable=False),
+    help="A folder of numbered PNGs (+1 is white), one int8 array, or - for that array on stdout.",
+)
+@click.option("--shape", type=SHAPE, help="The picture's height and width.")
+@click.option(
+    "--rate",
+    type=Parsed("R", number),
+    help="Patterns for each pixel, above 0 and at most 1.  [default: 0.25]",
+)
+@click.option("--measurements", type=COUNT, help="The number of patterns, instead of --rate.")
+@click.option(
+    "--seed",
+    type=Parsed("N", whole),
+    help="The seed of scrambled or Gaussian patterns.  [default: 0]",
+)
+@click.option(
+    "--pairs",
+    is_flag=True,
+    help="Write each pattern's positive half and then its negative half, as 0 and 1.",
+)
+@common_options
+def command(source: str, output: str, shape: Shape | None, pairs: bool, **family: Any) -> None:
+    """Write patterns in the order of measurement: those of an ARCHIVE, or a family by NAME.
+
+    NAME is scrambled, natural, walsh, sequency, zigzag, cake-cutting or gaussian.
+    """
+    operator, destinations = _operator(source, shape, family), outputs.Destinations([source])
+    as_stack = output.lower().endswith(".npy") or outputs.is_special(output)
+    if not as_stack and os.path.splitext(output)[1] and not outputs.is_folder(output):
+        raise InputError(
+            f"{output}: patterns go to a folder or to FILE.npy; end a folder's name in /"
+        )
+    with console.progress("writing", " patterns", operator.count) as advance:
+        if as_stack:
+            pattern_writer.write_stack(operator, pairs, destinations.claim(output), advance)
+        else:
+            names = pattern_writer.picture_names(operator, pairs, output)
+            destinations.claim(names[0], make_folders=True)
+            pattern_writer.write_pictures(operator, pairs, names, advance)
+    console.say(
+        "{} {} of {}x{} -> {}".format(
+            operator.count, "pairs" if pairs else "patterns", *operator.shape, output
+        )
+    )
+
+
+def _operator(source: str, shape: Shape | None, family: dict[str, Any]) -> Operator:
+    given = {name: value for name, value in family.items() if value is not None}
+    if source in NAMES:
+        if shape is None:
+            raise InputError("the patterns' size is needed; give --shape HxW")
+        return Setup(patterns=source, **given).operator(shape)
+    if shape or given:
+        raise InputError(
+            f"{source}: --shape, --rate, --measurements and --seed go with one of {', '.join(NAMES)}; "
+            "an archive brings its own"
+        )
+    return api.load(source)._operator

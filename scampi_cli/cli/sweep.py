@@ -1,0 +1,281 @@
+"""`scampi sweep`."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from ..errors import InputError
+from ..experiments import baseline as gate
+from ..experiments import grid
+from ..experiments.cluster import connected, run_on_cluster
+from ..experiments.folder import RESULTS, RUNS, SUMMARY, SweepFolder
+from ..experiments.local import run_locally
+from ..experiments.presets import PRESETS
+from ..experiments.sweep import Plan, Runner, write_results
+from ..files import outputs
+from ..files.readings import read_matrix
+from ..files.reports import Report
+from ..files.sources import STREAM, opened
+from ..sensing.patterns import NAMES
+from ..solvers.options import METHODS
+from .console import BUG, GATE_FAILED, SOLVER_FAILED, console, printable
+from .options import (
+    Parsed,
+    common_options,
+    finite,
+    list_of,
+    number,
+    one_of,
+    or_word,
+    scene_options,
+    solver_options,
+    whole,
+)
+
+_PATH = click.Path(readable=False)
+_LISTS = (
+    "rate",
+    "isnr",
+    "noise_variance",
+    "patterns",
+    "seed",
+    "omega",
+    "temperature",
+    "weight",
+    "gamma",
+)
+_MOST_LINES = 10
+
+
+@click.command(
+    "sweep",
+    short_help="Run a grid of experiments, or guard quality in CI.",
+    epilog="""\b
+Examples:
+  scampi sweep *.png --rate 0.1,0.5 --isnr 20,40 --method scampi,grampa,tv -o study/
+  scampi sweep *.png --preset robustness --stretch --jobs 2 -o robustness/
+  scampi sweep *.png --isnr 30 --baseline baseline.csv -o check/""",
+)
+@click.argument("images", metavar="IMAGE...", nargs=-1, required=True, type=_PATH)
+@click.option(
+    "-o",
+    "--output",
+    metavar="DIR",
+    required=True,
+    type=_PATH,
+    help="The folder for the results. Repeat the command to finish a stopped sweep.",
+)
+@click.option("--rate", type=list_of(number), help="Measurements for each pixel.  [default: 0.25]")
+@click.option(
+    "--isnr",
+    type=list_of(number),
+    help="Signal-to-noise ratios in dB; inf is no noise.  [default: no noise]",
+)
+@click.option(
+    "--noise-variance",
+    type=list_of(finite),
+    help="Variances of the noise to add, instead of --isnr.",
+)
+@click.option(
+    "--patterns",
+    type=list_of(one_of(*NAMES)),
+    help=f"From {', '.join(NAMES)}.  [default: scrambled]",
+)
+@click.option(
+    "--seed", type=list_of(whole), help="Seeds of the patterns and the noise.  [default: 0]"
+)
+@click.option(
+    "--method",
+    type=list_of(one_of(*METHODS)),
+    help=f"From {', '.join(METHODS)}.  [default: scampi]",
+)
+@click.option("--omega", type=list_of(finite), help="Values of omega for Scampi and GrAMPA.")
+@click.option("--temperature", type=list_of(finite), help="Fixed temperatures for Scampi.")
+@click.option("--weight", type=list_of(finite), help="Weights for total variation.")
+@click.option(
+    "--gamma",
+    type=list_of(or_word(finite, "auto")),
+    help="Tell the solver this multiple of the true noise variance; auto tells it none.",
+)
+@click.option(
+    "--preset",
+    type=click.Choice(list(PRESETS)),
+    help="One of the paper's experiments. Other options override its axes.",
+)
+@scene_options
+@solver_options
+@click.option(
+    "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Use this many local processes."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@click.option(
+    "--baseline",
+    metavar="RESULTS.csv",
+    type=_PATH,
+    help="Exit with 1 if a run is worse than in this earlier sweep, or is missing.",
+)
+@click.option(
+    "--tolerance", type=Parsed("DB", finite), help="How much worse a run may be.  [default: 0.05]"
+)
+@click.option(
+    "--replace", is_flag=True, help="Discard the folder's runs that are not in this grid."
+)
+@click.option("--dry-run", is_flag=True, help="List the runs, and do nothing.")
+@common_options
+def command(
+    images: tuple[str, ...],
+    output: str,
+    method: tuple[str, ...] | None,
+    preset: str | None,
+    matrix: str | None,
+    threads: int | None,
+    jobs: int | None,
+    scheduler: str | None,
+    baseline: str | None,
+    tolerance: float | None,
+    replace: bool,
+    dry_run: bool,
+    **settings: Any,
+) -> None:
+    """Measure and reconstruct each IMAGE under every combination of the settings.
+
+    A LIST is comma-separated. DIR gets results.csv, runs.jsonl, summary.json and plots.
+    """
+    if jobs and scheduler:
+        raise InputError("--jobs conflicts with --scheduler; give one of them")
+    if tolerance is not None and (baseline is None or tolerance < 0):
+        raise InputError("--tolerance is 0 or more, and goes with --baseline")
+    if STREAM in (*images, output):
+        raise InputError("a sweep reads files and writes a folder; name them instead of -")
+    plan = _plan(
+        images, PRESETS[preset] if preset else grid.Design(), settings, method or (), matrix
+    )
+    expected = None
+    if baseline is not None:
+        with opened(baseline) as stream:
+            expected = gate.parse_baseline(stream)
+    if dry_run:
+        outputs.write_text(
+            STREAM, "".join(printable(grid.label(run.cells())) + "\n" for run in plan.runs)
+        )
+        for error in plan.image_digests.values():
+            if isinstance(error, Exception):
+                console.report(error)
+        return
+
+    folder, destinations = SweepFolder(output), outputs.Destinations([*images, matrix, baseline])
+    for name in (RUNS, RESULTS, SUMMARY):
+        destinations.claim(folder.file(name), make_folders=True)
+    folder.read()
+    with contextlib.ExitStack() as stack:
+        client = stack.enter_context(connected(scheduler)) if scheduler else None
+        stack.enter_context(folder.locked())
+        done = folder.resume(plan.keys, replace)
+        if folder.dropped:
+            console.warn(
+                f"{output}: discarded {folder.dropped} recorded runs, whose image, settings or code differ now"
+            )
+        if done:
+            console.say(f"{output}: reusing {len(done)} of {len(plan.runs)} runs")
+        to_do = [run for run in plan.runs if plan.keys[run] not in done]
+        processes = min(jobs or 1, len(to_do))
+        runner: Runner = functools.partial(run_locally, processes=processes)
+        if client is not None:
+            runner = functools.partial(run_on_cluster, client=client)
+        threads = threads or (1 if client is not None or processes > 1 else None)
+        with console.progress("sweep", " runs", len(plan.runs), len(done)) as advance:
+            for record in plan.carry_out(to_do, runner, threads):
+                folder.append(record)
+                done[record["key"]] = record
+                advance()
+        records = [done[key] for key in plan.keys.values()]
+        verdict = (
+            None
+            if expected is None
+            else gate.compare(records, expected, 0.05 if tolerance is None else tolerance)
+        )
+        _show_table(write_results(folder, records, preset, plan.design, verdict), output)
+    _show_faults(plan, records, verdict)
+
+
+def _plan(
+    images: Sequence[str],
+    design: grid.Design,
+    settings: dict[str, Any],
+    methods: Sequence[str],
+    matrix: str | None,
+) -> Plan:
+    names = [
+        name.encode(errors="backslashreplace").decode()
+        for name in outputs.distinct_names(images, keep_suffix=True)
+    ]
+    settings |= {"matrix": matrix and os.path.basename(matrix)}
+    asked = {
+        axis: value if axis in _LISTS else (value,)
+        for axis, value in settings.items()
+        if value is not None and value is not False
+    }
+    table = read_matrix(matrix) if matrix else None
+    runs = grid.expand(design, {"image": names, **asked}, methods, table)
+    return Plan(runs, dict(zip(names, images, strict=True)), design, table)
+
+
+def _show_table(summary: dict[str, Any], output: str) -> None:
+    rows = summary["methods"]
+    width = max(len(row["method"]) for row in [*rows, {"method": "means of"}])
+    console.say(f"{'means of':<{width}}  points  NSNR dB  PSNR dB  seconds")
+    for row in rows:
+        console.say(
+            "{method:<{0}}  {points:6d}  {nsnr_db:7.2f}  {psnr_db:7.2f}  {seconds:7.2f}".format(
+                width, **row
+            )
+        )
+    if at_edge := sum(point["oracle_at_edge"] for point in summary["points"]):
+        console.say(
+            f"at {at_edge} points the oracle's value is the first or last one tried; {SUMMARY} marks them"
+        )
+    console.say(f"{summary['runs']} runs, {summary['failed']} failed -> {output}")
+
+
+def _abridged(lines: Sequence[str]) -> list[str]:
+    rest = len(lines) - _MOST_LINES
+    return [
+        *lines[:_MOST_LINES],
+        *([f"... and {rest} more, all in {RUNS} or {SUMMARY}"] if rest > 0 else []),
+    ]
+
+
+def _show_faults(plan: Plan, records: Sequence[Report], verdict: gate.Verdict | None) -> None:
+    unreadable = {
+        name: error for name, error in plan.image_digests.items() if isinstance(error, Exception)
+    }
+    for name, error in unreadable.items():
+        console.report(error, plan.sources[name])
+    notes = (
+        f"{record['settings']['image']}: {note}"
+        for record in records
+        for note in record["warnings"]
+    )
+    for line in _abridged(list(dict.fromkeys(notes))):
+        console.warn(line)
+    failed = [
+        record
+        for record in records
+        if record["status"] != "ok" and record["settings"]["image"] not in unreadable
+    ]
+    exit_code = BUG if any(record.get("bug") for record in failed) else SOLVER_FAILED
+    for line in _abridged(
+        [f"{grid.label(record['settings'])}: {record['error']}" for record in failed]
+    ):
+        console.fail(line, exit_code)
+    if verdict is not None:
+        for line in _abridged([f"{name}: not in the baseline" for name in verdict.unguarded]):
+            console.warn(line)
+        for line in verdict.failures:
+            console.fail(line, GATE_FAILED)

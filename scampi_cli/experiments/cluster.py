@@ -1,0 +1,84 @@
+"""Does jobs on a Dask cluster. Each job carries its picture, so no file system is shared."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from ..errors import InputError, missing_extra
+from ..files.reports import Report
+from ..files.sources import reason_of
+from .jobs import Job, execute, failed_record
+
+_CONNECT_SECONDS = 4
+_WAIT_FOR_WORKERS_SECONDS = 60
+_log = logging.getLogger(__name__)
+
+
+@contextlib.contextmanager
+def connected(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(missing_extra("--scheduler", "cluster")) from None
+    for name in ("distributed", "tornado", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({reason_of(error)}); start one with `dask scheduler`, or check the address"
+        ) from error
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            yield client
+    finally:
+        with contextlib.suppress(Exception):
+            client.close(timeout=_CONNECT_SECONDS)
+
+
+def run_on_cluster(jobs: Iterator[Job], client: Any) -> Iterator[Report]:
+    """Dask gives the jobs of a lost worker to another. Only a few are sent ahead, to bound memory."""
+    from distributed import wait
+
+    pending: dict[Any, Job] = {}
+    deserted_since = None
+    while True:
+        threads = _threads(client)
+        while len(pending) < 2 * max(threads, 1) and (job := next(jobs, None)):
+            pending[client.submit(execute, job, pure=False)] = job
+        if not pending:
+            return
+        if threads:
+            deserted_since = None
+        elif deserted_since is None:
+            deserted_since = time.monotonic()
+            _log.info("the cluster has no workers; waiting for one")
+        elif time.monotonic() - deserted_since > _WAIT_FOR_WORKERS_SECONDS:
+            raise InputError(
+                "the cluster has no workers; start one with `dask worker`, and repeat this command"
+            )
+        with contextlib.suppress(Exception):  # a time-out, or a failure that its future shows below
+            wait(list(pending), timeout=1, return_when="FIRST_COMPLETED")
+        for future in [future for future in pending if future.done()]:
+            job = pending.pop(future)
+            try:
+                record = future.result()
+            except Exception as error:
+                _threads(client)
+                record = failed_record(job, f"the cluster could not run it ({reason_of(error)})")
+            yield record
+
+
+def _threads(client: Any) -> int:
+    try:
+        return int(sum(client.nthreads().values()))
+    except Exception as error:
+        raise InputError(
+            "the Dask scheduler has gone; start it again, and repeat this command to finish"
+        ) from error

@@ -1,0 +1,149 @@
+"""One run, carrying all that it needs, so that it can be done in any process on any machine."""
+
+from __future__ import annotations
+
+import base64
+import functools
+import hashlib
+import io
+import json
+import time
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .. import api
+from ..errors import InputError, SolverError, describe
+from ..files import reports
+from ..files.image_reader import parse_picture
+from ..files.sources import about
+from ..sensing.operator import Array
+from ..sensing.picture import Picture
+from .grid import SCENE_AXES, Run
+
+RECORD_VERSION = 1
+_CROP_SIDE = 128
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+@functools.cache
+def code_digest() -> str:
+    package = Path(__file__).parent.parent
+    return digest(b"".join(path.read_bytes() for path in sorted(package.rglob("*.py"))))
+
+
+def run_key(run: Run, image_digest: str, matrix_digest: str, crops: bool) -> str:
+    """A recorded run is reused only if this is the same."""
+    libraries = _library_versions()
+    return digest(
+        json.dumps(
+            [run.cells(), image_digest, matrix_digest, crops, code_digest(), libraries]
+        ).encode()
+    )
+
+
+@functools.cache
+def _library_versions() -> list[str]:
+    from importlib.metadata import version  # slow to import, and workers do not need it
+
+    return [version(name) for name in ("numpy", "numba", "pillow")]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    run: Run
+    key: str
+    source: str
+    image_bytes: bytes
+    variable: str | None
+    matrix: Array | None
+    crops: bool
+    threads: int | None
+    code: str
+
+
+def new_record(run: Run, key: str, source: str) -> reports.Report:
+    """A report, led by what identifies the run."""
+    heading = {"sweep_version": RECORD_VERSION, "key": key, "settings": run.cells()}
+    return {**heading, **reports.new_report(source, None, run.method)}
+
+
+def failed_record(job: Job, message: str) -> reports.Report:
+    return {**new_record(job.run, job.key, job.source), "error": message}
+
+
+_last_scene: dict[object, tuple[api.Measurements, Picture]] = {}
+
+
+def _scene(job: Job) -> tuple[api.Measurements, Picture]:
+    """Runs come scene by scene, so the last one is kept."""
+    run, matrix = job.run, b"" if job.matrix is None else job.matrix.tobytes()
+    key = (
+        digest(job.image_bytes),
+        job.variable,
+        digest(matrix),
+        *(getattr(run, axis) for axis in SCENE_AXES),
+    )
+    if (scene := _last_scene.get(key)) is None:
+        _last_scene.clear()
+        picture = parse_picture(io.BytesIO(job.image_bytes), job.variable)
+        measurements = api.measure(
+            picture,
+            **vars(run.setup(job.matrix)),
+            gray=bool(run.gray),
+            resize=run.resize,
+            stretch=bool(run.stretch),
+        )
+        scene = _last_scene[key] = measurements, reports.as_measured(picture, measurements)
+    return scene
+
+
+def execute(job: Job) -> reports.Report:
+    """Never raises: a failure is a record with its reason."""
+    record, started = new_record(job.run, job.key, job.source), time.perf_counter()
+    try:
+        if job.code != code_digest():
+            raise SolverError(
+                "this worker has other Scampi code than the sweep; install the same on both"
+            )
+        with about(job.source):
+            measurements, truth = _scene(job)
+            options = job.run.options(measurements.noise_variance or 0.0)
+            result = api.reconstruct(measurements, **asdict(options), threads=job.threads)
+        record["warnings"] += truth.warnings
+        reports.record_result(record, result, measurements, truth)
+        if job.crops:
+            record["crops"] = _crops(
+                truth, np.moveaxis(result.image, -1, 0) if truth.kind == "rgb" else result.image
+            )
+    except Exception as error:
+        reports.record_failure(record, error, describe(error, job.source))
+        record["bug"] = not isinstance(error, InputError | SolverError | MemoryError)
+    record["seconds"]["total"] = time.perf_counter() - started
+    return dict(reports.strict(record))
+
+
+def _crops(truth: Picture, estimate: Array) -> dict[str, object]:
+    """The middle of both pictures as 8-bit pixels, so that a plot needs only the records."""
+    sides = [min(side, _CROP_SIDE) for side in truth.shape]
+    rows, columns = (
+        slice((full - side) // 2, (full + side) // 2)
+        for full, side in zip(truth.shape, sides, strict=True)
+    )
+    low, high = truth.value_range or (truth.planes.min(), truth.planes.max())
+    channels = 3 if truth.kind == "rgb" else 1
+
+    def encoded(planes: Array) -> str:
+        crop = planes.reshape(truth.planes.shape)[:channels, rows, columns]
+        levels = np.rint(255 * np.clip((crop - low) / (high - low or 1), 0, 1)).astype(np.uint8)
+        return base64.b64encode(np.moveaxis(levels, 0, -1).tobytes()).decode()
+
+    return {
+        "shape": [*sides, channels],
+        "original": encoded(truth.planes),
+        "estimate": encoded(estimate),
+    }

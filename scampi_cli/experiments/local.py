@@ -1,0 +1,91 @@
+"""Does jobs in this process, or in local worker processes."""
+
+from __future__ import annotations
+
+import multiprocessing
+import multiprocessing.connection
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+from ..files.reports import Report
+from .jobs import Job, execute, failed_record
+
+
+def _leave_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+    os._exit(1)
+
+
+def _serve(pipe: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
+    threading.Thread(target=_leave_with_parent, daemon=True).start()
+    try:
+        while True:
+            pipe.send(execute(pipe.recv()))
+    except (EOFError, OSError):
+        return
+
+
+class _Worker:
+    """One process and one pipe. A pool would share queues, which a dying worker breaks for all."""
+
+    def __init__(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.pipe, far_end = context.Pipe()
+        self._process = context.Process(target=_serve, args=(far_end,), daemon=True)
+        # A child inherits this, so Ctrl-C cannot catch it half-started and print a traceback.
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            self._process.start()
+        finally:
+            signal.signal(signal.SIGINT, handler)
+        far_end.close()
+
+    def stop(self) -> None:
+        self._process.kill()
+        self._process.join()
+        self.pipe.close()
+
+
+def run_locally(jobs: Iterator[Job], processes: int) -> Iterator[Report]:
+    """Records in the order in which they finish."""
+    if processes <= 1:
+        yield from map(execute, jobs)
+        return
+    idle = [_Worker() for _ in range(processes)]
+    busy: dict[Any, tuple[_Worker, Job]] = {}
+    finished: list[Report] = []
+    try:
+        while True:
+            while idle and (job := next(jobs, None)):
+                worker = idle.pop()
+                busy[worker.pipe] = worker, job
+                try:
+                    worker.pipe.send(job)
+                except OSError:
+                    continue  # it has died, which reading from it shows
+            yield from finished
+            if not busy:
+                return
+            finished = []
+            for pipe in multiprocessing.connection.wait(busy):
+                worker, job = busy.pop(pipe)
+                try:
+                    finished.append(worker.pipe.recv())
+                except (EOFError, OSError):
+                    finished.append(
+                        failed_record(
+                            job,
+                            "its worker was killed, perhaps for lack of memory; use fewer --jobs",
+                        )
+                    )
+                    worker.stop()
+                    worker = _Worker()
+                idle.append(worker)
+    finally:
+        for worker in [*idle, *(worker for worker, _ in busy.values())]:
+            worker.stop()

@@ -1,0 +1,138 @@
+"""The tables of a sweep: a row for each run, and curves with the oracle's choices marked."""
+
+from __future__ import annotations
+
+import csv
+import io
+import statistics
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..files.reports import Report
+from .grid import COLUMNS, TUNING_AXES, cell_text
+
+_CHOSEN = ("omega", "temperature", "weight")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
+
+
+def _as_text(cell: str) -> str:
+    """A leading apostrophe stops a spreadsheet from running a name as a formula."""
+    return "'" + cell if cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
+
+
+def _row(record: Report) -> dict[str, str]:
+    parameters = record["parameters"]
+    figures = {
+        **record["metrics"],
+        "iterations": record["iterations"],
+        "seconds": record["seconds"]["solve"] and round(record["seconds"]["solve"], 4),
+        "status": record["status"],
+        **{
+            f"chosen_{name}": None if record["settings"][name] else parameters.get(name)
+            for name in _CHOSEN
+        },
+        "chosen_method": parameters.get("chosen"),
+        "predicted_psnr_db": record["validation"]["predicted_psnr_db"],
+        "stop_reason": record["stop_reason"],
+        "error": record["error"],
+    }
+    row = {**record["settings"], **{name: cell_text(value) for name, value in figures.items()}}
+    return row | {name: _as_text(row[name]) for name in ("image", "matrix", "error")}
+
+
+def results_csv(records: Sequence[Report]) -> str:
+    rows, text = [_row(record) for record in records], io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\r\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()
+
+
+@dataclass(frozen=True)
+class Point:
+    """One method under one condition, averaged over the seeds."""
+
+    settings: dict[str, str]
+    nsnr_db: float
+    psnr_db: float
+    seconds: float
+    oracle: tuple[str, ...]
+    """The parameters whose best value was picked by the truth."""
+    at_edge: bool
+    """Whether that value is the first or the last that was tried."""
+
+    @property
+    def series(self) -> str:
+        name = self.settings["method"] + (" --paper" if self.settings["paper"] == "true" else "")
+        return name + (f" (oracle {', '.join(self.oracle)})" if self.oracle else "")
+
+
+def grouped(items: Iterable[Any], key: Any) -> list[list[Any]]:
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return list(groups.values())
+
+
+def points(records: Sequence[Report], x_axis: str | None = None) -> list[Point]:
+    """Where a parameter other than `x_axis` took several values, the best one stands for all."""
+    tuning = [axis for axis in TUNING_AXES if axis != x_axis]
+
+    def condition(record: Report) -> tuple[object, ...]:
+        cells = record["settings"]
+        return tuple(
+            bool(cells[name]) if name in tuning else cells[name]
+            for name in COLUMNS
+            if name != "seed"
+        )
+
+    def mean(runs: list[Report], metric: str) -> float:
+        return statistics.fmean(run["metrics"][metric] for run in runs)
+
+    found = []
+    for group in grouped((r for r in records if r["metrics"]["nsnr_db"] is not None), condition):
+        candidates = grouped(
+            group, lambda record: tuple(record["settings"][axis] for axis in tuning)
+        )
+        best = min(candidates, key=lambda runs: mean(runs, "nsnr_db"))
+        settings = {name: cell for name, cell in best[0]["settings"].items() if name != "seed"}
+        tried = {
+            axis: {float(record["settings"][axis]) for record in group}
+            for axis in tuning
+            if settings[axis]
+        }
+        oracle = tuple(axis for axis, values in tried.items() if len(values) > 1)
+        at_edge = any(
+            float(settings[axis]) in (min(tried[axis]), max(tried[axis])) for axis in oracle
+        )
+        seconds = statistics.fmean(run["seconds"]["solve"] for run in best)
+        found.append(
+            Point(settings, mean(best, "nsnr_db"), mean(best, "psnr_db"), seconds, oracle, at_edge)
+        )
+    return found
+
+
+def by_method(found: Sequence[Point]) -> list[dict[str, Any]]:
+    return [
+        {
+            "method": group[0].series,
+            "points": len(group),
+            **{
+                name: statistics.fmean(getattr(point, name) for point in group)
+                for name in ("nsnr_db", "psnr_db", "seconds")
+            },
+        }
+        for group in grouped(found, lambda point: point.series)
+    ]
+
+
+def point_entry(point: Point) -> dict[str, Any]:
+    return {
+        **{name: cell for name, cell in point.settings.items() if cell},
+        "nsnr_db": point.nsnr_db,
+        "psnr_db": point.psnr_db,
+        "oracle": point.oracle,
+        "oracle_at_edge": point.at_edge,
+    }

@@ -1,0 +1,138 @@
+"""A sweep from start to end: plan, resume, run, and write the tables and plots."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+import io
+import logging
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, describe, missing_extra
+from ..files import outputs, reports
+from ..files.image_reader import parse_picture
+from ..files.sources import about, opened, split_variable
+from ..sensing.operator import Array
+from ..version import __version__
+from . import results
+from .baseline import Verdict
+from .folder import RESULTS, SUMMARY, SweepFolder
+from .grid import Design, Run
+from .jobs import RECORD_VERSION, Job, code_digest, digest, new_record, run_key
+
+Runner = Callable[[Iterator[Job]], Iterator[reports.Report]]
+
+
+@functools.lru_cache(maxsize=1)
+def _image_bytes(path: str) -> bytes:
+    with opened(path) as stream:
+        return stream.read()
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    runs: Sequence[Run]
+    sources: Mapping[str, str]
+    """The file behind each image's name."""
+    design: Design
+    matrix: Array | None
+
+    @functools.cached_property
+    def image_digests(self) -> dict[str, str | Exception]:
+        """Or what is wrong with the image."""
+        found: dict[str, str | Exception] = {}
+        for name, source in self.sources.items():
+            path, variable = split_variable(source)
+            try:
+                with about(path):
+                    parse_picture(io.BytesIO(_image_bytes(path)), variable)
+                found[name] = digest(_image_bytes(path)) + (variable or "")
+            except (InputError, MemoryError) as error:
+                found[name] = error
+        return found
+
+    @functools.cached_property
+    def keys(self) -> dict[Run, str]:
+        matrix = self.matrix
+        matrix_digest = (
+            "" if matrix is None else f"{digest(matrix.tobytes())}{matrix.shape}{matrix.dtype}"
+        )
+        return {
+            run: run_key(run, str(self.image_digests[run.image]), matrix_digest, self.design.crops)
+            for run in self.runs
+        }
+
+    def _job(self, run: Run, threads: int | None) -> Job:
+        source = self.sources[run.image]
+        path, variable = split_variable(source)
+        data = _image_bytes(path)
+        if digest(data) + (variable or "") != self.image_digests[run.image]:
+            raise InputError(f"{path}: it changed during the sweep; repeat the command")
+        return Job(
+            run,
+            self.keys[run],
+            source,
+            data,
+            variable,
+            self.matrix,
+            self.design.crops,
+            threads,
+            code_digest(),
+        )
+
+    def carry_out(
+        self, runs: Sequence[Run], runner: Runner, threads: int | None
+    ) -> Iterator[reports.Report]:
+        ready = []
+        for run in runs:
+            if isinstance(error := self.image_digests[run.image], Exception):
+                record = new_record(run, self.keys[run], self.sources[run.image])
+                reports.record_failure(record, error, describe(error, record["input"]))
+                yield record
+            else:
+                ready.append(run)
+        if ready:
+            yield from runner(self._job(run, threads) for run in ready)
+
+
+def write_results(
+    folder: SweepFolder,
+    records: Sequence[reports.Report],
+    preset: str | None,
+    design: Design,
+    verdict: Verdict | None,
+) -> dict[str, Any]:
+    """Returns the summary."""
+    outputs.write_text(folder.file(RESULTS), results.results_csv(records))
+    found = results.points(records)
+    summary = {
+        "sweep_version": RECORD_VERSION,
+        "version": __version__,
+        "preset": preset,
+        "runs": len(records),
+        "failed": sum(record["status"] != "ok" for record in records),
+        "methods": results.by_method(found),
+        "points": [results.point_entry(point) for point in found],
+        "baseline": verdict and {"passed": not verdict.failures, **vars(verdict)},
+        "plots": _plot(folder, records, preset, design),
+    }
+    outputs.write_text(folder.file(SUMMARY), reports.to_json(summary, indent=1))
+    return summary
+
+
+def _plot(
+    folder: SweepFolder, records: Sequence[reports.Report], preset: str | None, design: Design
+) -> list[str]:
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    try:
+        importlib.import_module("matplotlib.figure")
+    except ImportError:
+        logging.getLogger(__name__).info(
+            "no plots were drawn: %s", missing_extra("plotting (matplotlib)", "plot")
+        )
+        return []
+    from .plots import write_plots
+
+    return write_plots(records, preset or "nsnr", design.x_axis, design.crops, folder.path)

@@ -1,0 +1,185 @@
+"""Outputs are checked before the work, and appear whole or not at all."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import stat
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+from ..errors import InputError
+from .sources import STREAM, display_name, reason_of, split_variable
+
+Writer = Callable[[BinaryIO], object]
+
+_unfinished: set[str] = set()
+
+
+def is_special(name: str) -> bool:
+    """A pipe or a device, which is written in place."""
+    if name == STREAM or name.startswith(("/dev/fd/", "/dev/stdout", "/dev/stderr")):
+        return True
+    return os.path.exists(name) and not os.path.isfile(name) and not os.path.isdir(name)
+
+
+def is_folder(output: str, inputs: int = 1) -> bool:
+    return (
+        inputs > 1 or output.endswith(("/", os.sep)) or (output != STREAM and os.path.isdir(output))
+    )
+
+
+def distinct_names(inputs: Sequence[str], keep_suffix: bool = False) -> list[str]:
+    """Each input's stem; where stems clash, with the folders that tell them apart."""
+    paths = [
+        Path(os.path.abspath("stdin" if n == STREAM else split_variable(n)[0])) for n in inputs
+    ]
+    names = [path.name if keep_suffix else path.stem for path in paths]
+    for clashing in [name for name, count in Counter(names).items() if count > 1]:
+        group = [at for at, name in enumerate(names) if name == clashing]
+        shared = os.path.commonpath([paths[at].parent for at in group])
+        for at in group:
+            names[at] = (paths[at].parent.relative_to(shared) / clashing).as_posix()
+    first_with: dict[str, int] = {}
+    for at, name in enumerate(names):
+        if first_with.setdefault(name, at) != at:
+            raise InputError(
+                f"{inputs[first_with[name]]} and {inputs[at]} would both be named {name}; rename "
+                "one, or run them separately"
+            )
+    return names
+
+
+def _identity(name: str) -> object:
+    try:
+        status = os.stat(name)
+    except (OSError, ValueError):
+        return os.path.realpath(name)
+    return status.st_dev, status.st_ino
+
+
+class Destinations:
+    """Hands out each output path once, and never an input's."""
+
+    def __init__(self, inputs: Iterable[str | None]) -> None:
+        self._inputs = {_identity(split_variable(n)[0]) for n in inputs if n and n != STREAM}
+        self._taken: set[object] = set()
+        self._usable_folders: set[str] = set()
+
+    def claim(self, name: str, make_folders: bool = False, binary: bool = True) -> str:
+        if name == STREAM and binary and sys.stdout is not None and sys.stdout.isatty():
+            raise InputError("binary output would garble the terminal; pipe it, or name a file")
+        if is_special(name) and name != STREAM:
+            return name
+        identity = name if name == STREAM else _identity(name)
+        if identity in self._inputs:
+            raise InputError(
+                f"{name}: this is an input, which is never overwritten; choose another output"
+            )
+        if identity in self._taken:
+            raise InputError(f"{name}: two outputs would go here; give each its own place")
+        self._taken.add(identity)
+        if name != STREAM:
+            self._check_writable(name, make_folders)
+        return name
+
+    def _check_writable(self, name: str, make_folders: bool) -> None:
+        if not name or os.path.isdir(name) or name.endswith(("/", os.sep)):
+            raise InputError(f"{name!r} is a folder or has no name; name a file")
+        folder = os.path.dirname(os.path.realpath(name))
+        while make_folders and not os.path.lexists(folder):
+            folder = os.path.dirname(folder)
+        if not os.path.lexists(folder):
+            raise InputError(f"{name}: its folder does not exist; create it first")
+        with write_errors(name):
+            with contextlib.suppress(FileNotFoundError):
+                os.stat(name)  # a name that is too long fails here
+            if os.path.exists(name) and not os.access(name, os.W_OK):
+                raise PermissionError("the file is read-only")
+            if folder not in self._usable_folders:
+                with _staged(folder):
+                    self._usable_folders.add(folder)
+
+
+@contextlib.contextmanager
+def write_errors(name: str) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        where = "standard output" if name == STREAM else display_name(name)
+        raise InputError(
+            f"{where}: cannot be written ({reason_of(error)}); free some space, or choose another place"
+        ) from error
+
+
+@contextlib.contextmanager
+def _staged(folder: str) -> Iterator[str]:
+    """A new empty file, which is removed unless it has been renamed."""
+    path = os.path.join(folder, f".scampi-{os.urandom(6).hex()}.tmp")
+    _unfinished.add(path)
+    try:
+        open(path, "xb").close()
+        yield path
+    finally:
+        with contextlib.suppress(OSError):
+            os.unlink(path)
+        _unfinished.discard(path)
+
+
+def discard_unfinished() -> None:
+    """For a signal handler that is about to end the process."""
+    for path in list(_unfinished):
+        with contextlib.suppress(OSError):
+            os.unlink(path)
+
+
+def write_all(
+    files: Iterable[tuple[str, Writer]], make_folders: bool = False, sync: bool = True
+) -> None:
+    """Write every file beside its place, and only then move them in."""
+    with contextlib.ExitStack() as stack:
+        moves = []
+        for name, writer in files:
+            with write_errors(name):
+                if is_special(name):
+                    _write_in_place(name, writer)
+                    continue
+                target = os.path.realpath(name)  # through a link, not over it
+                if make_folders:
+                    os.makedirs(os.path.dirname(target), exist_ok=True)
+                staged = stack.enter_context(_staged(os.path.dirname(target)))
+                with open(staged, "wb") as file:
+                    writer(file)
+                    file.flush()
+                    if sync:
+                        os.fsync(file.fileno())
+                if os.path.exists(target):
+                    os.chmod(staged, stat.S_IMODE(os.stat(target).st_mode))
+                moves.append((name, staged, target))
+        for name, staged, target in moves:
+            with write_errors(name):
+                os.replace(staged, target)
+
+
+def write(name: str, writer: Writer, make_folders: bool = False) -> None:
+    write_all([(name, writer)], make_folders)
+
+
+def write_text(name: str, text: str) -> None:
+    write(name, lambda file: file.write(text.encode(errors="backslashreplace")))
+
+
+def _write_in_place(name: str, writer: Writer) -> None:
+    if name != STREAM:
+        with open(name, "ab") as file:
+            writer(file)
+    elif sys.stdout is None:
+        raise OSError("it is closed")
+    else:
+        writer(sys.stdout.buffer)
+        sys.stdout.buffer.flush()

@@ -1,0 +1,133 @@
+"""A picture as floating-point planes, and what can be done to it before it is measured."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from .. import limits
+from ..errors import InputError
+from .operator import Array, Shape
+
+_BT601 = (0.299, 0.587, 0.114)
+
+
+def check_size(planes: int, height: int, width: int) -> None:
+    limits.check_shape(height, width)
+    limits.check_planes(planes)
+    needed = 12 * planes * height * width
+    limits.check_memory(needed, f"a {height}x{width} picture", "scale it down in an image editor")
+
+
+def split_axes(shape: tuple[int, ...]) -> tuple[int, int, int]:
+    """(planes, height, width) of an array that holds a picture."""
+    if len(shape) == 2:
+        return 1, shape[0], shape[1]
+    if len(shape) == 3:
+        return (
+            (shape[2], shape[0], shape[1])
+            if shape[2] in (1, 3, 4)
+            else (shape[0], shape[1], shape[2])
+        )
+    raise InputError(
+        f"an array of shape {shape} is no picture; give (H, W), (H, W, 3) or (frames, H, W)"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    planes: Array
+    """(K, H, W), in float64."""
+    kind: Literal["gray", "rgb", "frames"]
+    bit_depth: int
+    value_range: tuple[float, float] | None
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def from_array(cls, array: Array) -> Picture:
+        if array.dtype.kind not in "biuf":
+            raise InputError(f"the pixels are of type {array.dtype}; they must be real numbers")
+        check_size(*split_axes(array.shape))
+        frames = array.ndim == 3 and array.shape[2] not in (1, 3, 4)
+        if array.dtype.kind in "iu" and array.dtype.itemsize > (
+            2 if array.dtype.kind == "i" else 4
+        ):
+            picture = cls.from_samples(array.astype(np.float64), frames=frames)
+            return picture.warn(
+                f"{array.dtype} pixels have no bit depth to scale by, and are read as they are"
+            )
+        return cls.from_samples(array, frames=frames)
+
+    @classmethod
+    def from_samples(
+        cls,
+        samples: Array,
+        white: int | None = None,
+        frames: bool = False,
+        premultiplied: bool = False,
+    ) -> Picture:
+        """From (H, W[, channels]) or frames. Integers are divided by `white`, by default their type's."""
+        planes = samples if frames else np.moveaxis(np.atleast_3d(samples), -1, 0)
+        planes = np.array(planes, np.float64, order="C")
+        if samples.dtype.kind == "f":
+            if not np.isfinite(planes).all():
+                raise InputError("the picture holds NaN or infinity; replace those pixels")
+            bits, value_range = 8 * samples.dtype.itemsize, None
+        else:
+            white = white or (1 if samples.dtype.kind == "b" else int(np.iinfo(samples.dtype).max))
+            planes /= white
+            bits, lowest = white.bit_length(), float(planes.min())
+            value_range = (min(lowest, -1.0) if lowest < 0 else 0.0, 1.0)
+        warnings: tuple[str, ...] = ()
+        if not frames and len(planes) in (2, 4):
+            planes, alpha = planes[:-1], planes[-1]
+            if alpha.min() < 0 or alpha.max() > 1:
+                raise InputError(
+                    "its last channel is no alpha, which lies in [0, 1]; keep 1 or 3 channels"
+                )
+            if alpha.min() < 1:
+                planes = (planes if premultiplied else planes * alpha) + (1 - alpha)
+                warnings = ("transparent parts were laid over white",)
+        kind: Literal["gray", "rgb", "frames"] = (
+            "frames" if frames else "rgb" if len(planes) == 3 else "gray"
+        )
+        return cls(planes, kind, bits, value_range, warnings)
+
+    @property
+    def shape(self) -> Shape:
+        return self.planes.shape[1], self.planes.shape[2]
+
+    def warn(self, warning: str) -> Picture:
+        return replace(self, warnings=(*self.warnings, warning))
+
+    def prepared(
+        self, gray: bool = False, resize: Shape | None = None, stretch: bool = False
+    ) -> Picture:
+        picture = self
+        if gray and self.kind == "rgb":
+            picture = replace(
+                self, planes=np.einsum("c,chw->hw", _BT601, self.planes)[None], kind="gray"
+            )
+        if resize is not None and tuple(resize) != self.shape:
+            picture = picture._resized(*resize)
+        if stretch:
+            low, span = picture.planes.min(), np.ptp(picture.planes)
+            planes = (picture.planes - low) / (span or 1.0)
+            picture = replace(picture, planes=planes, value_range=(0.0, 1.0))
+        return picture
+
+    def _resized(self, height: int, width: int) -> Picture:
+        from PIL import Image
+
+        check_size(len(self.planes), height, width)
+        unit = float(np.abs(self.planes).max()) or 1.0  # Pillow works in float32
+        images = (Image.fromarray((plane / unit).astype(np.float32)) for plane in self.planes)
+        resized = [
+            np.asarray(image.resize((width, height), Image.Resampling.LANCZOS)) for image in images
+        ]
+        planes = unit * np.array(resized, np.float64)
+        return replace(
+            self, planes=np.clip(planes, *self.value_range) if self.value_range else planes
+        )
