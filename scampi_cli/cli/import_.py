@@ -52,7 +52,8 @@ class _Shown:
             != 1
         ):
             raise InputError(
-                "say which patterns were shown, with one of --patterns, --indices, --matrix or --like"
+                "say which patterns were shown, with one of --patterns, --indices, "
+                "--matrix or --like"
             )
         for option, source in _NEEDS.items():
             if getattr(self, option) and getattr(self, source) is None:

@@ -14,7 +14,7 @@ from .console import console
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
-class Parsed(click.ParamType):
+class Parsed(click.ParamType):  # type: ignore[type-arg]
     """An option read by a function that raises ValueError, saying what it expects."""
 
     def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
@@ -169,7 +169,8 @@ solver_options = together(
     click.option(
         "--damping",
         type=Parsed("B", finite),
-        help="The share of the old messages to keep, from 0 to below 1. More is slower and steadier.",
+        help="The share of the old messages to keep, from 0 to below 1. "
+        "More is slower and steadier.",
     ),
     click.option(
         "--max-iter", type=click.IntRange(1), metavar="N", help="The most iterations in one run."

@@ -85,7 +85,8 @@ def _operator(source: str, shape: Shape | None, family: dict[str, Any]) -> Opera
         return Setup(patterns=source, **given).operator(shape)
     if shape or given:
         raise InputError(
-            f"{source}: --shape, --rate, --measurements and --seed go with one of {', '.join(NAMES)}; "
+            f"{source}: --shape, --rate, --measurements and --seed go with one of "
+            f"{', '.join(NAMES)}; "
             "an archive brings its own"
         )
     return api.load(source)._operator

@@ -64,7 +64,8 @@ Examples:
     metavar="OUT",
     required=True,
     type=_PATH,
-    help="The picture (.png, or floats as .tif, .npy or .npz), a folder for several, or - for stdout.",
+    help="The picture (.png, or floats as .tif, .npy or .npz), a folder for several, "
+    "or - for stdout.",
 )
 @click.option(
     "--format",
@@ -82,7 +83,8 @@ Examples:
 @click.option(
     "--omega",
     type=Parsed("W", finite),
-    help="How strongly Scampi or GrAMPA expects flat regions: 0 suits photographs, 1 or 2 cartoons.",
+    help="How strongly Scampi or GrAMPA expects flat regions: 0 suits photographs, "
+    "1 or 2 cartoons.",
 )
 @click.option(
     "--temperature",
@@ -102,7 +104,8 @@ Examples:
     "--truth",
     metavar="IMAGE|DIR",
     type=_PATH,
-    help="Score the result against this picture, which never influences it. A folder is matched by name.",
+    help="Score the result against this picture, which never influences it. "
+    "A folder is matched by name.",
 )
 @click.option(
     "--report",
@@ -204,7 +207,8 @@ def _truth_candidates(truth: str | None, archives: tuple[str, ...]) -> list[list
 def _only_truth(truth: str, archive: str, found: list[str]) -> str:
     if not found:
         raise InputError(
-            f"{archive}: {truth} has no picture named {Path(archive).stem}; add it, or name the file"
+            f"{archive}: {truth} has no picture named {Path(archive).stem}; add it, "
+            "or name the file"
         )
     if len(found) > 1:
         raise InputError(

@@ -179,7 +179,8 @@ def command(
         done = folder.resume(plan.keys, replace)
         if folder.dropped:
             console.warn(
-                f"{output}: discarded {folder.dropped} recorded runs, whose image, settings or code differ now"
+                f"{output}: discarded {folder.dropped} recorded runs, whose image, "
+                "settings or code differ now"
             )
         if done:
             console.say(f"{output}: reusing {len(done)} of {len(plan.runs)} runs")
@@ -238,7 +239,8 @@ def _show_table(summary: dict[str, Any], output: str) -> None:
         )
     if at_edge := sum(point["oracle_at_edge"] for point in summary["points"]):
         console.say(
-            f"at {at_edge} points the oracle's value is the first or last one tried; {SUMMARY} marks them"
+            f"at {at_edge} points the oracle's value is the first or last one tried; "
+            f"{SUMMARY} marks them"
         )
     console.say(f"{summary['runs']} runs, {summary['failed']} failed -> {output}")
 

@@ -96,7 +96,8 @@ def _rows(text: str) -> list[tuple[int, dict[str, str]]]:
 def _by_name(names: list[str], cells: list[str], line: int) -> dict[str, str]:
     if any(cell.strip() for cell in cells[len(names) :]) or len(cells) <= names.index("nsnr_db"):
         raise InputError(
-            f"line {line} has {len(cells)} cells under a header of {len(names)}; save it again as CSV"
+            f"line {line} has {len(cells)} cells under a header of {len(names)}; "
+            "save it again as CSV"
         )
     return dict(zip(names, cells, strict=False))
 
@@ -114,7 +115,8 @@ def parse_baseline(stream: BinaryIO) -> dict[Identity, Row]:
             )
     if all(row.nsnr_db is None for row in baseline.values()):
         raise InputError(
-            "it has no row with a result, so it could guard nothing; give the results.csv of a finished sweep"
+            "it has no row with a result, so it could guard nothing; "
+            "give the results.csv of a finished sweep"
         )
     return baseline
 

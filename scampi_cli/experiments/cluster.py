@@ -31,7 +31,8 @@ def connected(address: str) -> Iterator[Any]:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:
         raise InputError(
-            f"no Dask scheduler answers at {address} ({reason_of(error)}); start one with `dask scheduler`, or check the address"
+            f"no Dask scheduler answers at {address} ({reason_of(error)}); "
+            "start one with `dask scheduler`, or check the address"
         ) from error
     try:
         with warnings.catch_warnings():

@@ -58,7 +58,8 @@ class SweepFolder:
         for record in records:
             if (version := record.get("sweep_version")) != RECORD_VERSION:
                 raise InputError(
-                    f"{self.path}: it has sweep format {version}, not {RECORD_VERSION}; upgrade Scampi, or choose another folder"
+                    f"{self.path}: it has sweep format {version}, not {RECORD_VERSION}; "
+                    "upgrade Scampi, or choose another folder"
                 )
         return records
 
@@ -93,7 +94,8 @@ class SweepFolder:
             cells = {name: str(record["settings"].get(name, "")) for name in COLUMNS}
             if not replace and record.get("status") == "ok" and tuple(cells.values()) not in rows:
                 raise InputError(
-                    f"{self.path}: it holds another sweep, with runs such as {label(cells)}; choose "
+                    f"{self.path}: it holds another sweep, with runs such as {label(cells)}; "
+                    "choose "
                     "another folder, or give --replace to discard them"
                 )
         finished = [record for record in records if record.get("status") == "ok"]

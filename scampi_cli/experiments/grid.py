@@ -163,7 +163,8 @@ def expand(design: Design, asked: Axes, methods: Sequence[str], matrix: Array | 
         if not any(uses(method, axis) for method, _ in arms):
             name = "--no-learn-noise" if axis == "fixed_noise" else flag(axis)
             raise InputError(
-                f"{name} applies to none of the methods; drop it, or add one that uses it to --method"
+                f"{name} applies to none of the methods; drop it, "
+                "or add one that uses it to --method"
             )
 
     scene_axes = {axis: axes[axis] for axis in SCENE_AXES if axis in axes}
@@ -180,7 +181,8 @@ def expand(design: Design, asked: Axes, methods: Sequence[str], matrix: Array | 
     count = _size(scene_axes) * sum(map(_size, solver_axes))
     if count > limits.SWEEP_RUNS:
         raise InputError(
-            f"this grid has {count:,} runs, over the limit of {limits.SWEEP_RUNS:,}; split it into several sweeps"
+            f"this grid has {count:,} runs, over the limit of {limits.SWEEP_RUNS:,}; "
+            "split it into several sweeps"
         )
 
     scenes, solvers = _points(scene_axes), [point for arm in solver_axes for point in _points(arm)]

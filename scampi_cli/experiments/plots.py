@@ -136,7 +136,7 @@ def curve_figures(records: Sequence[Report], x_axis: str | None) -> Iterator[Fig
         across = min(columns, len(page))
         down = math.ceil(len(page) / across)
         figure = Figure(figsize=(max(2.9 * across, 5.0), 2.3 * down + 0.9), layout="constrained")
-        legend = {}
+        legend: dict[str, Any] = {}
         for at, shown in enumerate(page):
             panel = figure.add_subplot(down, across, at + 1)
             _draw_panel(panel, shown, x_axis, names)
@@ -149,7 +149,7 @@ def curve_figures(records: Sequence[Report], x_axis: str | None) -> Iterator[Fig
             legend.update(zip(labels, handles, strict=True))
         figure.legend(
             legend.values(),
-            legend.keys(),
+            list(legend),
             loc="outside lower center",
             ncols=min(len(legend), max(across, 2)),
             frameon=False,

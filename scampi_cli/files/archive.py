@@ -55,12 +55,14 @@ def parse_archive(stream: BinaryIO) -> Measurements:
         version = _whole_numbers(npz, "format_version", 1)[0]
         if version != FORMAT_VERSION:
             raise InputError(
-                f"it has format version {version}, and this program reads version {FORMAT_VERSION}; upgrade Scampi"
+                f"it has format version {version}, and this program reads version "
+                f"{FORMAT_VERSION}; upgrade Scampi"
             )
     for key in ("y", "shape"):
         if key not in npz.names:
             raise InputError(
-                f"it has no '{key}', so it is no Scampi archive; for raw readings use `scampi import`"
+                f"it has no '{key}', so it is no Scampi archive; "
+                "for raw readings use `scampi import`"
             )
     if ("rows" in npz.names) == ("matrix" in npz.names):
         raise InputError("it must hold either 'rows' or 'matrix'; see docs/formats.md")
@@ -108,7 +110,8 @@ def _distinct_indices(npz: Npz, key: str, size: int) -> Array:
     values = _whole(npz, key)
     if values.min() < 0 or int(values.max()) >= size:
         raise InputError(
-            f"'{key}' runs from {values.min()} to {values.max()}; it must lie in 0..{size - 1}, counted from 0"
+            f"'{key}' runs from {values.min()} to {values.max()}; it must lie in 0..{size - 1}, "
+            "counted from 0"
         )
     indices, seen = values.astype(np.int32, copy=False), np.zeros(size, bool)
     seen[indices] = True

@@ -144,7 +144,8 @@ def _open_with_pillow(stream: BinaryIO) -> Any:
         image = Image.open(stream, formats=_PILLOW_FORMATS)
     except UnidentifiedImageError:
         raise InputError(
-            "this is not a picture that can be read; save it as PNG, JPEG, TIFF, BMP, PGM, WebP or NPY"
+            "this is not a picture that can be read; save it as PNG, JPEG, TIFF, BMP, PGM, "
+            "WebP or NPY"
         ) from None
     finally:
         Image.MAX_IMAGE_PIXELS = limit

@@ -43,7 +43,8 @@ def decimal_mark(cells: Iterable[tuple[int, str]], separator: str | None) -> str
     if "," in doubtful and (separator != ";" or "." in doubtful):
         line, cell = doubtful[","]
         raise InputError(
-            f"line {line}: the comma in {cell} could mark decimals or thousands; give --decimal comma or --decimal point"
+            f"line {line}: the comma in {cell} could mark decimals or thousands; "
+            "give --decimal comma or --decimal point"
         )
     return "," if "," in doubtful else "."
 

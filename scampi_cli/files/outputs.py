@@ -113,7 +113,8 @@ def write_errors(name: str) -> Iterator[None]:
     except OSError as error:
         where = "standard output" if name == STREAM else display_name(name)
         raise InputError(
-            f"{where}: cannot be written ({reason_of(error)}); free some space, or choose another place"
+            f"{where}: cannot be written ({reason_of(error)}); free some space, "
+            "or choose another place"
         ) from error
 
 

@@ -55,7 +55,8 @@ def picture_names(operator: Operator, pairs: bool, folder: str) -> list[str]:
     present = os.listdir(folder) if os.path.isdir(folder) else []
     if {name for name in present if re.fullmatch(r"pattern_\d+\.png", name)} - set(names):
         raise InputError(
-            f"{folder}: it holds a longer set of patterns, whose end would be shown too; choose an empty folder"
+            f"{folder}: it holds a longer set of patterns, whose end would be shown too; "
+            "choose an empty folder"
         )
     return [os.path.join(folder, name) for name in names]
 

@@ -106,7 +106,8 @@ def parse_readings(stream: BinaryIO, variable: str | None, choice: Choice) -> Re
             raise InputError(f"cell {number}: {error}") from None
         if frames[-1].size != frames[0].size:
             raise InputError(
-                f"cell {number} has {frames[-1].size} readings and cell 1 has {frames[0].size}; remove the odd one"
+                f"cell {number} has {frames[-1].size} readings and cell 1 has {frames[0].size}; "
+                "remove the odd one"
             )
     return Readings(np.array(frames), ", ".join([*origin, "a frame in each cell"]))
 

@@ -58,7 +58,8 @@ def as_measured(truth: Picture, measurements: Measurements) -> Picture:
             "{1}x{2} with {0} plane(s)".format(*s) for s in (truth.planes.shape, expected)
         )
         raise InputError(
-            f"the truth is {found}, but the archive's picture is {wanted}; give the picture that was measured"
+            f"the truth is {found}, but the archive's picture is {wanted}; "
+            "give the picture that was measured"
         )
     return truth
 

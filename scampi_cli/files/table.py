@@ -95,7 +95,8 @@ class Table:
         if re.fullmatch("[0-9]{1,9}", wanted) and 1 <= int(wanted) <= self.values.shape[1]:
             return int(wanted) - 1
         raise InputError(
-            f"--column {wanted} names no single column; counted from 1, they are {self.listing(range(self.values.shape[1]))}"
+            f"--column {wanted} names no single column; counted from 1, "
+            f"they are {self.listing(range(self.values.shape[1]))}"
         )
 
     def listing(self, columns: Sequence[int]) -> str:

@@ -60,7 +60,8 @@ def read_text_table(stream: BinaryIO, decimal: str | None, has_columns: bool) ->
         stray := next((r for r in rows[start:] if len(r[1]) > len(kinds)), None)
     ):
         raise InputError(
-            f"line {stray[0]} has {len(stray[1])} values where the others have {len(kinds)}; mend that line"
+            f"line {stray[0]} has {len(stray[1])} values where the others have {len(kinds)}; "
+            "mend that line"
         )
     above = [cells for _, cells in rows[:start][-2:]]
     above += [

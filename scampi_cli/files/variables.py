@@ -27,5 +27,6 @@ def choose_name(
     if not candidates:
         raise InputError(f"none of its variables has a fitting shape; it holds {listing}")
     raise InputError(
-        f"several variables could be meant: {listing}; choose one with FILE:NAME, as in FILE:{candidates[0]}"
+        f"several variables could be meant: {listing}; choose one with FILE:NAME, "
+        f"as in FILE:{candidates[0]}"
     )

@@ -28,7 +28,8 @@ from .runtime.simd import (
 )
 from .runtime.tasks import Array, Kernel, chunks_of
 
-# Each line of a patch as (first column, length). The 6×6 one lacks its corners, to fill two vectors.
+# Each line of a patch as (first column, length). The 6×6 one lacks its corners, to fill two
+# vectors.
 PATCHES = {6: [(1, 4), *[(0, 6)] * 4, (1, 4)], 8: [(0, 8)] * 8}
 _SQUARE = 64 * 64 + LANES  # room for the largest matrix here
 _WORST_CONDITION = 1e5  # beyond this, a float32 inverse is noise

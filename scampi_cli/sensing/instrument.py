@@ -30,7 +30,8 @@ class Showing:
     def patterns_in(self, readings: int) -> int:
         if self.pairs and readings % 2:
             raise InputError(
-                f"it has {readings} readings, but --pairs needs an even number, such as {readings + 1}; "
+                f"it has {readings} readings, but --pairs needs an even number, "
+                f"such as {readings + 1}; "
                 "one is probably lost, or a header was read as one"
             )
         return readings // 2 if self.pairs else readings
@@ -82,7 +83,8 @@ def indexed(
         elif indices.max() == size and not one_based:
             cause = "if they count from 1, give --one-based"
         raise InputError(
-            f"the indices run from {indices.min()} to {indices.max()}, but at {shape[0]}x{shape[1]} "
+            f"the indices run from {indices.min()} to {indices.max()}, "
+            f"but at {shape[0]}x{shape[1]} "
             f"they must lie in {first}..{size - 1 + first}; {cause}"
         )
     limits.check_memory(32 * size, f"a {shape[0]}x{shape[1]} picture", "check --shape")
@@ -147,7 +149,8 @@ def _signed(readings: Array, operator: Operator) -> Array:
     all_ones = ~operator.informative()[: operator.count // tiles]
     if not all_ones.any():
         raise InputError(
-            "--binary needs the reading of the all-ones pattern, which is not among these; measure it too"
+            "--binary needs the reading of the all-ones pattern, which is not among these; "
+            "measure it too"
         )
     by_tile = readings.reshape(len(readings), tiles, -1)
     return (2 * by_tile - by_tile[..., all_ones].mean(axis=-1, keepdims=True)).reshape(
@@ -169,13 +172,13 @@ def _averaged(y: Array, operator: HadamardOperator) -> tuple[Array, HadamardOper
 def suspicions(readings: Array, operator: Operator, showing: Showing) -> list[str]:
     """Signs of a forgotten option. Readings of ±1 patterns scatter around 0."""
     found = []
-    if isinstance(operator, HadamardOperator) and showing == Showing() and readings.shape[1] >= 16:
-        if readings.min() >= 0 and np.median(readings) > 0.2 * readings.max():
-            found.append(
-                "no reading is negative; if the patterns were 0/1, give --pairs or --binary"
-            )
+    signed = isinstance(operator, HadamardOperator) and showing == Showing()
+    all_bright = readings.min() >= 0 and np.median(readings) > 0.2 * readings.max()
+    if signed and all_bright and readings.shape[1] >= 16:
+        found.append("no reading is negative; if the patterns were 0/1, give --pairs or --binary")
     if not operator.sees_mean():
         found.append(
-            "the all-ones pattern is not among the patterns; if indices count from 1, give --one-based"
+            "the all-ones pattern is not among the patterns; if indices count from 1, "
+            "give --one-based"
         )
     return found

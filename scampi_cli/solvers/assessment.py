@@ -69,10 +69,12 @@ def _looks_scrambled(problem: Problem) -> bool:
     Textures also predict poorly, so that alone would raise false alarms.
     """
     camera = problem.camera
+    # Rows that all see the mean predict any real scene well, through its brightness alone.
+    mean_tells = np.mean(np.square(camera.flat_response[~camera.anchors])) > 0.5
+    if mean_tells and camera.form.tiles > 1:
+        return camera.rows >= 50
     if not camera.is_random:
         return False
-    # Random rows that see the mean predict any real scene well, through its brightness alone.
-    mean_tells = np.mean(np.square(camera.flat_response[~camera.anchors])) > 0.5
     power = camera.rows / math.sqrt(camera.size)
     if power < 5 and not (mean_tells and camera.rows >= 50):
         return False

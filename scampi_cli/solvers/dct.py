@@ -9,7 +9,7 @@ from .problem import Problem
 from .validation import Trial, Validation
 
 _THRESHOLD = 2.7  # in deviations of the noise
-PACE = Pace(max_iter=60, progress=5e-3, probe_every=1, refit_steps=3, decay=0.9)
+_PACE = Pace(max_iter=60, progress=5e-3, probe_every=1, refit_steps=5, decay=0.9)
 
 
 class DctDenoiser:
@@ -28,10 +28,4 @@ class DctDenoiser:
 
 def search(validation: Validation) -> Trial:
     parameters = {"patch": SIDE, "threshold": _THRESHOLD}
-    problem = validation.problem
-    return validation.attempt(
-        recipe(problem, DctDenoiser, PACE, FIRST, parameters, problem.camera.mixes_everything)
-    )
-
-
-FIRST = 1.0
+    return validation.attempt(recipe(validation.problem, DctDenoiser, _PACE, 1.0, parameters))

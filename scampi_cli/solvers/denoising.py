@@ -18,13 +18,15 @@ import numpy as np
 
 from ..kernels.runtime.tasks import buffer
 from ..sensing.operator import Array
+from .driver import Parameters
 from .problem import Problem, inner
 from .validation import Recipe
 
 _PROBE_SIZE = 0.1  # of σ
 _LEAST_DEVIATION = 1e-5
-REFLECTION, RELAXATION = 0.7, 0.7
-CLIP = True
+_REFLECTION, _RELAXATION = 0.7, 0.7  # α and θ of ADMM
+_UNKNOWN_NOISE = 0.1  # Δ/σ² in ADMM's data step, where nothing is known of Δ
+_ANNEALING_PATIENCE = 14
 
 
 class Denoiser(Protocol):
@@ -66,7 +68,7 @@ class DenoisingIteration:
             bits = np.random.RandomState(1).randint(0, 2, camera.pixels, np.int8)
             self._probe = (2 * bits - 1).astype(np.float32)
         else:
-            self.state[-2] = REFLECTION
+            self.state[-2] = _REFLECTION
             if annealing.first is not None:
                 self.state[-1] = annealing.first / annealing.decay
             if start is None:
@@ -94,8 +96,8 @@ class DenoisingIteration:
         self._adjoint()
         work += self._correction
         if self._annealing is not None:
-            work *= RELAXATION
-            work += (1 - RELAXATION) * self.noisy
+            work *= _RELAXATION
+            work += (1 - _RELAXATION) * self.noisy
         self.noisy[:] = work
 
         self._denoiser.prepare(estimate)
@@ -111,7 +113,7 @@ class DenoisingIteration:
 
     def _denoise(self, noisy: Array, deviation: float, out: Array) -> None:
         self._denoiser.denoise(noisy, deviation, out)
-        if self._problem.bounds and CLIP:
+        if self._problem.bounds:
             np.clip(out, *self._problem.bounds, out=out)
 
     def _weigh_by_noise(self) -> float:
@@ -131,12 +133,9 @@ class DenoisingIteration:
 
     def _weigh_by_schedule(self, annealing: Annealing) -> float:
         deviation = self.deviation * annealing.decay
-        weights = self._problem.weights
-        self._pull *= (
-            (1 + 1 / REFLECTION)
-            * weights
-            / (weights + np.float32(SOFT(self._problem.noise, deviation) + 1e-20))
-        )
+        weights, noise = self._problem.weights, self._problem.noise
+        doubt = _UNKNOWN_NOISE if noise is None else noise / max(deviation, _LEAST_DEVIATION) ** 2
+        self._pull *= (1 + 1 / _REFLECTION) * weights / (weights + np.float32(doubt + 1e-20))
         return deviation
 
     def _measure_divergence(self, deviation: float) -> None:
@@ -155,10 +154,6 @@ class DenoisingIteration:
         return {"denoising_deviation": self.deviation * self._problem.scale}
 
 
-def SOFT(noise, deviation):
-    return 0.1 if noise is None else noise / deviation**2
-
-
 @dataclass(frozen=True)
 class Pace:
     """How much work a denoiser gets."""
@@ -175,9 +170,11 @@ def recipe(
     denoiser: Callable[[Problem], Denoiser],
     pace: Pace,
     first_deviation: float,
-    parameters: dict[str, object],
-    passing: bool,
+    parameters: Parameters,
 ) -> Recipe:
+    """`first_deviation` is where ADMM starts to anneal; VAMP measures its own."""
+    passing = problem.camera.mixes_everything
+
     def starter(annealing: Annealing) -> Callable[[Problem, Array | None], DenoisingIteration]:
         return lambda fold, state: DenoisingIteration(
             fold, denoiser(fold), None if passing else annealing, pace.probe_every, state
@@ -187,7 +184,11 @@ def recipe(
     parameters = {**parameters, "outer_loop": "vamp" if passing else "admm"}
     if passing:
         return Recipe(
-            start, parameters, pace.max_iter, 2, 1, pace.progress, refit, pace.refit_steps
-        )
+            start, parameters, pace.max_iter, patience=2, progress=pace.progress, refit=refit,
+            refit_steps=pace.refit_steps,
+        )  # fmt: skip
     halving = round(math.log(0.5) / math.log(pace.decay))
-    return Recipe(start, parameters, 12 * halving, 14, 1, 3e-3, refit, max(halving, 10))
+    return Recipe(
+        start, parameters, 12 * halving, _ANNEALING_PATIENCE, progress=3e-3, refit=refit,
+        refit_steps=_ANNEALING_PATIENCE,
+    )  # fmt: skip

@@ -81,7 +81,7 @@ def run(
 
     Going back replays the run, so that a run that goes well never pays for copies.
     """
-    iteration, history, misfits = start(), [], []
+    iteration, history, misfits = start(), [], list[float]()
     gauge = Misfit(problem, iteration)
     blown_up = _BLOWN_UP * max(gauge(), gauge.of_nothing)
     stop_reason = "max_iter"

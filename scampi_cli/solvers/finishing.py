@@ -14,6 +14,7 @@ from .validation import Trial, Validation
 
 _MOST_STEPS, _FEW_STEPS = 300, 8
 _MOST_RELEASE = 2.0
+_CLEARLY_PREDICTED = 0.2
 
 
 def finish_image(validation: Validation, trial: Trial, image: Array) -> Array:
@@ -21,16 +22,14 @@ def finish_image(validation: Validation, trial: Trial, image: Array) -> Array:
     if validation.noise_is_told or (problem.noise is not None and problem.camera.is_random):
         image = fit_readings(problem, image, problem.noise or 0.0, error)
     elif not problem.camera.is_random:
-        # A fine texture looks like noise, so a solve that predicts little is not trusted to denoise.
+        # A fine texture looks like noise, so a solve that predicts little is not trusted to
+        # denoise.
         explained = 1 - trial.error / (float(np.mean(validation.readings**2)) or 1.0)
-        noise = (problem.noise or 0.0) * min(max(explained / EX, 0), 1)
+        noise = (problem.noise or 0.0) * min(max(explained / _CLEARLY_PREDICTED, 0), 1)
         image = fit_readings(problem, image, noise, error, release=1)
     if problem.camera.is_random:
         return image
     return _temper(problem, image, METHODS[validation.options.method].softening)
-
-
-EX = 0.2
 
 
 def _temper(problem: Problem, image: Array, softening: float) -> Array:
@@ -74,8 +73,10 @@ def fit_readings(
     residual *= problem.weights / (problem.weights + np.float32(share_left / (1 - share_left)))
     if camera.size == camera.pixels:
         return image + camera.adjoint(residual)
-    # Over the real pixels alone the rows are not orthonormal, and the step takes conjugate gradients.
-    # Their number regularises it: only noiseless readings that fix the picture are fitted to the end.
+    # Over the real pixels alone the rows are not orthonormal, and the step takes conjugate
+    # gradients.
+    # Their number regularises it: only noiseless readings that fix the picture are fitted to the
+    # end.
     steps = _FEW_STEPS if noise == 0 else 1
     if noise == 0 and (camera.rows > 0.7 * camera.pixels or not camera.is_random):
         steps = _MOST_STEPS

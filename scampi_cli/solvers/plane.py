@@ -45,7 +45,8 @@ def solve_published(problem: Problem, options: Options, monitor: Monitor) -> Pla
     outcome = _method(options).published(problem, options, monitor)
     if outcome.stop_reason == "diverged" and outcome.iterations == 0:
         raise SolverError(
-            "the published iteration diverged at its first step; drop --paper, which rescales the data"
+            "the published iteration diverged at its first step; drop --paper, "
+            "which rescales the data"
         )
     return Plane(outcome, problem, warnings=_divergence_warning(outcome))
 

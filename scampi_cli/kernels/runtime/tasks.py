@@ -77,7 +77,7 @@ class Task:
         self._positions = kernel.positions
         self._chunks = chunks
         words = np.zeros(len(arguments), np.int64)
-        self._floats = words.view(np.float64).data
+        self._floats: Any = words.view(np.float64).data
         for at, ((name, kind), value) in enumerate(
             zip(kernel.kinds.items(), arguments, strict=True)
         ):
