@@ -34,7 +34,7 @@ def span(values: Array | tuple[float, float]) -> float:
 
 
 def nsnr_db(estimate: Array, truth: Array) -> float:
-    """‖estimate − truth‖² / ‖truth‖² in dB: lower is better. Infinite if only the truth is black."""
+    """‖estimate − truth‖² / ‖truth‖² in dB. Infinite if only the truth is black."""
     return -decibels(root_mean_square(truth), root_mean_square(estimate - truth))
 
 

@@ -4,12 +4,13 @@ import numpy as np
 
 
 def fwht(x):
-    size, gap = x.size, 1
-    while gap < size:
-        pairs = x.reshape(-1, 2, gap)
-        x = np.stack([pairs[:, 0] + pairs[:, 1], pairs[:, 0] - pairs[:, 1]], axis=1)
-        gap *= 2
-    return x.reshape(size)
+    x = np.array(x, float)
+    out, half = np.empty_like(x), x.size // 2
+    for _ in range(x.size.bit_length() - 1):
+        np.add(x[::2], x[1::2], out=out[:half])
+        np.subtract(x[::2], x[1::2], out=out[half:])
+        x, out = out, x
+    return x
 
 
 def hadamard_matrix(rows, permutation):
@@ -74,3 +75,45 @@ def scampi(y, shape, rows, permutation, iterations, omega=0.0):
         noise = 0.9 * noise + 0.1 * learned(y - z, spread)
         temperature = 0.9 * temperature + 0.1 * learned(z_edge, spread_edge)
     return a
+
+
+def sliding_dct(noisy, level, pilot=None):
+    """Every 8x8 patch of the mirrored picture, thresholded or Wiener-filtered, averaged back."""
+    basis = np.cos(np.pi * np.outer(np.arange(8), np.arange(8) + 0.5) / 8) / 2
+    basis[0] /= np.sqrt(2)
+    canvas = np.pad(noisy, 7, mode="symmetric")
+    guide = canvas if pilot is None else np.pad(pilot, 7, mode="symmetric")
+    sums, weights = np.zeros_like(canvas), np.zeros_like(canvas)
+    for top, left in np.ndindex(len(canvas) - 7, canvas.shape[1] - 7):
+        patch = np.s_[top : top + 8, left : left + 8]
+        ratio = (basis @ guide[patch] @ basis.T / level) ** (8 if pilot is None else 2)
+        gain = ratio / (ratio + 1)
+        gain[0, 0] = 1
+        weight = 1 / np.sum(gain**2)
+        sums[patch] += weight * basis.T @ (gain * (basis @ canvas[patch] @ basis.T)) @ basis
+        weights[patch] += weight
+    return (sums / weights)[7:-7, 7:-7]
+
+
+def patch_distances(canvas, top, left, side):
+    """From one patch to each of the 32x32 around it, by their corners."""
+    first = [
+        min(max(at - 16, 0), n - side - 31) for at, n in zip((top, left), canvas.shape, strict=True)
+    ]
+    patches = np.lib.stride_tricks.sliding_window_view(canvas, (side, side))
+    near = patches[first[0] : first[0] + 32, first[1] : first[1] + 32]
+    distances = np.sum((near - patches[top, left]) ** 2, axis=(2, 3))
+    return {(first[0] + i, first[1] + j): d for (i, j), d in np.ndenumerate(distances)}
+
+
+def shrink_groups(canvas, groups, footprint, deviation, removed_share):
+    """Each group's singular values shrunk through a real SVD, averaged back."""
+    down, across = np.nonzero(footprint)
+    edge = (np.sqrt(down.size) + np.sqrt(63)) ** 2 * deviation**2
+    sums, counts = np.zeros_like(canvas), np.zeros_like(canvas)
+    for tops, lefts in groups:
+        places = tops[:, None] + down, lefts[:, None] + across
+        u, s, vt = np.linalg.svd(canvas[places] - canvas[places].mean(axis=0), full_matrices=False)
+        np.add.at(sums, places, u * (s * removed_share(2 * edge / (s**2 + edge) - 1)) @ vt)
+        np.add.at(counts, places, 1)
+    return canvas - sums / np.maximum(counts, 1)

@@ -82,7 +82,7 @@ def command(
 ) -> None:
     """Measure each IMAGE as a compressive camera would, and save the readings with their patterns.
 
-    IMAGE is PNG, JPEG, TIFF, BMP, PGM, WebP or NPY, or - for stdin. The archive never holds the picture.
+    IMAGE is PNG, JPEG, TIFF, BMP, PGM, WebP or NPY, or - for stdin.
     """
     camera["matrix"] = read_matrix(matrix) if matrix else None
     Setup(**camera)

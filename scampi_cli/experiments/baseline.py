@@ -1,4 +1,4 @@
-"""The regression gate: a sweep against an earlier results.csv, even one that a spreadsheet saved."""
+"""The regression gate: a sweep against an earlier results.csv, even a spreadsheet's copy."""
 
 from __future__ import annotations
 

@@ -44,7 +44,7 @@ def connected(address: str) -> Iterator[Any]:
 
 
 def run_on_cluster(jobs: Iterator[Job], client: Any) -> Iterator[Report]:
-    """Dask gives the jobs of a lost worker to another. Only a few are sent ahead, to bound memory."""
+    """Dask gives a lost worker's jobs to another. Only a few are sent ahead, to bound memory."""
     from distributed import wait
 
     pending: dict[Any, Job] = {}

@@ -120,7 +120,7 @@ def _read_tiff(stream: BinaryIO) -> Picture:
 
 
 def _read_compressed_tiff(stream: BinaryIO, page: Any, frames: bool) -> Picture:
-    """tifffile leaves LZW, JPEG and fax to a large optional package. Pillow has them for most types."""
+    """tifffile leaves LZW, JPEG and fax to a large optional package. Pillow reads most such."""
     bits, unsigned, grey = page.bitspersample, page.sampleformat == 1, page.samplesperpixel == 1
     plain = unsigned and (bits <= 8 or (bits == 16 and page.planarconfig == 1))
     if not (plain or (grey and bits == 32 and page.sampleformat == 3)):

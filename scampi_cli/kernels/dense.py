@@ -15,8 +15,8 @@ _WORTH_SHARING = 1 << 18
 
 @helper
 def multiply_rows(
-    left: Floats, row_step: int, inner_step: int, right: Floats, pitch: int, inner: int, out: Floats,
-    out_pitch: int,
+    left: Floats, row_step: int, inner_step: int, right: Floats, pitch: int, inner: int,
+    out: Floats, out_pitch: int,
 ) -> None:  # fmt: skip
     """Four rows and PANEL columns of out ← left · right. The steps let `left` be transposed."""
     a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = splat(0.0)

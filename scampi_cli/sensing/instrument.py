@@ -45,7 +45,7 @@ class Showing:
         elif readings == patterns:
             cause = "the halves seem subtracted already, so drop --pairs"
         elif readings % needed == 0:
-            cause = f"if these are {readings // needed} frames, put each in a row and give --frames rows"
+            cause = f"for {readings // needed} frames, put each in a row, with --frames rows"
         elif abs(readings - needed) <= 3:
             cause = (
                 "a reading is probably lost, or a dark reading or a numeric header is among them"

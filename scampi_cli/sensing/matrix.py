@@ -47,7 +47,7 @@ def _whitener(matrix: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class MatrixOperator:
-    """y = matrix · x; with `block`, for each tile in reading order, zero-padded at the far edges."""
+    """y = matrix · x; with `block`, for each tile in reading order, padded with zeros."""
 
     shape: Shape
     matrix: Array

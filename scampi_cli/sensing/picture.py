@@ -68,7 +68,7 @@ class Picture:
         frames: bool = False,
         premultiplied: bool = False,
     ) -> Picture:
-        """From (H, W[, channels]) or frames. Integers are divided by `white`, by default their type's."""
+        """From (H, W[, channels]) or frames. `white` defaults to an integer type's maximum."""
         planes = samples if frames else np.moveaxis(np.atleast_3d(samples), -1, 0)
         planes = np.array(planes, np.float64, order="C")
         if samples.dtype.kind == "f":

@@ -21,7 +21,7 @@ MISMATCH = (
 
 @dataclass(frozen=True)
 class Assessment:
-    """One plane's figures. All are standard deviations in the archive's units, lest they overflow."""
+    """One plane's figures. All are deviations in the archive's units, lest they overflow."""
 
     held_out_error: float
     held_out_spread: float

@@ -15,7 +15,7 @@ _LEAST_WEIGHT = 0.05
 
 
 def best_weights(residuals: Array) -> Array:
-    """Positive weights that sum to 1. Each further member must pay for itself, as in Akaike's rule."""
+    """Positive weights that sum to 1. Each further member must pay for itself, by Akaike."""
     count, rows = residuals.shape
     gram = np.einsum("ik,jk->ij", residuals, residuals)
     gram = gram / (gram.diagonal().min() + 1e-300) + 1e-9 * np.eye(count)

@@ -13,7 +13,7 @@ from .problem import Camera, inner
 
 @dataclass(frozen=True)
 class Mixing:
-    """An orthonormal change of basis among the planes, so their noise stays white. None keeps them."""
+    """An orthonormal basis for the planes, so their noise stays white. None keeps them."""
 
     basis: Array | None
 

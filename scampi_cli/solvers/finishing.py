@@ -1,4 +1,4 @@
-"""The last step of a self-tuned solve: agree with the readings as closely as their noise warrants."""
+"""The last step of a self-tuned solve: agree with the readings as far as their noise warrants."""
 
 from __future__ import annotations
 

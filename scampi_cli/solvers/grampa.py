@@ -125,7 +125,9 @@ def search(validation: Validation) -> Trial:
     def recipe(omega: float, noise: float, variance: float, max_iter: int) -> Recipe:
         omega, noise = given_or(options.omega, omega), given_or(told, noise)
         return Recipe(
-            lambda fold, start: GrampaIteration(fold, omega, noise, damping, variance, _TUNED_FIRST_STEP, start),
+            lambda fold, start: GrampaIteration(
+                fold, omega, noise, damping, variance, _TUNED_FIRST_STEP, start
+            ),
             {"omega": omega, "model_noise": noise * problem.noise_unit, "damping": damping},
             max_iter, patience=20, stride=4,
         )  # fmt: skip

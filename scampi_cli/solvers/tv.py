@@ -64,7 +64,9 @@ class TvIteration:
                 chunks_of(camera.size), camera.size, lattice.pixel_mask, image, trial, correction,
                 self._sums.parts,
             ),
-            kernels.shrink.bind(*grid, lattice.edge_mask, correction, multipliers, isotropic, threshold),
+            kernels.shrink.bind(
+                *grid, lattice.edge_mask, correction, multipliers, isotropic, threshold
+            ),
         )  # fmt: skip
 
     def step(self) -> None:

@@ -37,7 +37,7 @@ def choose_folds(camera: Camera) -> list[Array]:
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """A way to run a method: `start(problem, state)` begins from an earlier run's state, or None."""
+    """A way to run a method: `start(problem, state)` begins from an earlier state, or None."""
 
     start: Callable[[Problem, Array | None], Iteration]
     parameters: Parameters
@@ -52,7 +52,7 @@ class Recipe:
     refit_steps: int = 0
     """How the best state takes in the held-out rows. Without it, the run is replayed on all."""
     settle: bool = False
-    """Judge the run where its error settles, and not at its lowest: the method has a fixed point."""
+    """Judge the run where its error settles, not at its lowest: the method has a fixed point."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+.PHONY: demo test lint bench baseline wheel-check clean
+
+demo: .venv-demo/installed
+	.venv-demo/bin/python docs/demo.py demo
+
+test: .venv/installed
+	.venv/bin/pytest -n 2
+
+lint: .venv/installed
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+# PARTS picks among speed, scale, startup, quality, set11, prediction, colour and patterns.
+bench: .venv/installed
+	PYTHONPATH=tests .venv/bin/python -m benchmarks $(PARTS)
+
+# After a change that is meant to alter the results.
+baseline: .venv/installed
+	rm -rf build/baseline
+	.venv/bin/scampi sweep sample_images/*.png $$(cat tests/fixtures/baseline.args) -o build/baseline
+	cp build/baseline/results.csv tests/fixtures/baseline.csv
+
+wheel-check:
+	PYTHON=$(PYTHON) bash .ci/check-install
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	.venv/bin/pip install --quiet --editable ".[dev]"
+	touch $@
+
+.venv-demo/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-demo
+	.venv-demo/bin/pip install --quiet --editable .
+	touch $@
+
+clean:
+	rm -rf .venv .venv-demo build demo dist

@@ -1,0 +1,124 @@
+"""Each kernel against something independent. test_faults.py reruns this for other processors."""
+
+import numpy as np
+import pytest
+import twins
+from support import GOLDEN, sample
+
+import scampi_cli
+from scampi_cli.kernels import indexing, patch_groups
+from scampi_cli.kernels.hadamard import plan_transform
+from scampi_cli.kernels.runtime.crew import threads
+from scampi_cli.kernels.runtime.tasks import buffer
+from scampi_cli.kernels.sliding_dct import SlidingDct
+
+ITERATES = [
+    (problem, key)
+    for problem in ("hadamard64", "dense24")
+    for key in np.load(GOLDEN / f"{problem}_expected.npz").files
+    if key != "truth"
+]
+
+
+def noisy_scene(shape):
+    noise = 0.1 * np.random.RandomState(0).standard_normal(shape)
+    return (sample("camera", shape) / 255 + noise).astype(np.float32)
+
+
+@pytest.mark.parametrize("power", [7, 8, 9, 10, 12, 15, 16, 17, 20])
+def test_fwht_agrees_with_the_peer(power):
+    fht_cpu = pytest.importorskip("fht_cpu")
+    values = np.random.RandomState(power).standard_normal(1 << power)
+    data = buffer(values.size, values)
+    with threads(2):
+        plan_transform(data)()
+    np.testing.assert_allclose(data, fht_cpu.fht(values), atol=1e-5 * 2 ** (power / 2))
+
+
+def test_a_large_permutation_takes_two_gathers_and_loses_nothing():
+    order = np.random.RandomState(0).permutation(1 << 22)
+    permutation, out = indexing.Permutation(order), buffer(order.size)
+    assert permutation.staging().size
+    permutation.plan(buffer(order.size, np.arange(order.size)), out, permutation.staging())()
+    np.testing.assert_array_equal(out, order)
+
+
+@pytest.mark.parametrize(("problem", "key"), ITERATES)
+def test_published_iterations_match_the_original_programs(problem, key):
+    method, omega, steps = key.split("_")
+    result = scampi_cli.reconstruct(
+        scampi_cli.load(GOLDEN / f"{problem}.npz"),
+        method=method,
+        paper=True,
+        omega=float(omega[5:]),
+        max_iter=int(steps[4:]),
+        tol=0,
+    )
+    assert np.abs(result.image - np.load(GOLDEN / f"{problem}_expected.npz")[key]).max() < 1e-3
+
+
+@pytest.mark.parametrize("shape", [(37, 21), (1, 200), (200, 1), (3, 5), (130, 150)])
+def test_scampi_matches_its_twin_on_any_shape(shape):
+    made = scampi_cli.measure(sample("camera", shape), rate=0.4, isnr=30)
+    expected = twins.scampi(made.y, shape, made._operator.rows, made._operator.permutation, 20)
+    result = scampi_cli.reconstruct(made, paper=True, max_iter=20, tol=0)
+    np.testing.assert_allclose(result.image, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["iso", "aniso"])
+@pytest.mark.parametrize(
+    ("shape", "patterns"),
+    [((16, 16), "scrambled"), ((12, 14), "scrambled"), ((11, 13), "gaussian")],
+)
+def test_tv_reaches_the_minimiser_of_a_convex_solver(kind, shape, patterns):
+    cvxpy = pytest.importorskip("cvxpy")
+    made = scampi_cli.measure(sample("camera", shape), rate=0.5, isnr=25, patterns=patterns)
+    matrix = np.array([made._operator.forward(e.reshape(shape)) for e in np.eye(np.prod(shape))]).T
+    x = cvxpy.Variable(shape)
+    across = cvxpy.hstack([x[:, 1:] - x[:, :-1], np.zeros((shape[0], 1))])
+    down = cvxpy.vstack([x[1:] - x[:-1], np.zeros((1, shape[1]))])
+    gradients = cvxpy.vstack([across.flatten("C"), down.flatten("C")])
+    variation = cvxpy.sum(cvxpy.norm(gradients, 2 if kind == "iso" else 1, axis=0))
+    objective = cvxpy.sum_squares(made.y - matrix @ x.flatten("C")) + 0.02 * variation
+    least, minimiser = cvxpy.Problem(cvxpy.Minimize(objective)).solve(), x.value
+    x.value = scampi_cli.reconstruct(made, method="tv", tv=kind, weight=0.02).image
+    assert objective.value <= least * (1 + 1e-4)
+    assert np.abs(x.value - minimiser).max() < 5e-3
+
+
+@pytest.mark.parametrize("shape", [(61, 37), (1, 9), (3, 2)])
+def test_sliding_dct_matches_its_twin(shape):
+    noisy, patches = noisy_scene(shape), SlidingDct(shape)
+    first, second = np.empty_like(noisy), np.empty_like(noisy)
+    patches.threshold(noisy, 0.27, first)
+    patches.wiener(noisy, first, 0.1, second)
+    np.testing.assert_allclose(first, twins.sliding_dct(noisy.astype(float), 0.27), atol=2e-5)
+    np.testing.assert_allclose(
+        second, twins.sliding_dct(noisy.astype(float), 0.1, first), atol=2e-5
+    )
+
+
+@pytest.mark.parametrize(("side", "stride"), [(6, 4), (8, 6)])
+def test_patch_groups_match_their_twins(side, stride):
+    noisy = noisy_scene((90, 75))
+    canvas = np.pad(noisy.astype(float), 1, mode="symmetric")
+    groups, out = patch_groups.PatchGroups(noisy.shape, side, stride), np.empty_like(noisy)
+    with threads(2):
+        groups.match(noisy)
+        groups.shrink(noisy, 0.1, out)
+    corners = [np.divmod(group, groups.canvas.pitch) for group in groups.matches.reshape(-1, 64)]
+    for tops, lefts in corners[::11]:
+        distances = twins.patch_distances(canvas, tops[0], lefts[0], side)
+        found = sorted(distances[corner] for corner in set(zip(tops, lefts, strict=True)))
+        np.testing.assert_allclose(found, sorted(distances.values())[:64], rtol=2e-3)
+    footprint = np.ones((side, side), bool)
+    footprint[::5, ::5] = side == 8
+    share = np.polynomial.Polynomial(patch_groups.removal_polynomial(footprint.sum()))
+    expected = twins.shrink_groups(canvas, corners, footprint, 0.1, share)
+    np.testing.assert_allclose(out, expected[1:-1, 1:-1], atol=2e-4)
+
+
+def test_the_polynomial_removes_noise_and_keeps_signal():
+    share = np.polynomial.Polynomial(patch_groups.removal_polynomial(32))
+    assert abs(share(-1)) < 1e-5
+    assert np.abs(share(np.linspace(0.3, 1, 50)) - 1).max() < 0.1
