@@ -15,6 +15,7 @@ from .runtime.simd import (
     Vector,
     helper,
     load,
+    maximum,
     minimum,
     scratch,
     shifted,
@@ -117,7 +118,7 @@ def _shrink_band(
                     if guided:  # Wiener's gain
                         ratio = load(pilot_spectrum, at) * load(pilot_spectrum, at) * scale
                     else:  # a threshold, smoothed so that it has a divergence
-                        ratio = minimum(coefficient * coefficient * scale, 1e4) + 1e-4
+                        ratio = maximum(minimum(coefficient * coefficient * scale, 1e4), 1e-4)
                         ratio = (ratio * ratio) * (ratio * ratio)
                     gain = ratio / (ratio + 1.0) if at or column else splat(1.0)
                     store(own, at, gain * coefficient)
