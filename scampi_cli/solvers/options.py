@@ -93,6 +93,9 @@ class Options:
         if self.paper and self.planes == "joint":
             raise InputError("--paper solves planes separately; drop --planes joint")
 
+        if self.weight is not None and self.planes == "joint":
+            raise InputError("a given --weight solves planes separately; drop --planes joint")
+
     def given(self) -> dict[str, object]:
         """The options that differ from their defaults."""
         values = {field.name: (getattr(self, field.name), field.default) for field in fields(self)}

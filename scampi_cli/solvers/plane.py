@@ -28,6 +28,8 @@ class Plane:
     problem: Problem
     assessment: Assessment | None = None
     warnings: tuple[str, ...] = ()
+    residual: Array | None = None
+    """On the held-out rows, in the archive's units."""
 
     @property
     def pixels(self) -> Array:
@@ -66,6 +68,7 @@ def solve_tuned(problem: Problem, folds: list[Array], options: Options, monitor:
         return Plane(_method(options).minimise(problem, options, monitor), problem)
     validation = Validation(problem, folds, options, monitor, noise_is_told=told)
     trial = _method(options).search(validation)
+    trial = replace(trial, states=[])  # the final run needs their memory
     outcome = trial.finish()
     if options.weight is None:  # a given weight names one minimiser, which is left as it is
         outcome = replace(outcome, image=finish_image(validation, trial, outcome.image))
@@ -76,7 +79,8 @@ def solve_tuned(problem: Problem, folds: list[Array], options: Options, monitor:
     if not told:
         known["estimated_noise_variance"] = noise
     outcome = replace(outcome, parameters={**outcome.parameters, **known})
-    return Plane(outcome, problem, assess(validation, trial), _divergence_warning(outcome))
+    assessment, warnings = assess(validation, trial), _divergence_warning(outcome)
+    return Plane(outcome, problem, assessment, warnings, trial.residual * problem.scale)
 
 
 def _divergence_warning(outcome: Outcome) -> tuple[str, ...]:

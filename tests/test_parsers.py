@@ -1,0 +1,152 @@
+"""Our parsers succeed or raise our own error. Fuzz at length with --hypothesis-profile long."""
+
+import contextlib
+import io
+
+import click
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+from support import FIXTURES
+
+import scampi_cli
+from scampi_cli.cli import options
+from scampi_cli.experiments.baseline import parse_baseline
+from scampi_cli.files.archive import parse_archive, write_archive
+from scampi_cli.files.readings import Choice, parse_readings
+from scampi_cli.sensing.patterns import NAMES
+
+PIECES = [
+    *"0123456789,,,;;\t \n\n\n\r.-+e#%\"'[]|:/x\0٣²",
+    "nan",
+    "1,234",
+    "1.5",
+    "1e999",
+    "sep=",
+    "np.float64(",
+    ")",
+    "time",
+    "10:00",
+    "2026-01-05",
+]
+TEXT = st.lists(st.sampled_from(PIECES), max_size=40).map("".join)
+BYTES = st.binary(max_size=40) | st.builds(str.encode, TEXT, st.sampled_from(["utf-8", "utf-16"]))
+ARRAYS = arrays.arrays(
+    arrays.scalar_dtypes() | arrays.unicode_string_dtypes(),
+    arrays.array_shapes(min_dims=0, min_side=0, max_side=3),
+)
+KEYS = [
+    "y",
+    "shape",
+    "rows",
+    "permutation",
+    "matrix",
+    "block",
+    "noise_variance",
+    "value_range",
+    "format_version",
+    "meta",
+]
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def damaged(path):
+    whole = path.read_bytes()
+    return st.builds(
+        lambda at, cut, new: whole[:at] + new + whole[at + cut :],
+        st.integers(0, len(whole)),
+        st.integers(0, 9),
+        BYTES | st.binary(max_size=2),
+    )
+
+
+@given(
+    BYTES,
+    st.sampled_from(
+        [
+            Choice(),
+            Choice("2"),
+            Choice(frames="rows"),
+            Choice(frames="columns"),
+            Choice(decimal=","),
+            Choice(tiles=2),
+        ]
+    ),
+)
+def test_readings(data, choice):
+    with contextlib.suppress(scampi_cli.InputError):
+        values = parse_readings(io.BytesIO(data), None, choice).values
+        assert values.size
+        assert np.isfinite(values).all()
+
+
+@given(
+    st.lists(st.floats(-1e30, 1e30), min_size=2, max_size=30),
+    st.sampled_from(["\n", ", ", "\t", ";", " ", "\r\n"]),
+)
+def test_printed_numbers_come_back(values, separator):
+    text = separator.join(map(repr, values)).encode()
+    assert parse_readings(io.BytesIO(text), None, Choice()).values.tolist() == [values]
+
+
+@given(damaged(FIXTURES / "archive-v1.npz"))
+def test_damaged_archives(data):
+    with contextlib.suppress(scampi_cli.InputError):
+        assert np.isfinite(parse_archive(io.BytesIO(data)).y).all()
+
+
+@given(
+    st.sampled_from([{"rows": [0, 3]}, {"matrix": np.eye(2, 4)}]),
+    st.dictionaries(st.sampled_from(KEYS), ARRAYS, max_size=2),
+)
+def test_odd_archives(operator, changes):
+    file = io.BytesIO()
+    np.savez(file, **{"y": [1.0, 2.0], "shape": [2, 2], **operator, **changes})
+    with contextlib.suppress(scampi_cli.InputError):
+        made = parse_archive(file)
+        assert made.y.shape[-1] == made._operator.count
+
+
+@given(
+    st.sampled_from([(3, 5), (4, 4, 3), (2, 1, 7)]),
+    st.sampled_from(NAMES),
+    st.sampled_from([None, 2]),
+    st.integers(0, 2**32 - 1),
+)
+def test_archives_round_trip(shape, patterns, block, seed):
+    image = np.random.RandomState(seed).randint(0, 256, shape, np.uint8)
+    made, file = (
+        scampi_cli.measure(image, patterns=patterns, block=block, seed=seed, isnr=9),
+        io.BytesIO(),
+    )
+    write_archive(made, file)
+    back = parse_archive(file)
+    assert (back.image_shape, back.meta, back.noise_variance, back.value_range) == (
+        shape,
+        made.meta,
+        made.noise_variance,
+        (0, 1),
+    )
+    np.testing.assert_array_equal(
+        back._operator.least_norm(np.atleast_2d(back.y)),
+        made._operator.least_norm(np.atleast_2d(made.y)),
+    )
+
+
+@given(damaged(FIXTURES / "sweep-v1/results.csv") | BYTES)
+def test_baselines(data):
+    with contextlib.suppress(scampi_cli.InputError):
+        assert any(row.nsnr_db is not None for row in parse_baseline(io.BytesIO(data)).values())
+
+
+@given(
+    TEXT,
+    st.sampled_from(
+        [*map(options.list_of, (options.number, options.whole)), options.SHAPE, options.VALUE_RANGE]
+    ),
+)
+def test_option_lists(text, kind):
+    with contextlib.suppress(click.BadParameter):
+        assert not np.isnan(np.array(kind.convert(text, None, None), float)).any()
