@@ -22,19 +22,7 @@ def test_the_main_job():
     imageio.imwrite("photo.png", image)
     measured = scampi("measure", "photo.png", "--rate", 0.25, "--isnr", 30, "-o", "photo.npz")
     done = scampi(
-        *[
-            "reconstruct",
-            "photo.npz",
-            "-o",
-            "out.png",
-            "--truth",
-            "photo.png",
-            "--report",
-            "run.json",
-            "--min-psnr",
-            "28",
-            "--history",
-        ]
+        *"reconstruct photo.npz -o out.png --truth photo.png --report run.json --min-psnr 28 --history".split()
     )
     assert measured.stdout == done.stdout == b""
     assert "predicted PSNR" in done.stderr
@@ -108,18 +96,7 @@ def test_a_batch_goes_on_past_a_bad_input_and_keeps_clashing_stems_apart(photo):
 def test_every_output_format_and_the_recorded_preparation():
     imageio.imwrite("photo.png", sample("coffee", (50, 70), "RGB"))
     scampi(
-        *[
-            "measure",
-            "photo.png",
-            "--gray",
-            "--resize",
-            "20x30",
-            "--stretch",
-            "--measurements",
-            "all",
-            "-o",
-            "all.npz",
-        ]
+        *"measure photo.png --gray --resize 20x30 --stretch --measurements all -o all.npz".split()
     )
     for name in ("out.npy", "out.npz", "out.TIF", "out.png"):
         done = scampi(

@@ -119,18 +119,12 @@ def test_work_that_cannot_fit_is_refused_from_its_header():
     refused("measure", "claim.npy", "-o", "out.npz", saying="limit")
 
 
-def test_running_out_of_memory_later_is_a_clear_error():
-    np.savez("large.npz", y=np.arange(99.0), shape=[4096, 4096], rows=np.arange(99))
-    one_thread = environment(OPENBLAS_NUM_THREADS=1)
+def test_running_out_of_memory_later_is_a_clear_error(photo):
+    tight = {"env": environment(OPENBLAS_NUM_THREADS=1), **capped(resource.RLIMIT_AS, 600 << 20)}
     refused(
-        "reconstruct",
-        "large.npz",
-        "--paper",
-        "-o",
-        "out.png",
+        *"measure photo.png --resize 4096x4096 -o out.npz".split(),
         saying="ran out of memory",
-        env=one_thread,
-        **capped(resource.RLIMIT_AS, 1440 << 20),
+        **tight,
     )
 
 

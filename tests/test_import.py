@@ -126,19 +126,7 @@ def test_binary_pictures_like_an_archive_and_frames():
     shown = np.array([imageio.imread(path) / 255 for path in sorted(Path("mirrors").iterdir())])
     np.save("readings.npy", [np.tensordot(shown, scene) for scene in (SCENE, SCENE / 2)])
     scampi(
-        *[
-            "import",
-            "readings.npy",
-            "--like",
-            "like.npz",
-            "--binary",
-            "--frames",
-            "rows",
-            "--noise-variance",
-            "32",
-            "-o",
-            "scan.npz",
-        ]
+        *"import readings.npy --like like.npz --binary --frames rows --noise-variance 32 -o scan.npz".split()
     )
     assert scampi_cli.load("scan.npz").noise_variance == 4 * 32 / 128
     np.testing.assert_allclose(direct("scan.npz"), [SCENE, SCENE / 2], atol=1e-6)
@@ -180,7 +168,7 @@ def test_matlab_habits():
 def test_a_count_that_does_not_fit():
     np.savetxt("readings.txt", np.cos(np.arange(32)))
     message = refused(
-        *["import", "readings.txt", "--shape", "4x4", "--patterns", "walsh", "-o", "scan.npz"],
+        *"import readings.txt --shape 4x4 --patterns walsh -o scan.npz".split(),
         saying="--pairs",
     )
     assert "32 readings" in message
@@ -212,19 +200,7 @@ def test_the_tablet():
         "part.npy",
         "--indices",
         indices,
-        *[
-            "--frames",
-            "rows",
-            "--shape",
-            "32x32",
-            "--layout",
-            "column",
-            "--basis",
-            "sequency",
-            "--one-based",
-            "-o",
-            "part.npz",
-        ],
+        *"--frames rows --shape 32x32 --layout column --basis sequency --one-based -o part.npz".split(),
     )
     references = (full.sum(axis=0) - full) / 32
     plain = np.mean(list(map(nsnr, direct("part.npz"), references)))

@@ -12,7 +12,8 @@ import pytest
 from support import COMMAND, FIXTURES, SAMPLES, refused, scampi
 
 GRID = "sweep photo.png --rate 0.2,0.4 --isnr 20,inf --method scampi,direct".split()
-LONG = [*"sweep photo.png --resize 128x128 --isnr 30 --seed".split(), ",".join(map(str, range(24)))]
+SEEDS = ",".join(map(str, range(24)))
+LONG = f"sweep photo.png --resize 128x128 --isnr 30 --seed {SEEDS}".split()
 
 
 def rows(folder):

@@ -8,6 +8,7 @@ import logging
 import os
 import signal
 import sys
+from collections.abc import Iterator
 from types import FrameType
 from typing import NoReturn
 
@@ -28,8 +29,26 @@ _COMMANDS = {
 _CLOSED_PIPE = 141  # what a shell reports for any filter whose reader has gone
 
 
+@contextlib.contextmanager
+def _minding_closed_pipes() -> Iterator[None]:
+    """Click would exit with 1, which here means a failed gate."""
+    try:
+        yield
+    except BrokenPipeError:
+        console.exit_code = _CLOSED_PIPE
+        raise click.exceptions.Exit from None
+
+
 class _Commands(click.Group):
     """Imports a subcommand only when it is wanted."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _minding_closed_pipes():
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> object:
+        with _minding_closed_pipes():
+            return super().invoke(ctx)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
@@ -89,10 +108,6 @@ def _run() -> int:
         context = getattr(error, "ctx", None)
         hint = f" See `{context.command_path} --help`." if context else ""
         console.fail(" ".join(error.format_message().split("\n")) + hint, BAD_INPUT)
-    except SystemExit as leaving:
-        if not isinstance(leaving.__context__, BrokenPipeError):  # Click turns that into exit 1
-            raise
-        return _CLOSED_PIPE
     except Exception as error:
         console.report(error)
     return console.exit_code
