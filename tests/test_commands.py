@@ -22,7 +22,8 @@ def test_the_main_job():
     imageio.imwrite("photo.png", image)
     measured = scampi("measure", "photo.png", "--rate", 0.25, "--isnr", 30, "-o", "photo.npz")
     done = scampi(
-        *"reconstruct photo.npz -o out.png --truth photo.png --report run.json --min-psnr 28 --history".split()
+        *"reconstruct photo.npz -o out.png --truth photo.png".split(),
+        *"--report run.json --min-psnr 28 --history".split(),
     )
     assert measured.stdout == done.stdout == b""
     assert "predicted PSNR" in done.stderr

@@ -41,6 +41,8 @@ def direct(archive):
         lines("{v:.6E}\r"),
         lines("{c}"),
         lines('"{v}",'),
+        lines('"{i}","{v}"'),
+        "time,signal\n" + lines("{i},{v}").replace("0,", "start 0,"),
         lines("np.float64({v})\n"),
         str(VALUES),
         str(np.array(VALUES)).replace(" -7", "\n -7"),
@@ -69,6 +71,7 @@ def test_text_as_people_save_it(text, encoding):
         (lines("{v}").replace("14.0", '""'), "line 4: a value is missing"),
         (lines("{i},{v}").replace("14.0", ""), "line 4, column 2: a value is missing"),
         (lines("{i},{v}").replace("812.5", ""), "line 1, column 2: a value is missing"),
+        ("time,signal\n" + lines("{i},"), "only times"),
         ("1.5,,2.5,3.5,1.5", "column 2: a value is missing"),
         ("a,b\n" + lines("{v},{v}"), r"1 \(a\), 2 \(b\); choose with --column"),
         ("12,5\n7,25\n9,75\n3,5\n", "--decimal"),
@@ -126,7 +129,8 @@ def test_binary_pictures_like_an_archive_and_frames():
     shown = np.array([imageio.imread(path) / 255 for path in sorted(Path("mirrors").iterdir())])
     np.save("readings.npy", [np.tensordot(shown, scene) for scene in (SCENE, SCENE / 2)])
     scampi(
-        *"import readings.npy --like like.npz --binary --frames rows --noise-variance 32 -o scan.npz".split()
+        *"import readings.npy --like like.npz --binary --frames rows".split(),
+        *"--noise-variance 32 -o scan.npz".split(),
     )
     assert scampi_cli.load("scan.npz").noise_variance == 4 * 32 / 128
     np.testing.assert_allclose(direct("scan.npz"), [SCENE, SCENE / 2], atol=1e-6)
@@ -200,7 +204,8 @@ def test_the_tablet():
         "part.npy",
         "--indices",
         indices,
-        *"--frames rows --shape 32x32 --layout column --basis sequency --one-based -o part.npz".split(),
+        *"--frames rows --shape 32x32 --layout column --basis sequency".split(),
+        *"--one-based -o part.npz".split(),
     )
     references = (full.sum(axis=0) - full) / 32
     plain = np.mean(list(map(nsnr, direct("part.npz"), references)))

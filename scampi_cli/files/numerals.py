@@ -14,8 +14,10 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+") for
 
 
 def tidy(text: str) -> str:
-    """Undo what surrounds numerals: np.float64(...), typographic minus signs, grouping spaces."""
+    """Undo what surrounds numerals: np.float64(...), wide digits, dashes, grouping spaces."""
     text = re.sub(r"\b(?:np|numpy)\.(?:u?int|float)\d*\(([^()\n]*)\)", r"\1", text)
+    if not text.isascii():
+        text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)
     text = _GROUPING_SPACE.sub("", re.sub("[\u2212\u2013]", "-", text))
     return text.replace("\u00a0", " ")
 

@@ -112,6 +112,12 @@ def parse_readings(stream: BinaryIO, variable: str | None, choice: Choice) -> Re
     return Readings(np.array(frames), ", ".join([*origin, "a frame in each cell"]))
 
 
+def _signal_columns(table: Table) -> list[int]:
+    if columns := table.signal_columns():
+        return columns
+    raise InputError("it has only times, indices or labels; if one is the signal, give --column")
+
+
 def _select(table: Table, choice: Choice) -> tuple[Array, str]:
     if choice.column is not None:
         column = table.column_called(choice.column)
@@ -119,14 +125,14 @@ def _select(table: Table, choice: Choice) -> tuple[Array, str]:
     if choice.frames == "rows":
         return table.block(table.row_columns()), "a frame in each row"
     if choice.frames == "columns":
-        columns = table.signal_columns()
+        columns = _signal_columns(table)
         return table.block(columns).T, f"frames in columns {table.listing(columns)}"
     if choice.tiles and len(table.values) == choice.tiles > 1:
         return table.block(table.row_columns()).reshape(1, -1), "a tile in each row"
     table = table.without_axis_row()
     if len(table.values) == 1:
         return table.block(table.numeric_columns()), "one row"
-    columns = table.signal_columns()
+    columns = _signal_columns(table)
     if len(columns) == 1:
         return table.block(columns).T, f"column {table.name(columns[0])}"
     tiles = (

@@ -48,11 +48,14 @@ class Table:
     def numeric_columns(self) -> list[int]:
         return [column for column in range(self.values.shape[1]) if column not in self.labels]
 
+    def is_named_as_axis(self, column: int) -> bool:
+        return column < len(self.names) and bool(_AXIS_NAME.fullmatch(self.names[column]))
+
     def _is_axis(self, column: int) -> bool:
         """A time or an index: it is named so and never falls, or it only rises."""
         values = self.values[:, column]
         steps = np.diff(values[np.isfinite(values)])
-        if column < len(self.names) and _AXIS_NAME.fullmatch(self.names[column]):
+        if self.is_named_as_axis(column):
             return bool((steps >= 0).all())
         if steps.size < 2 or not (steps >= 0).all() or np.count_nonzero(steps) < steps.size / 2:
             return False
@@ -61,7 +64,8 @@ class Table:
     def signal_columns(self) -> list[int]:
         numeric = self.numeric_columns()
         with np.errstate(over="ignore", invalid="ignore"):
-            return [column for column in numeric if not self._is_axis(column)] or numeric
+            signal = [column for column in numeric if not self._is_axis(column)]
+        return signal or [column for column in numeric if not self.is_named_as_axis(column)]
 
     def row_columns(self) -> list[int]:
         """The columns that make up each row's readings: all but a leading index or time."""

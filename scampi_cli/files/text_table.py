@@ -55,6 +55,7 @@ def read_text_table(stream: BinaryIO, decimal: str | None, has_columns: bool) ->
     start = next(
         (at for at, (_, cells) in enumerate(rows) if _is_data(cells, kinds)), len(rows) - 1
     )
+    start -= _has_damaged_first_row(rows[:start], kinds)
     start += _is_numbered_header(rows[start:])
     if len(rows) - start > 1 and (
         stray := next((r for r in rows[start:] if len(r[1]) > len(kinds)), None)
@@ -70,6 +71,8 @@ def read_text_table(stream: BinaryIO, decimal: str | None, has_columns: bool) ->
         if at == rows[start][0] - 1
     ]
     names = next((cells for cells in above if len(cells) == len(kinds)), [])
+    if separator and not names and above:
+        names = above[-1] if len(above[-1]) > len(kinds) else []  # over columns left empty
     return _numbers(rows[start:], names, kinds, decimal, separator)
 
 
@@ -101,7 +104,7 @@ def _separator(lines: list[str], decimal: str | None, has_columns: bool) -> str 
     """None means runs of spaces."""
     with_digits = [line for line in lines[-_SAMPLE:] if re.search(r"\d", line)]
     sample = [line for line in with_digits if not re.search(r"[^\W\d]{2}", line)] or with_digits
-    unquoted = [re.sub(r'"[^"]*"', "0", line) for line in sample]
+    unquoted = [re.sub(r'"[^"]*"', "0.0", line) for line in sample]
 
     def mostly(found: list[bool]) -> bool:
         return 2 * sum(found) > len(found)
@@ -194,6 +197,14 @@ def _is_data(cells: list[str], kinds: list[str]) -> bool:
         return False
     failed = _FAILED.fullmatch(cells[first]) and _kind(cells[first]) != "clock"
     return bool(failed) and all(_kind(cell) != "word" for cell in cells[first + 1 :])
+
+
+def _has_damaged_first_row(above: list[Row], kinds: list[str]) -> bool:
+    """Numbers between the header and the data are data, whatever stands beside them."""
+    if len(above) < 2 or any(len(cells) != len(kinds) for _, cells in above[-2:]):
+        return False
+    header, row = (any(map(is_numeral, cells)) for _, cells in above[-2:])
+    return row and not header and above[-1][1][0] != ""
 
 
 def _is_numbered_header(rows: list[Row]) -> bool:
