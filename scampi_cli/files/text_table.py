@@ -107,7 +107,9 @@ def _separator(lines: list[str], decimal: str | None, has_columns: bool) -> str 
     unquoted = [re.sub(r'"[^"]*"', "0.0", line) for line in sample]
 
     def mostly(found: list[bool]) -> bool:
-        return 2 * sum(found) > len(found)
+        """By digits, so that a title cannot outvote a single long row."""
+        digits = [sum(map(str.isdigit, line)) for line in unquoted]
+        return 2 * sum(itertools.compress(digits, found)) > sum(digits)
 
     for separator in ";\t|":
         if mostly([separator in line.strip(" ") for line in unquoted]):

@@ -22,10 +22,10 @@ def finish_image(validation: Validation, trial: Trial, image: Array) -> Array:
     if validation.noise_is_told or (problem.noise is not None and problem.camera.is_random):
         image = fit_readings(problem, image, problem.noise or 0.0, error)
     elif not problem.camera.is_random:
-        # A fine texture looks like noise, so a solve that predicts little is not trusted to
-        # denoise.
+        # Fine texture looks like noise, so a solve that predicts little is not trusted to denoise.
         explained = 1 - trial.error / (float(np.mean(validation.readings**2)) or 1.0)
-        noise = (problem.noise or 0.0) * min(max(explained / _CLEARLY_PREDICTED, 0), 1)
+        trust = min(max(explained / _CLEARLY_PREDICTED, 0), 1)
+        noise = trust * (problem.noise or 0.0)
         image = fit_readings(problem, image, noise, error, release=1)
     if problem.camera.is_random:
         return image
@@ -40,7 +40,7 @@ def _temper(problem: Problem, image: Array, softening: float) -> Array:
     """
     camera = problem.camera
     missed = max(1 - float(camera.smooth_power[~camera.anchors].sum()) / camera.size, 0.0)
-    trust = 0.9 / (1 + (8 * missed * (1 - camera.rows / camera.size)) ** 2)
+    trust = 0.9 / (1 + (8 * missed * min(2 - 2 * camera.rows / camera.size, 1)) ** 2)
     soft = image.reshape(camera.shape)
     for _ in range(2):
         edged = np.pad(soft, ((1, 1), (0, 0)), mode="edge")

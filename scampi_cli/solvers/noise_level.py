@@ -17,6 +17,7 @@ _STEPS = 6
 _SIDE = 8
 _FLAT_SHARE, _LEAST_BLOCKS = 0.12, 8
 _SAMPLES_IN_BLOCK = 16
+_NOISE_IN_GRAIN = 0.55  # fine detail is part of it, and too high a guess costs more than too low
 _ALL_NOISE = 0.72
 
 
@@ -47,7 +48,7 @@ def _from_back_projection(problem: Problem) -> float | None:
 
     draws = (np.random.RandomState(seed).standard_normal(camera.rows) for seed in range(4))
     unit = float(np.mean([grain(draw / np.sqrt(camera.weights)) for draw in draws]))
-    return grain(problem.y) / unit if unit > 1e-6 else None
+    return _NOISE_IN_GRAIN * grain(problem.y) / unit if unit > 1e-6 else None
 
 
 def _from_message_passing(problem: Problem, monitor: Monitor) -> float | None:
