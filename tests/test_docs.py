@@ -15,7 +15,9 @@ from support import ROOT, SAMPLES
 def test_examples_run(page):
     shutil.copytree(SAMPLES, "sample_images")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    examples = re.findall(r"```(sh|python)\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    examples = re.findall(
+        r"```(sh|python)\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL
+    )
     assert examples
     for language, code in examples:
         shell = ["bash", "-eo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]

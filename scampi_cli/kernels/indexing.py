@@ -10,7 +10,7 @@ from .runtime.tasks import SPAN, Action, Array, Kernel, buffer, chunks_of, in_tu
 _FITS_CACHE = 1 << 21  # beyond this, one random gather waits on memory for every element
 _BUCKET = 1 << 17
 _MOST_BUCKETS = 128
-_PLAIN, _FROM_BUCKET, _FROM_STREAMS = 0, 1, 2
+_PLAIN, _FROM_ANYWHERE, _FROM_BUCKET, _FROM_STREAMS = range(4)
 
 
 @Kernel
@@ -25,6 +25,9 @@ def _gather(
     scale: float,
 ) -> None:
     start, stop = chunk * span, min(count, (chunk + 1) * span)
+    if access == _FROM_ANYWHERE and (start == 0 or stop == count):
+        for at in range(0, count, LANES):  # a thread's first chunk: one sweep beats many misses
+            prefetch(source, at)
     if access == _FROM_BUCKET:
         for at in range(start, stop, LANES):
             prefetch(source, at)
@@ -77,7 +80,7 @@ class Permutation:
 
     def plan(self, source: Array, out: Array, staging: Array) -> Action:
         if self._within_buckets is None:
-            return plan_gather(source, self._order, out)
+            return plan_gather(source, self._order, out, 1.0, SPAN, _FROM_ANYWHERE)
         return in_turn(
             plan_gather(source, self._within_buckets, staging, 1.0, self._bucket, _FROM_BUCKET),
             plan_gather(staging, self._order, out, 1.0, SPAN, _FROM_STREAMS),

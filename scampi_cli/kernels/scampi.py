@@ -17,6 +17,8 @@ from .runtime.simd import (
     keep,
     load,
     maximum,
+    prefetch,
+    shifted,
     splat,
     sqrt,
     store,
@@ -26,6 +28,8 @@ from .runtime.tasks import Kernel
 
 ABSENT = 1e30  # Θ of an edge that does not exist: it tells its pixel nothing
 _LEAST_VARIANCE = 1e-30
+_PIECE = 512  # pixels whose eleven arrays fit the first cache
+_AHEAD = 512
 
 
 @helper
@@ -80,89 +84,6 @@ def update_measurements(
 
 
 @Kernel
-def update_edges(
-    chunk: int,
-    pixels: int,
-    width: int,
-    pitch: int,
-    mask: Bits,
-    image: Floats,
-    image_variance: Floats,
-    dual: Floats,
-    dual_variance: Floats,
-    cavity_mean: Floats,
-    cavity_variance: Floats,
-    omega: float,
-    temperature: float,
-    damping: float,
-) -> None:
-    """Lines 4 to 6 on the edge factors, then lines 7 to 10 on their dual variables."""
-    start, stop = span_of(chunk, pixels)
-    for direction in range(2):
-        step = width if direction else 1
-        for at in range(start, stop, LANES):
-            edge = direction * pitch + at
-            exists = mask[edge >> 4]
-            mean, variance = load(cavity_mean, edge), load(cavity_variance, edge)
-            difference = load(dual, edge)
-            fresh = load(image_variance, at) + load(image_variance, at + step)
-            fresh = maximum(fresh + load(dual_variance, edge), _LEAST_VARIANCE)
-            slack = load(image, at) - load(image, at + step) - difference
-            onsager = fresh * mean / (temperature + variance)
-            mean = keep(exists, damping * mean + (1.0 - damping) * (slack + onsager))
-            variance = damping * variance + (1.0 - damping) * fresh
-            store(cavity_mean, edge, mean)
-            store(cavity_variance, edge, variance + keep(~exists, ABSENT - variance))
-            # A dual variable has one factor, so Σ² = T + Θ and R = a + w.
-            difference, uncertainty = _snipe(difference + mean, temperature + variance, omega)
-            store(dual, edge, keep(exists, difference))
-            store(dual_variance, edge, keep(exists, uncertainty))
-
-
-@Kernel
-def update_pixels(
-    chunk: int,
-    pixels: int,
-    width: int,
-    pitch: int,
-    mask: Bits,
-    image: Floats,
-    image_variance: Floats,
-    cavity_mean: Floats,
-    cavity_variance: Floats,
-    data_pull: Floats,
-    data_precision: Floats,
-    precision_step: int,
-    sums: Doubles,
-    temperature: float,
-) -> None:
-    """Lines 7 to 10 and 12 on the pixels, whose flat prior gives a = R and v = Σ²."""
-    start, stop = span_of(chunk, pixels)
-    variances = changes = energies = splat(0.0)
-    for at in range(start, stop, LANES):
-        down = pitch + at
-        to_right = 1.0 / (temperature + load(cavity_variance, at))
-        to_left = 1.0 / (temperature + load(cavity_variance, at - 1))
-        to_lower = 1.0 / (temperature + load(cavity_variance, down))
-        to_upper = 1.0 / (temperature + load(cavity_variance, down - width))
-        precision = load(data_precision, at * precision_step) + to_right + to_left
-        variance = keep(mask[at >> 4], 1.0 / (precision + to_lower + to_upper))
-        pull = load(data_pull, at)
-        pull += to_left * load(cavity_mean, at - 1) - to_right * load(cavity_mean, at)
-        pull += to_upper * load(cavity_mean, down - width) - to_lower * load(cavity_mean, down)
-        change = variance * pull
-        mean = load(image, at) + change
-        store(image, at, mean)
-        store(image_variance, at, variance)
-        variances += variance
-        changes += change * change
-        energies += mean * mean
-    sums[8 * chunk] = total(changes)
-    sums[8 * chunk + 1] = total(energies)
-    sums[8 * chunk + 2] = total(variances)
-
-
-@Kernel
 def learn_noise(
     chunk: int,
     count: int,
@@ -183,28 +104,123 @@ def learn_noise(
     sums[8 * chunk] = total(estimates)
 
 
-@Kernel
-def learn_temperature(
-    chunk: int,
-    pixels: int,
-    width: int,
-    pitch: int,
-    mask: Bits,
-    image: Floats,
-    image_variance: Floats,
-    dual: Floats,
-    dual_variance: Floats,
-    sums: Doubles,
-) -> None:
-    """Line 11: the sum of g over the edges."""
-    start, stop = span_of(chunk, pixels)
+@helper
+def _update_edges(
+    start: int, stop: int, step: int, mask: Bits, image: Floats, image_variance: Floats,
+    dual: Floats, dual_variance: Floats, cavity_mean: Floats, cavity_variance: Floats,
+    omega: float, temperature: float, damping: float,
+) -> None:  # fmt: skip
+    """Lines 4 to 6 on the edge factors of one direction, then lines 7 to 10 on their duals."""
+    for at in range(start, stop, LANES):
+        prefetch(dual, at + _AHEAD)
+        prefetch(dual_variance, at + _AHEAD)
+        prefetch(cavity_mean, at + _AHEAD)
+        prefetch(cavity_variance, at + _AHEAD)
+        exists, difference = mask[at >> 4], load(dual, at)
+        mean, variance = load(cavity_mean, at), load(cavity_variance, at)
+        fresh = load(image_variance, at) + load(image_variance, at + step)
+        fresh = maximum(fresh + load(dual_variance, at), _LEAST_VARIANCE)
+        slack = load(image, at) - load(image, at + step) - difference
+        onsager = fresh * mean / (temperature + variance)
+        mean = keep(exists, damping * mean + (1.0 - damping) * (slack + onsager))
+        variance = damping * variance + (1.0 - damping) * fresh
+        store(cavity_mean, at, mean)
+        store(cavity_variance, at, variance + keep(~exists, ABSENT))
+        # A dual variable has one factor, so Σ² = T + Θ and R = a + w.
+        difference, uncertainty = _snipe(difference + mean, temperature + variance, omega)
+        store(dual, at, keep(exists, difference))
+        store(dual_variance, at, keep(exists, uncertainty))
+
+
+@helper
+def _update_pixels(
+    start: int, stop: int, width: int, pitch: int, mask: Bits, image: Floats,
+    image_variance: Floats, cavity_mean: Floats, cavity_variance: Floats, data_pull: Floats,
+    data_precision: Floats, precision_step: int, temperature: float, sums: Doubles,
+) -> None:  # fmt: skip
+    """Lines 7 to 10 and 12 on the pixels, whose flat prior gives a = R and v = Σ²."""
+    variances = changes = energies = splat(0.0)
+    for at in range(start, stop, LANES):
+        down = pitch + at
+        prefetch(data_pull, at + _PIECE)
+        prefetch(image, at + width + _PIECE)
+        prefetch(image_variance, at + width + _PIECE)
+        to_right = 1.0 / (temperature + load(cavity_variance, at))
+        to_left = 1.0 / (temperature + load(cavity_variance, at - 1))
+        to_lower = 1.0 / (temperature + load(cavity_variance, down))
+        to_upper = 1.0 / (temperature + load(cavity_variance, down - width))
+        precision = load(data_precision, at * precision_step) + to_right + to_left
+        variance = keep(mask[at >> 4], 1.0 / (precision + to_lower + to_upper))
+        pull = load(data_pull, at)
+        pull += to_left * load(cavity_mean, at - 1) - to_right * load(cavity_mean, at)
+        pull += to_upper * load(cavity_mean, down - width) - to_lower * load(cavity_mean, down)
+        change = variance * pull
+        mean = load(image, at) + change
+        store(image, at, mean)
+        store(image_variance, at, variance)
+        variances += variance
+        changes += change * change
+        energies += mean * mean
+    sums[0] += total(changes)
+    sums[1] += total(energies)
+    sums[2] += total(variances)
+
+
+@helper
+def _learn_temperature(
+    start: int, stop: int, step: int, mask: Bits, image: Floats, image_variance: Floats,
+    dual: Floats, dual_variance: Floats,
+) -> float:  # fmt: skip
+    """Line 11: the sum of g over the edges of one direction."""
     estimates = splat(0.0)
-    for direction in range(2):
-        step = width if direction else 1
-        for at in range(start, stop, LANES):
-            edge = direction * pitch + at
-            slack = load(image, at) - load(image, at + step) - load(dual, edge)
-            variance = load(image_variance, at) + load(image_variance, at + step)
-            estimate = _noise_estimate(slack * slack, variance + load(dual_variance, edge))
-            estimates += keep(mask[edge >> 4], estimate)
-    sums[8 * chunk] = total(estimates)
+    for at in range(start, stop, LANES):
+        slack = load(image, at) - load(image, at + step) - load(dual, at)
+        variance = load(image_variance, at) + load(image_variance, at + step)
+        estimate = _noise_estimate(slack * slack, variance + load(dual_variance, at))
+        estimates += keep(mask[at >> 4], estimate)
+    return total(estimates)
+
+
+@Kernel
+def sweep_lattice(
+    chunk: int, seams: int, span: int, lag: int, pixels: int, width: int, pitch: int,
+    edge_mask: Bits, pixel_mask: Bits, image: Floats, image_variance: Floats, dual: Floats,
+    dual_variance: Floats, cavity_mean: Floats, cavity_variance: Floats, data_pull: Floats,
+    data_precision: Floats, precision_step: int, sums: Doubles, learning: int, omega: float,
+    temperature: float, damping: float,
+) -> None:  # fmt: skip
+    """Edges, pixels and T in one sweep, piece by piece, so that memory is crossed only once.
+
+    T's sum trails the pixels by `lag`, a row or so. The chunk before needs the old values of this
+    one's first `lag` pixels, so those wait for a second round, over the `seams`.
+    """
+    start = (chunk + seams) * span
+    stop, own = min(pixels, start + span), shifted(sums, 8 * (chunk + seams))
+    seam_end = min(start + lag, stop) if start else 0
+    if seams:
+        stop, first_pixel, learned = seam_end, start, start - lag
+    else:
+        first_pixel = learned = seam_end
+        own[0] = own[1] = own[2] = own[3] = 0.0
+    for piece in range(start, stop, _PIECE):
+        end = min(piece + _PIECE, stop)
+        for direction in range(0 if seams else 2):
+            at = direction * pitch
+            _update_edges(
+                piece, end, width if direction else 1, shifted(edge_mask, at >> 4), image,
+                image_variance, shifted(dual, at), shifted(dual_variance, at),
+                shifted(cavity_mean, at), shifted(cavity_variance, at), omega, temperature, damping,
+            )  # fmt: skip
+        _update_pixels(
+            max(piece, first_pixel), end, width, pitch, pixel_mask, image, image_variance,
+            cavity_mean, cavity_variance, data_pull, data_precision, precision_step, temperature,
+            own,
+        )  # fmt: skip
+        settled = max(learned, end if seams or end == pixels else end - lag)
+        for direction in range(2 if learning else 0):
+            at = direction * pitch
+            own[3] += _learn_temperature(
+                learned, settled, width if direction else 1, shifted(edge_mask, at >> 4), image,
+                image_variance, shifted(dual, at), shifted(dual_variance, at),
+            )  # fmt: skip
+        learned = settled

@@ -76,6 +76,13 @@ def _add_inverse(source: Floats, weight: Vector, out: Floats, step: int) -> None
         store(out, (7 - k) * step, load(out, (7 - k) * step) + weight * (even[k] - odd[k]))
 
 
+@helper
+def _steep(ratio: Vector) -> Vector:
+    """The odds of keeping a coefficient: a threshold, smoothed so that it has a divergence."""
+    ratio = maximum(minimum(ratio, 1e4), 1e-2)
+    return (ratio * ratio) * (ratio * ratio)
+
+
 @Kernel
 def _shrink_band(
     chunk: int,
@@ -113,16 +120,20 @@ def _shrink_band(
                 _dct(shifted(across, source), _ROW, own)
                 if guided:
                     _dct(shifted(pilot_across, source), _ROW, pilot_spectrum)
-                for at in range(0, _ROW, LANES):
-                    coefficient = load(own, at)
+                for at in range(0, _ROW, 2 * LANES):
+                    first, second = load(own, at), load(own, at + LANES)
                     if guided:  # Wiener's gain
-                        ratio = load(pilot_spectrum, at) * load(pilot_spectrum, at) * scale
-                    else:  # a threshold, smoothed so that it has a divergence
-                        ratio = maximum(minimum(coefficient * coefficient * scale, 1e4), 1e-4)
-                        ratio = (ratio * ratio) * (ratio * ratio)
-                    gain = ratio / (ratio + 1.0) if at or column else splat(1.0)
-                    store(own, at, gain * coefficient)
-                    kept += gain * gain
+                        a, b = load(pilot_spectrum, at), load(pilot_spectrum, at + LANES)
+                        a, b = minimum(a * a * scale, 1e16), minimum(b * b * scale, 1e16)
+                    else:
+                        a, b = _steep(first * first * scale), _steep(second * second * scale)
+                    both = 1.0 / ((a + 1.0) * (b + 1.0))  # one division serves two gains
+                    a, b = a * (b + 1.0) * both, b * (a + 1.0) * both
+                    if at == 0 and column == 0:
+                        a = splat(1.0)
+                    store(own, at, a * first)
+                    store(own, at + LANES, b * second)
+                    kept += a * a + b * b
             weight = 1.0 / kept
             for column in range(SIDE):
                 target = shifted(returned, row * _ROW + column * LANES)

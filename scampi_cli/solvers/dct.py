@@ -9,7 +9,7 @@ from .problem import Problem
 from .validation import Trial, Validation
 
 _THRESHOLD = 2.7  # in deviations of the noise
-_PACE = Pace(max_iter=60, progress=5e-3, probe_every=1, refit_steps=5, decay=0.9)
+_PACE = Pace(max_iter=60, progress=5e-3, probe_every=4, refit_steps=4, decay=0.9)
 
 
 class DctDenoiser:

@@ -23,6 +23,7 @@ from .problem import Problem, inner
 from .validation import Recipe
 
 _PROBE_SIZE = 0.1  # of σ
+_SETTLING = 0.1  # while x changes more than this, so does the divergence, and every step probes it
 _LEAST_DEVIATION = 1e-5
 _REFLECTION, _RELAXATION = 0.7, 0.7  # α and θ of ADMM
 _UNKNOWN_NOISE = 0.1  # Δ/σ² in ADMM's data step, where nothing is known of Δ
@@ -107,7 +108,9 @@ class DenoisingIteration:
         estimate -= work[:pixels]
         self.change = math.sqrt(inner(estimate, estimate) / (inner(work, work) or 1.0))
         estimate[:] = work[:pixels]
-        if self._annealing is None and self._steps % self._probe_every == 0:
+        if self._annealing is None and (
+            self.change > _SETTLING or self._steps % self._probe_every == 0
+        ):
             self._measure_divergence(deviation)
         self._steps += 1
 

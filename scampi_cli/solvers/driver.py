@@ -9,7 +9,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..kernels.runtime.tasks import Sums
 from ..sensing.operator import Array
 from .problem import Problem, inner
 
@@ -23,9 +22,9 @@ def given_or(given: float | None, default: float) -> float:
     return default if given is None else given
 
 
-def relative_change(sums: Sums) -> float:
+def relative_change(sums: list[float]) -> float:
     """From a kernel's sums of (x − x_old)² and x²."""
-    change, energy = sums.read()[:2]
+    change, energy = sums[:2]
     return math.sqrt(change / energy) if energy else 0.0
 
 

@@ -86,7 +86,7 @@ class GrampaIteration:
         gain = self._problem.camera.pixels / (self._energy * self._slope or _LEAST_VARIANCE)
         self._update_pixels(gain=gain, step=step)
         self._pixel_variance = self._scale * max(gain, _LEAST_VARIANCE)
-        self.change = relative_change(self._sums)
+        self.change = relative_change(self._sums.read())
         self._forward()
 
     def statistics(self) -> dict[str, float]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..kernels import scampi as kernels
 from ..kernels.runtime.simd import LANES
-from ..kernels.runtime.tasks import Sums, buffer, chunks_of
+from ..kernels.runtime.tasks import SPAN, Sums, buffer, chunks_of
 from ..sensing.operator import Array
 from .driver import relative_change
 from .problem import Problem
@@ -71,10 +71,8 @@ class ScampiIteration:
             self._squared_forward()
 
         row_chunks = chunks_of(camera.rows)
-        self._row_sums, self._pixel_sums = Sums(row_chunks), Sums(lattice.chunks)
+        self._row_sums = Sums(row_chunks)
         rows = (row_chunks, camera.rows, problem.y, problem.weights, self.predicted, spread)
-        grid = (lattice.chunks, lattice.pixels, lattice.width, lattice.pitch)
-        variables = (self.state, image_variance, dual, dual_variance)
         self._update_measurements = kernels.update_measurements.bind(
             *rows,
             *row_cavity,
@@ -85,17 +83,20 @@ class ScampiIteration:
             0,
             settings.damping,
         )
-        self._update_edges = kernels.update_edges.bind(
-            *grid, lattice.edge_mask, *variables, *edge_cavity, settings.omega, 0, settings.damping
-        )
-        self._update_pixels = kernels.update_pixels.bind(
-            *grid, lattice.pixel_mask, self.state, image_variance, *edge_cavity, data_pull,
-            self._data_precision, self._exact, self._pixel_sums.parts, 0,
-        )  # fmt: skip
         self._learn_noise = kernels.learn_noise.bind(*rows, self._row_sums.parts, 0)
-        self._learn_temperature = kernels.learn_temperature.bind(
-            *grid, lattice.edge_mask, *variables, self._pixel_sums.parts
-        )
+        span = max(2 * SPAN, 16 * lattice.guard)
+        chunks = chunks_of(lattice.pixels, span)
+        self._sums = Sums(chunks)
+        sweep = (
+            span, lattice.guard, lattice.pixels, lattice.width, lattice.pitch, lattice.edge_mask,
+            lattice.pixel_mask, self.state, image_variance, dual, dual_variance, *edge_cavity,
+            data_pull, self._data_precision, self._exact, self._sums.parts,
+            settings.learn_temperature, settings.omega, 0, settings.damping,
+        )  # fmt: skip
+        self._sweeps = [
+            kernels.sweep_lattice.bind(chunks - seams, seams, *sweep)
+            for seams in range(min(2, chunks))
+        ]
 
     def step(self) -> None:
         settings, camera = self._settings, self._problem.camera
@@ -105,13 +106,13 @@ class ScampiIteration:
             self._squared_adjoint()
         else:
             self._data_precision.fill(self._row_sums.read()[0] / camera.size)
-        self._update_edges(temperature=self.temperature)
-        self._update_pixels(temperature=self.temperature)
-        self.change, variance = relative_change(self._pixel_sums), self._pixel_sums.read()[2]
+        for sweep in self._sweeps:
+            sweep(temperature=self.temperature)
+        sums = self._sums.read()
+        self.change, variance = relative_change(sums), sums[2]
 
         if settings.learn_temperature and camera.lattice.edges:
-            self._learn_temperature()
-            learned = self._pixel_sums.read()[0] / camera.lattice.edges
+            learned = sums[3] / camera.lattice.edges
             self.temperature = _damped(self.temperature, learned)
         self._forward()
         if self._exact:

@@ -75,7 +75,7 @@ class TvIteration:
         self._pull *= self._gain
         self.predicted += self._pull
         self._finish_step()
-        self.change = relative_change(self._sums)
+        self.change = relative_change(self._sums.read())
 
     def statistics(self) -> dict[str, float]:
         return {}

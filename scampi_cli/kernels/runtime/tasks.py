@@ -27,6 +27,7 @@ _DTYPES = {
     "Words": np.int64,
     "Bits": np.uint16,
 }
+_HUGE_PAGE = 1 << 21
 _stagger = itertools.count()
 
 
@@ -46,8 +47,12 @@ def buffer(count: int, fill: Any = 0, *, guard: int = 0, dtype: DTypeLike = np.f
     """
     margin = padded(guard) + LANES
     offset = next(_stagger) % 13 * 5 * LANES if count >= SPAN else 0
-    memory = np.zeros(count + 2 * margin + offset + 2 * LANES, dtype)
-    start = margin + offset + (-memory.ctypes.data % 64) // memory.itemsize
+    itemsize = np.dtype(dtype).itemsize
+    size, alignment = (count + 2 * margin + offset + LANES) * itemsize, 64
+    if size > _HUGE_PAGE // 2:  # NumPy asks for huge pages from two of them up
+        size, alignment = max(size, _HUGE_PAGE), _HUGE_PAGE
+    memory = np.zeros((size + alignment) // itemsize, dtype)
+    start = margin + offset + (-memory.ctypes.data % alignment) // itemsize
     array = memory[start : start + count]
     if np.ndim(fill) or fill:
         array[:] = fill
