@@ -36,7 +36,7 @@ def test_fwht_agrees_with_the_peer(power):
 
 
 def test_a_large_permutation_takes_two_gathers_and_loses_nothing():
-    order = np.random.RandomState(0).permutation(1 << 22)
+    order = np.random.RandomState(0).permutation(1 << 19)
     permutation, out = indexing.Permutation(order), buffer(order.size)
     assert permutation.staging().size
     permutation.plan(buffer(order.size, np.arange(order.size)), out, permutation.staging())()
@@ -57,7 +57,7 @@ def test_published_iterations_match_the_original_programs(problem, key):
     assert np.abs(result.image - np.load(GOLDEN / f"{problem}_expected.npz")[key]).max() < 1e-3
 
 
-@pytest.mark.parametrize("shape", [(37, 21), (1, 200), (200, 1), (3, 5), (130, 150)])
+@pytest.mark.parametrize("shape", [(37, 21), (1, 200), (200, 1), (3, 5), (130, 150), (301, 130)])
 def test_scampi_matches_its_twin_on_any_shape(shape):
     made = scampi_cli.measure(sample("camera", shape), rate=0.4, isnr=30)
     expected = twins.scampi(made.y, shape, made._operator.rows, made._operator.permutation, 20)

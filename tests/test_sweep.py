@@ -57,7 +57,7 @@ def test_a_run_is_measure_then_reconstruct(photo):
 
 
 @pytest.mark.parametrize(
-    ("preset", "runs"), [("robustness", 504), ("best-case", 910), ("visual", 4)]
+    ("preset", "runs"), [("robustness", 360), ("best-case", 910), ("visual", 4)]
 )
 def test_presets(photo, preset, runs):
     assert (

@@ -260,7 +260,7 @@ def _show_faults(plan: Plan, records: Sequence[Report], verdict: gate.Verdict | 
     for name, error in unreadable.items():
         console.report(error, plan.sources[name])
     notes = (
-        f"{record['settings']['image']}: {note}"
+        f"{grid.label(record['settings'])}: {note}"
         for record in records
         for note in record["warnings"]
     )

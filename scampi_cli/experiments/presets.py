@@ -28,7 +28,7 @@ PRESETS = {
         {
             "rate": _RATES,
             "isnr": (20.0, 30.0, 40.0),
-            "gamma": (1e-4, 1e-2, 0.1, 1.0, 10.0, 1e2, 1e4),
+            "gamma": (1e-4, 1e-2, 1.0, 1e2, 1e4),
             "omega": (0.0, 1.0, 2.0, 3.0, 4.0, 5.0),
         },
         (("scampi", _PUBLISHED), ("grampa", _PUBLISHED)),

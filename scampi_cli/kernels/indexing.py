@@ -7,10 +7,10 @@ import numpy as np
 from .runtime.simd import LANES, Floats, Indices, prefetch
 from .runtime.tasks import SPAN, Action, Array, Kernel, buffer, chunks_of, in_turn
 
-_FITS_CACHE = 1 << 21  # beyond this, one random gather waits on memory for every element
-_BUCKET = 1 << 17
+_FITS_CACHE = 1 << 17
+_LARGE_BUCKET = 1 << 17
 _MOST_BUCKETS = 128
-_PLAIN, _FROM_ANYWHERE, _FROM_BUCKET, _FROM_STREAMS = range(4)
+_PLAIN, _FROM_BUCKET, _FROM_STREAMS = range(3)
 
 
 @Kernel
@@ -25,9 +25,6 @@ def _gather(
     scale: float,
 ) -> None:
     start, stop = chunk * span, min(count, (chunk + 1) * span)
-    if access == _FROM_ANYWHERE and (start == 0 or stop == count):
-        for at in range(0, count, LANES):  # a thread's first chunk: one sweep beats many misses
-            prefetch(source, at)
     if access == _FROM_BUCKET:
         for at in range(start, stop, LANES):
             prefetch(source, at)
@@ -63,12 +60,13 @@ class Permutation:
     """out ← source[order]. A large one takes two gathers that each stay within the cache.
 
     The first sorts each bucket of the source by destination, so the second reads a few streams.
+    Cores then exchange data in order, which matters where they share no cache.
     """
 
     def __init__(self, order: Array) -> None:
         self._order = np.ascontiguousarray(order, np.int32)
         self._within_buckets: Array | None = None
-        self._bucket = max(_BUCKET, order.size // _MOST_BUCKETS)
+        self._bucket = max(min(_LARGE_BUCKET, order.size // 4), order.size // _MOST_BUCKETS)
         if order.size > _FITS_CACHE:
             destinations = np.argsort((order // self._bucket).astype(np.uint8), kind="stable")
             self._within_buckets = self._order[destinations]
@@ -80,7 +78,7 @@ class Permutation:
 
     def plan(self, source: Array, out: Array, staging: Array) -> Action:
         if self._within_buckets is None:
-            return plan_gather(source, self._order, out, 1.0, SPAN, _FROM_ANYWHERE)
+            return plan_gather(source, self._order, out)
         return in_turn(
             plan_gather(source, self._within_buckets, staging, 1.0, self._bucket, _FROM_BUCKET),
             plan_gather(staging, self._order, out, 1.0, SPAN, _FROM_STREAMS),

@@ -33,15 +33,6 @@ _AHEAD = 512
 
 
 @helper
-def _snipe(field: Vector, field_variance: Vector, omega: float) -> tuple[Vector, Vector]:
-    """The posterior mean and variance under the SNIPE prior."""
-    odds_of_zero = exp(omega - 0.5 * field * field / field_variance)
-    nonzero = 1.0 / (1.0 + odds_of_zero)
-    mean = nonzero * field
-    return mean, mean * mean * odds_of_zero + nonzero * field_variance
-
-
-@helper
 def _noise_estimate(squared_residual: Vector, variance: Vector) -> Vector:
     """g = (χ² + |χ|·√(χ² + 4V)) / 2. The paper prints χ for |χ|."""
     return 0.5 * (squared_residual + sqrt(squared_residual * (squared_residual + 4.0 * variance)))
@@ -127,9 +118,17 @@ def _update_edges(
         store(cavity_mean, at, mean)
         store(cavity_variance, at, variance + keep(~exists, ABSENT))
         # A dual variable has one factor, so Σ² = T + Θ and R = a + w.
-        difference, uncertainty = _snipe(difference + mean, temperature + variance, omega)
-        store(dual, at, keep(exists, difference))
-        store(dual_variance, at, keep(exists, uncertainty))
+        field = keep(exists, difference + mean)
+        store(dual, at, field)
+        store(dual_variance, at, omega - 0.5 * field * field / (temperature + variance))
+    # The SNIPE denoiser. In a loop of its own, the processor overlaps more of these long chains.
+    for at in range(start, stop, LANES):
+        odds_of_zero = exp(load(dual_variance, at))
+        nonzero = 1.0 / (1.0 + odds_of_zero)
+        mean = nonzero * load(dual, at)
+        spread = mean * mean * odds_of_zero + nonzero * (temperature + load(cavity_variance, at))
+        store(dual, at, mean)
+        store(dual_variance, at, keep(mask[at >> 4], spread))
 
 
 @helper

@@ -104,7 +104,7 @@ def run(
         iteration, steps = start(), int(np.argmin(misfits)) + 1 if misfits else 0
         for _ in range(steps):
             monitor.step(iteration)
-    image = iteration.state[: problem.camera.pixels]
+    image = iteration.state[: problem.camera.pixels].copy()  # a view would keep the whole state
     return Outcome(image, parameters, steps, stop_reason, history[:steps])
 
 

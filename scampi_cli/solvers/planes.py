@@ -53,7 +53,9 @@ def solve_planes(
             pixels, planes = solve_colour(readings, camera, bounds, solve_plane)
         else:
             planes = [solve_plane(y, bounds, None) for y in readings]
-            pixels = np.stack([plane.pixels for plane in planes])
+            pixels = np.empty((len(planes), *operator.shape))
+            for target, plane in zip(pixels, planes, strict=True):
+                target[:] = plane.pixels
         if bounds and not literal and camera.sees_mean:
             np.clip(pixels, *bounds, out=pixels)
 

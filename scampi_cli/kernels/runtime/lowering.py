@@ -187,9 +187,11 @@ def _exp(builder: Any, value: Any) -> Any:
     log2_head = 355 / 512  # few bits, so that its product with n is exact
     rest = multiply_add(whole, _constant(-log2_head), value)
     rest = multiply_add(whole, _constant(log2_head - math.log(2)), rest)
-    series = _constant(1 / math.factorial(6))
-    for power in range(5, -1, -1):
-        series = multiply_add(series, rest, _constant(1 / math.factorial(power)))
+    # Taylor's series to r⁶, in pairs of terms (Estrin), which shortens the chain of dependencies.
+    terms = [_constant(1 / math.factorial(power)) for power in range(7)]
+    square, series = builder.fmul(rest, rest), terms[6]
+    for power in (4, 2, 0):
+        series = multiply_add(series, square, multiply_add(terms[power + 1], rest, terms[power]))
     exponent = builder.shl(builder.bitcast(biased, _INTS), ir.Constant(_INTS, [23] * LANES))
     return builder.bitcast(builder.add(builder.bitcast(series, _INTS), exponent), _FLOATS)
 
