@@ -6,8 +6,9 @@ import twins
 from support import GOLDEN, sample
 
 import scampi_cli
-from scampi_cli.kernels import indexing, patch_groups
+from scampi_cli.kernels import patch_groups
 from scampi_cli.kernels.hadamard import plan_transform
+from scampi_cli.kernels.permutation import Permutation
 from scampi_cli.kernels.runtime.crew import threads
 from scampi_cli.kernels.runtime.tasks import buffer
 from scampi_cli.kernels.sliding_dct import SlidingDct
@@ -35,11 +36,17 @@ def test_fwht_agrees_with_the_peer(power):
     np.testing.assert_allclose(data, fht_cpu.fht(values), atol=1e-5 * 2 ** (power / 2))
 
 
-def test_a_large_permutation_takes_two_gathers_and_loses_nothing():
-    order = np.random.RandomState(0).permutation(1 << 19)
-    permutation, out = indexing.Permutation(order), buffer(order.size)
-    assert permutation.staging().size
-    permutation.plan(buffer(order.size, np.arange(order.size)), out, permutation.staging())()
+@pytest.mark.parametrize("power", [16, 17, 21])
+@pytest.mark.parametrize("kind", ["random", "identity", "transposed"])
+def test_a_large_permutation_takes_two_passes_and_loses_nothing(power, kind):
+    order = np.arange(1 << power).reshape(-1, 1 if kind == "identity" else 256).T.ravel()
+    if kind == "random":
+        np.random.RandomState(0).shuffle(order)
+    permutation, out = Permutation(order), buffer(order.size)
+    assert permutation.staging_size >= order.size
+    with threads(2):
+        source = buffer(order.size, np.arange(order.size))
+        permutation.plan(source, out, buffer(permutation.staging_size))()
     np.testing.assert_array_equal(out, order)
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .indexing import Permutation, inverse_of, plan_gather
+from .indexing import inverse_of, plan_gather
+from .permutation import Permutation
 from .runtime.simd import (
     LANES,
     Floats,
@@ -141,7 +142,8 @@ class SubsampledHadamard:
         self._rows = np.ascontiguousarray(rows, np.int32)
         self._scramble = Permutation(permutation)
         self._unscramble = Permutation(inverse_of(permutation))
-        self._work, self._staging = buffer(permutation.size), self._scramble.staging()
+        self._work = buffer(permutation.size)
+        self._staging = buffer(max(self._scramble.staging_size, self._unscramble.staging_size))
         self._scale = permutation.size**-0.5
 
     def plan_forward(self, image: Array, out: Array) -> Action:

@@ -17,6 +17,7 @@ Floats = Any  # float32
 Doubles = Any  # float64
 Indices = Any  # int32
 Words = Any  # int64
+Offsets = Any  # uint16
 Bits = Any  # uint16: one bit for each lane of a vector
 
 Vector = Any  # has + - * / and abs, with another vector or with a number
@@ -33,6 +34,10 @@ def helper(function: _Function) -> _Function:
 
 def load(source: Floats, at: int) -> Vector:
     """source[at : at + 16]."""
+
+
+def gather(source: Floats, offsets: Offsets, at: int) -> Vector:
+    """source[offsets[at : at + 16]]."""
 
 
 def store(target: Floats, at: int, value: Vector) -> None:

@@ -25,6 +25,7 @@ _DTYPES = {
     "Doubles": np.float64,
     "Indices": np.int32,
     "Words": np.int64,
+    "Offsets": np.uint16,
     "Bits": np.uint16,
 }
 _HUGE_PAGE = 1 << 21
