@@ -12,12 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .indexing import plan_gather
-from .runtime.simd import LANES, Floats, Indices, Offsets, gather, prefetch, shifted, store
+from .runtime.simd import LANES, Floats, Indices, Offsets, claim, gather, prefetch, shifted, store
 from .runtime.tasks import Action, Array, Kernel, buffer, in_turn
 
 _LEAST, _MOST = 1 << 16, 1 << 26  # below, one gather is as fast; above, offsets outgrow 16 bits
 _LARGEST_BLOCK_BITS = 15
 _BLOCKS_IN_CHUNK = 4
+_AHEAD = 32  # vectors
 
 
 @Kernel
@@ -47,7 +48,8 @@ def _shuffle_blocks(
         upcoming = shifted(source, origins[block + 1] - LANES * first)
         for vector in range(first, first_vectors[block + 1]):
             prefetch(upcoming, LANES * vector)
-            prefetch(out, targets[vector + LANES])
+            prefetch(offsets, LANES * (vector + _AHEAD))
+            claim(out, targets[vector + _AHEAD])
             store(out, targets[vector], gather(shifted(source, origin), offsets, LANES * vector))
 
 
@@ -68,7 +70,7 @@ class _Pass:
 
 
 def _indices(values: Array) -> Array:
-    return buffer(values.size, values.ravel(), dtype=np.int32)
+    return buffer(values.size, values.ravel(), guard=_AHEAD, dtype=np.int32)
 
 
 def _starts(sizes: Array) -> Array:

@@ -240,11 +240,16 @@ def _shifted(builder: Any, pointer: Any, by: Any) -> Any:
     return builder.gep(pointer, [by])
 
 
-@_defines(simd.prefetch, types.none, _POINTER, _INTEGER)
-def _prefetch(builder: Any, pointer: Any, at: Any) -> None:
-    address = builder.bitcast(builder.gep(pointer, [at]), cgutils.voidptr_t)
-    for_reading, locality, of_data = _INT32(0), _INT32(3), _INT32(1)
-    _intrinsic(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, locality, of_data)
+def _define_prefetch(function: Any, for_writing: bool) -> None:
+    @_defines(function, types.none, _POINTER, _INTEGER)
+    def emit(builder: Any, pointer: Any, at: Any) -> None:
+        address = builder.bitcast(builder.gep(pointer, [at]), cgutils.voidptr_t)
+        access, locality, of_data = _INT32(int(for_writing)), _INT32(3), _INT32(1)
+        _intrinsic(builder, "llvm.prefetch.p0", ir.VoidType(), address, access, locality, of_data)
+
+
+_define_prefetch(simd.prefetch, for_writing=False)
+_define_prefetch(simd.claim, for_writing=True)
 
 
 @_defines(simd.atomic_read, types.int64, _POINTER, _INTEGER)

@@ -100,6 +100,10 @@ def prefetch(pointer: Any, at: int) -> None:
     """Start fetching pointer[at] into the cache."""
 
 
+def claim(pointer: Any, at: int) -> None:
+    """Start fetching pointer[at] in order to write it, which takes it from other cores' caches."""
+
+
 def atomic_read(words: Words, at: int) -> int:
     """words[at], seeing all that its writer did before."""
 
