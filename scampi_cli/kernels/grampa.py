@@ -3,7 +3,19 @@
 from __future__ import annotations
 
 from .lattice import divergence, span_of
-from .runtime.simd import LANES, Bits, Doubles, Floats, exp, keep, load, splat, store, total
+from .runtime.simd import (
+    LANES,
+    Bits,
+    Doubles,
+    Floats,
+    exp,
+    keep,
+    load,
+    reciprocal,
+    splat,
+    store,
+    total,
+)
 from .runtime.tasks import Kernel
 
 _UNIT_ROW = 0.5**0.5
@@ -61,7 +73,7 @@ def update_edges(
             field = _UNIT_ROW * (load(image, at) - load(image, at + neighbour)) - memory * old
             surprise = field * field * (1.0 / variance)
             odds_of_zero = exp(omega - 0.5 * surprise)
-            nonzero = 1.0 / (1.0 + odds_of_zero)
+            nonzero = reciprocal(1.0 + odds_of_zero)
             zero = odds_of_zero * nonzero
             store(residual, edge, keep(exists, old - step * (zero * field + old)))
             slopes += keep(exists, zero * (1.0 - nonzero * surprise))

@@ -18,6 +18,7 @@ from .runtime.simd import (
     load,
     maximum,
     prefetch,
+    reciprocal,
     shifted,
     splat,
     sqrt,
@@ -112,7 +113,7 @@ def _update_edges(
         fresh = load(image_variance, at) + load(image_variance, at + step)
         fresh = maximum(fresh + load(dual_variance, at), _LEAST_VARIANCE)
         slack = load(image, at) - load(image, at + step) - difference
-        onsager = fresh * mean / (temperature + variance)
+        onsager = fresh * mean * reciprocal(temperature + variance)
         mean = keep(exists, damping * mean + (1.0 - damping) * (slack + onsager))
         variance = damping * variance + (1.0 - damping) * fresh
         store(cavity_mean, at, mean)
@@ -120,11 +121,11 @@ def _update_edges(
         # A dual variable has one factor, so Σ² = T + Θ and R = a + w.
         field = keep(exists, difference + mean)
         store(dual, at, field)
-        store(dual_variance, at, omega - 0.5 * field * field / (temperature + variance))
+        store(dual_variance, at, omega - 0.5 * field * field * reciprocal(temperature + variance))
     # The SNIPE denoiser. In a loop of its own, the processor overlaps more of these long chains.
     for at in range(start, stop, LANES):
         odds_of_zero = exp(load(dual_variance, at))
-        nonzero = 1.0 / (1.0 + odds_of_zero)
+        nonzero = reciprocal(1.0 + odds_of_zero)
         mean = nonzero * load(dual, at)
         spread = mean * mean * odds_of_zero + nonzero * (temperature + load(cavity_variance, at))
         store(dual, at, mean)
@@ -144,12 +145,12 @@ def _update_pixels(
         prefetch(data_pull, at + _PIECE)
         prefetch(image, at + width + _PIECE)
         prefetch(image_variance, at + width + _PIECE)
-        to_right = 1.0 / (temperature + load(cavity_variance, at))
-        to_left = 1.0 / (temperature + load(cavity_variance, at - 1))
-        to_lower = 1.0 / (temperature + load(cavity_variance, down))
-        to_upper = 1.0 / (temperature + load(cavity_variance, down - width))
+        to_right = reciprocal(temperature + load(cavity_variance, at))
+        to_left = reciprocal(temperature + load(cavity_variance, at - 1))
+        to_lower = reciprocal(temperature + load(cavity_variance, down))
+        to_upper = reciprocal(temperature + load(cavity_variance, down - width))
         precision = load(data_precision, at * precision_step) + to_right + to_left
-        variance = keep(mask[at >> 4], 1.0 / (precision + to_lower + to_upper))
+        variance = keep(mask[at >> 4], reciprocal(precision + to_lower + to_upper))
         pull = load(data_pull, at)
         pull += to_left * load(cavity_mean, at - 1) - to_right * load(cavity_mean, at)
         pull += to_upper * load(cavity_mean, down - width) - to_lower * load(cavity_mean, down)

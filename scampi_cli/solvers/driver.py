@@ -15,6 +15,7 @@ from .problem import Problem, inner
 Parameters = Mapping[str, Any]
 
 PUBLISHED_STEPS, PUBLISHED_TOL = 300, 1e-5
+_SAMPLED_ROWS, _RUN = 2048, 16  # in runs of a cache line
 _BLOWN_UP = 1e3  # times the misfit of a black picture
 
 
@@ -112,11 +113,16 @@ class Misfit:
     """The mean squared residual, on a sample of the rows."""
 
     def __init__(self, problem: Problem, iteration: Iteration) -> None:
-        sample = slice(0, None, max(1, problem.camera.rows // 2048))
-        self._y, self._predicted = problem.y[sample].astype(float), iteration.predicted[sample]
-        self._weights = np.minimum(problem.weights[sample], 1) / self._y.size
-        self.of_nothing = inner(problem.y, problem.y) / problem.camera.rows
+        rows = problem.camera.rows
+        gap = _RUN * (rows // _SAMPLED_ROWS)
+
+        def sample(values: Array) -> Array:
+            return values[: rows - rows % gap].reshape(-1, gap)[:, :_RUN] if gap else values[None]
+
+        self._y, self._predicted = sample(problem.y).astype(float), sample(iteration.predicted)
+        self._weights = np.minimum(sample(problem.weights), 1).astype(float) / self._y.size
+        self.of_nothing = inner(problem.y, problem.y) / rows
 
     def __call__(self) -> float:
         residual = self._y - self._predicted
-        return float(np.einsum("i,i,i", residual, residual, self._weights))
+        return float(np.einsum("ij,ij,ij", residual, residual, self._weights))

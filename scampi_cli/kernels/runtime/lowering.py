@@ -175,6 +175,12 @@ def _maximum(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", right, left), right, left)
 
 
+@_defines(simd.reciprocal, _VECTOR, _VectorType)
+def _reciprocal(builder: Any, value: Any) -> Any:
+    """These flags let LLVM use the processor's estimate and a Newton step, where that is faster."""
+    return builder.fdiv(_constant(1), value, flags=(*FAST_MATH, "arcp", "ninf"))
+
+
 @_defines(simd.sqrt, _VECTOR, _VectorType)
 def _sqrt(builder: Any, value: Any) -> Any:
     return _intrinsic(builder, f"llvm.sqrt.v{LANES}f32", _FLOATS, value)

@@ -68,6 +68,10 @@ def maximum(left: Vector, right: Vector | float) -> Vector:
     """The larger in each lane."""
 
 
+def reciprocal(value: Vector) -> Vector:
+    """1 / value to 3e-7, for values between 1e-37 and 1e37."""
+
+
 def sqrt(value: Vector) -> Vector:
     """The square root of each lane."""
 
