@@ -36,18 +36,19 @@ def test_fwht_agrees_with_the_peer(power):
     np.testing.assert_allclose(data, fht_cpu.fht(values), atol=1e-5 * 2 ** (power / 2))
 
 
-@pytest.mark.parametrize("power", [16, 17, 21])
+@pytest.mark.parametrize("power", [10, 16, 17, 21])
 @pytest.mark.parametrize("kind", ["random", "identity", "transposed"])
-def test_a_large_permutation_takes_two_passes_and_loses_nothing(power, kind):
+def test_a_permutation_and_its_inverse_lose_nothing(power, kind):
     order = np.arange(1 << power).reshape(-1, 1 if kind == "identity" else 256).T.ravel()
     if kind == "random":
         np.random.RandomState(0).shuffle(order)
-    permutation, out = Permutation(order), buffer(order.size)
-    assert permutation.staging_size >= order.size
+    permutation, out, back = Permutation(order), buffer(order.size), buffer(order.size)
     with threads(2):
-        source = buffer(order.size, np.arange(order.size))
-        permutation.plan(source, out, buffer(permutation.staging_size))()
-    np.testing.assert_array_equal(out, order)
+        permutation.plan(buffer(order.size, np.arange(order.size)), out)()
+        np.testing.assert_array_equal(out, order)
+        out += 1
+        permutation.plan_inverse(out, back)()
+    np.testing.assert_array_equal(back, 1 + np.arange(order.size))
 
 
 @pytest.mark.parametrize(("problem", "key"), ITERATES)

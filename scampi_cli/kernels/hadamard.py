@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .indexing import inverse_of, plan_gather
+from .indexing import plan_gather
 from .permutation import Permutation
 from .runtime.simd import (
     LANES,
@@ -141,14 +141,12 @@ class SubsampledHadamard:
     def __init__(self, rows: Array, permutation: Array) -> None:
         self._rows = np.ascontiguousarray(rows, np.int32)
         self._scramble = Permutation(permutation)
-        self._unscramble = Permutation(inverse_of(permutation))
         self._work = buffer(permutation.size)
-        self._staging = buffer(max(self._scramble.staging_size, self._unscramble.staging_size))
         self._scale = permutation.size**-0.5
 
     def plan_forward(self, image: Array, out: Array) -> Action:
         return in_turn(
-            self._scramble.plan(image, self._work, self._staging),
+            self._scramble.plan(image, self._work),
             plan_transform(self._work),
             plan_gather(self._work, self._rows, out, self._scale),
         )
@@ -156,5 +154,5 @@ class SubsampledHadamard:
     def plan_adjoint(self, values: Array, out: Array) -> Action:
         return in_turn(
             _plan(self._work, values, self._rows, self._scale),
-            self._unscramble.plan(self._work, out, self._staging),
+            self._scramble.plan_inverse(self._work, out),
         )

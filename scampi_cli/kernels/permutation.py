@@ -3,6 +3,7 @@
 Source and destination are cut into blocks. The first pass sorts each source block into parcels, one
 for each destination block, and the second sorts the parcels that a destination block received.
 Outside a block, only whole cache lines move, which matters most where cores share no cache.
+The inverse retraces the same route, so a core writes to the lines that it last read.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .indexing import plan_gather
+from .indexing import inverse_of, plan_gather
 from .runtime.simd import LANES, Floats, Indices, Offsets, claim, gather, prefetch, shifted, store
 from .runtime.tasks import Action, Array, Kernel, buffer, in_turn
 
@@ -30,43 +31,52 @@ def _route(
     for at in range(chunk << block_bits, (chunk + 1) << block_bits):
         parcel = chunk * blocks + (order[at] >> block_bits)
         if writing:
-            sending[sent_at[parcel] + sizes[parcel]] = order[at] & ((1 << block_bits) - 1)
+            # Spare lanes repeat their vector's first offset; scattering writes that lane last.
+            for lane in range(1 if sizes[parcel] % LANES else LANES):
+                sending[sent_at[parcel] + sizes[parcel] + lane] = order[at] & (1 << block_bits) - 1
             receiving[at] = received_at[parcel] + sizes[parcel]
         sizes[parcel] += 1
 
 
 @Kernel
 def _shuffle_blocks(
-    chunk: int, source: Floats, origins: Indices, first_vectors: Indices, offsets: Offsets,
-    targets: Indices, out: Floats,
+    chunk: int, blocked: Floats, origins: Indices, first_vectors: Indices, offsets: Offsets,
+    places: Indices, vectors: Floats, backward: int,
 ) -> None:  # fmt: skip
+    """Each of the vectors is gathered from one block, or `backward`, scattered over it."""
     for block in range(chunk * _BLOCKS_IN_CHUNK, (chunk + 1) * _BLOCKS_IN_CHUNK):
-        origin, first = origins[block], first_vectors[block]
+        elements, first = shifted(blocked, origins[block]), first_vectors[block]
         if block == chunk * _BLOCKS_IN_CHUNK:
-            for at in range(origin, origins[block + 1], LANES):
-                prefetch(source, at)
-        upcoming = shifted(source, origins[block + 1] - LANES * first)
+            for at in range(0, origins[block + 1] - origins[block], LANES):
+                claim(elements, at)
+        upcoming = shifted(blocked, origins[block + 1] - LANES * first)
+        if block + 1 == (chunk + 1) * _BLOCKS_IN_CHUNK:  # the next one may be another core's
+            upcoming = shifted(elements, -LANES * first)
         for vector in range(first, first_vectors[block + 1]):
-            prefetch(upcoming, LANES * vector)
+            claim(upcoming, LANES * vector)
+            claim(vectors, places[vector + _AHEAD])
             prefetch(offsets, LANES * (vector + _AHEAD))
-            claim(out, targets[vector + _AHEAD])
-            store(out, targets[vector], gather(shifted(source, origin), offsets, LANES * vector))
+            own, lanes = shifted(vectors, places[vector]), shifted(offsets, LANES * vector)
+            if backward:
+                for lane in range(LANES):
+                    elements[lanes[LANES - 1 - lane]] = own[LANES - 1 - lane]
+            else:
+                store(own, 0, gather(elements, lanes))
 
 
 @dataclass(frozen=True, eq=False)
 class _Pass:
     origins: Array
-    """Where each block starts in the source."""
+    """Where each block starts."""
     first_vectors: Array
-    """Which vector each block writes first."""
     offsets: Array
-    targets: Array
-    """Where each vector goes."""
+    places: Array
+    """Where each vector lies."""
 
-    def plan(self, source: Array, out: Array) -> Action:
+    def plan(self, blocked: Array, vectors: Array, backward: bool) -> Action:
         chunks = (self.origins.size - 1) // _BLOCKS_IN_CHUNK
-        tables = self.origins, self.first_vectors, self.offsets, self.targets
-        return _shuffle_blocks.bind(chunks, source, *tables, out)
+        tables = self.origins, self.first_vectors, self.offsets, self.places
+        return _shuffle_blocks.bind(chunks, blocked, *tables, vectors, backward)
 
 
 def _indices(values: Array) -> Array:
@@ -105,15 +115,32 @@ def _two_passes(order: Array) -> tuple[_Pass, _Pass]:
 
 
 class Permutation:
-    """out ← source[order], whose length is a power of two."""
+    """A reordering of an array whose length is a power of two."""
 
     def __init__(self, order: Array) -> None:
         order = np.ascontiguousarray(order, np.int32)
-        self._route = _two_passes(order) if _LEAST <= order.size <= _MOST else order
-        self.staging_size = self._route[0].offsets.size if isinstance(self._route, tuple) else 0
+        self._passes = _two_passes(order) if _LEAST <= order.size <= _MOST else None
+        if self._passes:
+            self._parcels = buffer(self._passes[0].offsets.size)
+        else:
+            self._order, self._inverse = order, inverse_of(order)
 
-    def plan(self, source: Array, out: Array, staging: Array) -> Action:
-        if not isinstance(self._route, tuple):
-            return plan_gather(source, self._route, out)
-        send, receive = self._route
-        return in_turn(send.plan(source, staging), receive.plan(staging, out))
+    def plan(self, source: Array, out: Array) -> Action:
+        """out ← source[order]."""
+        if not self._passes:
+            return plan_gather(source, self._order, out)
+        send, receive = self._passes
+        return in_turn(
+            send.plan(source, self._parcels, backward=False),
+            receive.plan(self._parcels, out, backward=False),
+        )
+
+    def plan_inverse(self, source: Array, out: Array) -> Action:
+        """out[order] ← source."""
+        if not self._passes:
+            return plan_gather(source, self._inverse, out)
+        send, receive = self._passes
+        return in_turn(
+            receive.plan(self._parcels, source, backward=True),
+            send.plan(out, self._parcels, backward=True),
+        )

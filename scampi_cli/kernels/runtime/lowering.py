@@ -126,12 +126,12 @@ def _load(builder: Any, source: Any, at: Any) -> Any:
     return builder.load(_vector_at(builder, source, at), align=4)
 
 
-@_defines(simd.gather, _VECTOR, _POINTER, _POINTER, _INTEGER)
-def _gather(builder: Any, source: Any, offsets: Any, at: Any) -> Any:
+@_defines(simd.gather, _VECTOR, _POINTER, _POINTER)
+def _gather(builder: Any, source: Any, offsets: Any) -> Any:
     """Lane by lane, since many processors' gather instructions are slower than that."""
     value = _constant(0)
     for lane in range(LANES):
-        offset = builder.load(builder.gep(offsets, [builder.add(at, _INT64(lane))]))
+        offset = builder.load(builder.gep(offsets, [_INT64(lane)]))
         element = builder.load(builder.gep(source, [builder.zext(offset, _INT64)]))
         value = builder.insert_element(value, element, _INT32(lane))
     return value

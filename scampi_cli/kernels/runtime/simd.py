@@ -36,8 +36,8 @@ def load(source: Floats, at: int) -> Vector:
     """source[at : at + 16]."""
 
 
-def gather(source: Floats, offsets: Offsets, at: int) -> Vector:
-    """source[offsets[at : at + 16]]."""
+def gather(source: Floats, offsets: Offsets) -> Vector:
+    """source[offsets[:16]]."""
 
 
 def store(target: Floats, at: int, value: Vector) -> None:
