@@ -23,7 +23,7 @@ from .problem import Problem, inner
 from .validation import Recipe
 
 _PROBE_SIZE = 0.1  # of σ
-_SETTLING = 0.1  # while x changes more than this, so does the divergence, and every step probes it
+_DRIFT = 0.03  # of σ: until it moves this much, the last probe of the divergence still holds
 _LEAST_DEVIATION = 1e-5
 _REFLECTION, _RELAXATION = 0.7, 0.7  # α and θ of ADMM
 _UNKNOWN_NOISE = 0.1  # Δ/σ² in ADMM's data step, where nothing is known of Δ
@@ -57,6 +57,7 @@ class DenoisingIteration:
         self._problem, self._denoiser, self._annealing = problem, denoiser, annealing
         self._probe_every, self._steps, self.change = probe_every, 0, 1.0
         self.misfit = 0.0  # s²
+        self._probed_at = 0.0  # σ
         # One array holds x, r, α and σ, so that another run can start from them.
         self.state = buffer(2 * camera.size + 2, 0 if start is None else start)
         self._estimate, self.noisy = self.state[:-2].reshape(2, -1)
@@ -108,9 +109,9 @@ class DenoisingIteration:
         estimate -= work[:pixels]
         self.change = math.sqrt(inner(estimate, estimate) / (inner(work, work) or 1.0))
         estimate[:] = work[:pixels]
-        if self._annealing is None and (
-            self.change > _SETTLING or self._steps % self._probe_every == 0
-        ):
+        drifted = abs(deviation - self._probed_at) > _DRIFT * deviation
+        if self._annealing is None and (drifted or self._steps % self._probe_every == 0):
+            self._probed_at = deviation
             self._measure_divergence(deviation)
         self._steps += 1
 

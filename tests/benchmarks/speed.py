@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+import statistics
 import subprocess
 import tempfile
 import time
@@ -46,18 +47,10 @@ def camera(side=512):
     return measure(sample("camera", (side, side)), rate=0.25, isnr=30)
 
 
-@functools.cache
 def yardstick():
     made = camera()
-    return best(
-        twins.scampi,
-        made.y,
-        made.shape,
-        made._operator.rows,
-        made._operator.permutation,
-        300,
-        tries=1,
-    )
+    rows, permutation = made._operator.rows, made._operator.permutation
+    return best(twins.scampi, made.y, made.shape, rows, permutation, 300, tries=1)
 
 
 def speed():
@@ -73,11 +66,17 @@ def speed():
             ),
         )
         row(f"2^{power}", 1e6 * ours, 1e6 * peer, peer / ours)
-    print(f"\nY = {yardstick():.1f} s")
-    header("512×512, rate 0.25", "Seconds", "Ratio", "Must reach", "Aim")
-    for name, options, *targets in SOLVES:
-        taken = best(reconstruct, camera(), **options)
-        row(name, taken, f"Y/{yardstick() / taken:.1f}", *targets)
+    # A shared machine's pace drifts, so each round has a Y of its own.
+    rounds = [
+        (yardstick(), [best(reconstruct, camera(), **options) for _, options, *_ in SOLVES])
+        for _ in range(3)
+    ]
+    print(f"\nY = {statistics.median(y for y, _ in rounds):.1f} s")
+    header("512×512, rate 0.25", "Seconds", "Ratio", "Range", "Must reach", "Aim")
+    for at, (name, _, *targets) in enumerate(SOLVES):
+        low, middle, high = sorted(y / taken[at] for y, taken in rounds)
+        taken = statistics.median(taken[at] for _, taken in rounds)
+        row(name, taken, f"Y/{middle:.1f}", f"{low:.1f} to {high:.1f}", *targets)
     header("Milliseconds", *TUNED)
     for side in (32, 64, 128):
         row(
@@ -87,6 +86,7 @@ def speed():
 
 
 def startup():
+    y = yardstick()
     header("Whole command", "Seconds", "Ratio")
     with tempfile.TemporaryDirectory() as folder:
         fresh = {
@@ -111,7 +111,7 @@ def startup():
             ),
         ]:
             taken = best(scampi, *arguments, tries=tries, **fresh)
-            row(name, taken, f"Y/{yardstick() / taken:.1f}")
+            row(name, taken, f"Y/{y / taken:.1f}")
         grid = ["sweep", CAMERA, "--isnr", 30, "--seed", ",".join(map(str, range(24)))]
         one = best(scampi, *grid, "--jobs", 1, "--threads", 1, "-o", "one", tries=1, **fresh)
         two = best(scampi, *grid, "--jobs", 2, "-o", "two", tries=1, **fresh)
