@@ -8,6 +8,8 @@ from .runtime.simd import (
     Bits,
     Doubles,
     Floats,
+    Vector,
+    helper,
     keep,
     load,
     maximum,
@@ -100,3 +102,44 @@ def shrink(
             down *= threshold / maximum(abs(down), threshold)
         store(multipliers, at, old_across + RELAXATION * (across - old_across))
         store(multipliers, pitch + at, old_down + RELAXATION * (down - old_down))
+
+
+@helper
+def _excess(
+    extrapolated: Floats, multipliers: Floats, at: int, step: int, edge: int, mask: Bits
+) -> Vector:
+    """Dx + u on one direction's edges."""
+    difference = load(extrapolated, at) - load(extrapolated, at + step)
+    return keep(mask[edge >> 4], load(multipliers, edge) + difference)
+
+
+@helper
+def _relax(multipliers: Floats, edge: int, fresh: Vector) -> None:
+    old = load(multipliers, edge)
+    store(multipliers, edge, old + RELAXATION * (fresh - old))
+
+
+@Kernel
+def shrink_colours(
+    chunk: int, pixels: int, width: int, pitch: int, mask: Bits, first: Floats, first_u: Floats,
+    second: Floats, second_u: Floats, third: Floats, third_u: Floats, isotropic: int,
+    threshold: float,
+) -> None:  # fmt: skip
+    """`shrink` for three planes, whose gradients make one vector."""
+    start, stop = span_of(chunk, pixels)
+    planes = (first, first_u), (second, second_u), (third, third_u)
+    for at in range(start, stop, LANES):
+        across = down = splat(0.0)
+        for image, multipliers in planes:
+            right = _excess(image, multipliers, at, 1, at, mask)
+            lower = _excess(image, multipliers, at, width, pitch + at, mask)
+            across, down = across + right * right, down + lower * lower
+        if isotropic:
+            across = down = across + down
+        across = threshold / maximum(sqrt(across), threshold)
+        down = threshold / maximum(sqrt(down), threshold)
+        for image, multipliers in planes:
+            right = _excess(image, multipliers, at, 1, at, mask)
+            lower = _excess(image, multipliers, at, width, pitch + at, mask)
+            _relax(multipliers, at, across * right)
+            _relax(multipliers, pitch + at, down * lower)

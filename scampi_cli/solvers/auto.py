@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from . import dct, nonlocal_, scampi, tv
+from . import dct, grampa, nonlocal_, scampi, tv
 from .blending import blend
 from .validation import Trial, Validation
+
+couple = dct.couple
 
 
 def search(validation: Validation) -> Trial:
     trials = {"scampi": scampi.search(validation), "tv": tv.search(validation)}
+    trials["grampa"] = grampa.search(validation)
     trials["dct"] = dct.search(validation)
     trials["nonlocal"] = nonlocal_.refine(validation, trials["dct"])
     return blend(trials, validation.problem.noise_unit)

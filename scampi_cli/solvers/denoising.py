@@ -44,30 +44,30 @@ class Annealing:
     decay: float
 
 
-class DenoisingIteration:
+class DataSide:
+    """All of the loop but the denoiser, which reads `noisy` and writes `denoised`."""
+
     def __init__(
         self,
         problem: Problem,
-        denoiser: Denoiser,
         annealing: Annealing | None,
-        probe_every: int,
         start: Array | None,
+        probe_seed: int = 1,
     ) -> None:
         camera = problem.camera
-        self._problem, self._denoiser, self._annealing = problem, denoiser, annealing
-        self._probe_every, self._steps, self.change = probe_every, 0, 1.0
+        self._problem, self._annealing, self.change = problem, annealing, 1.0
         self.misfit = 0.0  # s²
-        self._probed_at = 0.0  # σ
         # One array holds x, r, α and σ, so that another run can start from them.
         self.state = buffer(2 * camera.size + 2, 0 if start is None else start)
         self._estimate, self.noisy = self.state[:-2].reshape(2, -1)
         self._work, self._correction = buffer(camera.size), buffer(camera.size)
+        self.denoised = self._work[: camera.pixels]
         self.predicted, self._pull = buffer(camera.rows), buffer(camera.rows)
         self._forward = camera.form.transform.plan_forward(self._work, self.predicted)
         self._adjoint = camera.form.transform.plan_adjoint(self._pull, self._correction)
         self._trust = np.minimum(problem.weights, 1) * ~camera.anchors
         if annealing is None:
-            bits = np.random.RandomState(1).randint(0, 2, camera.pixels, np.int8)
+            bits = np.random.RandomState(probe_seed).randint(0, 2, camera.pixels, np.int8)
             self._probe = (2 * bits - 1).astype(np.float32)
         else:
             self.state[-2] = _REFLECTION
@@ -81,9 +81,9 @@ class DenoisingIteration:
     def deviation(self) -> float:
         return float(self.state[-1])
 
-    def step(self) -> None:
-        pixels, work = self._problem.camera.pixels, self._work
-        estimate, noisy = self._estimate[:pixels], self.noisy[:pixels]
+    def approach_data(self) -> None:
+        """Update r and σ."""
+        work = self._work
         np.subtract(self._estimate, self.noisy, out=work)
         work *= self.state[-2]
         work += self._estimate
@@ -94,7 +94,7 @@ class DenoisingIteration:
             if self._annealing is None
             else self._weigh_by_schedule(self._annealing)
         )
-        self.state[-1] = deviation = max(deviation, _LEAST_DEVIATION)
+        self.state[-1] = max(deviation, _LEAST_DEVIATION)
         self._adjoint()
         work += self._correction
         if self._annealing is not None:
@@ -102,23 +102,14 @@ class DenoisingIteration:
             work += (1 - _RELAXATION) * self.noisy
         self.noisy[:] = work
 
-        self._denoiser.prepare(estimate)
+    def accept(self) -> None:
+        """x ← `denoised`."""
+        pixels, work = self._problem.camera.pixels, self._work
         work[pixels:] = 0  # the padding is known
-        self._denoise(noisy, deviation, work[:pixels])
         self._forward()
-        estimate -= work[:pixels]
-        self.change = math.sqrt(inner(estimate, estimate) / (inner(work, work) or 1.0))
-        estimate[:] = work[:pixels]
-        drifted = abs(deviation - self._probed_at) > _DRIFT * deviation
-        if self._annealing is None and (drifted or self._steps % self._probe_every == 0):
-            self._probed_at = deviation
-            self._measure_divergence(deviation)
-        self._steps += 1
-
-    def _denoise(self, noisy: Array, deviation: float, out: Array) -> None:
-        self._denoiser.denoise(noisy, deviation, out)
-        if self._problem.bounds:
-            np.clip(out, *self._problem.bounds, out=out)
+        self._estimate -= work
+        self.change = math.sqrt(inner(self._estimate, self._estimate) / (inner(work, work) or 1.0))
+        self._estimate[:] = work
 
     def _weigh_by_noise(self) -> float:
         """VAMP's linear estimator. With equal weights, k = P/M and σ² = (k − 1)s² + Δ."""
@@ -142,17 +133,47 @@ class DenoisingIteration:
         self._pull *= (1 + 1 / _REFLECTION) * weights / (weights + np.float32(doubt + 1e-20))
         return deviation
 
-    def _measure_divergence(self, deviation: float) -> None:
-        """α = d / (1 − d) takes out of x what it kept of r's noise; d comes from one probe."""
-        camera = self._problem.camera
-        nudged, response = self._work[: camera.pixels], self._correction[: camera.pixels]
-        np.multiply(self._probe, _PROBE_SIZE * deviation, out=nudged)
-        nudged += self.noisy[: camera.pixels]
-        self._denoise(nudged, deviation, response)
-        response -= self._estimate[: camera.pixels]
-        divergence = inner(response, self._probe) / (_PROBE_SIZE * deviation * camera.size)
+    def nudged(self) -> Array:
+        """r plus a little of the probe."""
+        nudged = np.multiply(self._probe, _PROBE_SIZE * self.deviation, out=self.denoised)
+        nudged += self.noisy[: nudged.size]
+        return nudged
+
+    def learn_divergence(self, response: Array) -> None:
+        """α = d / (1 − d) takes out of x what it kept of r's noise. `response` is to `nudged`."""
+        response -= self._estimate[: response.size]
+        nudge = _PROBE_SIZE * self.deviation * self._problem.camera.size
+        divergence = inner(response, self._probe) / nudge
         divergence = min(max(divergence, 0.0), 0.95)
         self.state[-2] = divergence / (1 - divergence)
+
+
+class DenoisingIteration(DataSide):
+    def __init__(
+        self, problem: Problem, denoiser: Denoiser, annealing: Annealing | None, probe_every: int,
+        start: Array | None,
+    ) -> None:  # fmt: skip
+        super().__init__(problem, annealing, start)
+        self._denoiser, self._probe_every, self._steps = denoiser, probe_every, 0
+        self._probed_at = 0.0  # σ
+
+    def step(self) -> None:
+        pixels = self._problem.camera.pixels
+        self.approach_data()
+        self._denoiser.prepare(self._estimate[:pixels])
+        self._denoise(self.noisy[:pixels], self.denoised)
+        self.accept()
+        drifted = abs(self.deviation - self._probed_at) > _DRIFT * self.deviation
+        if self._annealing is None and (drifted or self._steps % self._probe_every == 0):
+            self._probed_at, response = self.deviation, self._correction[:pixels]
+            self._denoise(self.nudged(), response)
+            self.learn_divergence(response)
+        self._steps += 1
+
+    def _denoise(self, noisy: Array, out: Array) -> None:
+        self._denoiser.denoise(noisy, self.deviation, out)
+        if self._problem.bounds:
+            np.clip(out, *self._problem.bounds, out=out)
 
     def statistics(self) -> dict[str, float]:
         return {"denoising_deviation": self.deviation * self._problem.scale}

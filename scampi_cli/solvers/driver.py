@@ -29,15 +29,17 @@ def relative_change(sums: list[float]) -> float:
     return math.sqrt(change / energy) if energy else 0.0
 
 
-class Iteration(Protocol):
+class Stepper(Protocol):
+    def step(self) -> None: ...
+
+
+class Iteration(Stepper, Protocol):
     state: Array
     """The pixels, then whatever else a later run needs in order to start from here."""
     predicted: Array
     """F applied to the pixels."""
     change: float
     """‖x − x_old‖ / ‖x‖ in the last step."""
-
-    def step(self) -> None: ...
 
     def statistics(self) -> dict[str, float]:
         """Named figures of the last step, in the archive's units."""
@@ -51,7 +53,7 @@ class Monitor:
     keep_history: bool = False
     steps: int = 0
 
-    def step(self, iteration: Iteration) -> None:
+    def step(self, iteration: Stepper) -> None:
         iteration.step()
         self.steps += 1
         if self.on_step:

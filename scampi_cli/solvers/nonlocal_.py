@@ -20,6 +20,8 @@ _STRONG_NOISE = 0.3  # σ, for pixels of variance 1
 _REMATCH_EVERY = 2
 _PACE = Pace(max_iter=20, progress=1e-2, probe_every=3, refit_steps=2, decay=0.95)
 
+couple = dct.couple
+
 
 class GroupDenoiser:
     def __init__(self, problem: Problem, side: int, stride: int) -> None:

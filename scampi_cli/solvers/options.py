@@ -13,7 +13,10 @@ from ..errors import InputError
 @dataclass(frozen=True)
 class Method:
     module: str
-    """The file in this folder that has its `search`; with `paper`, also its `published`."""
+    """The file in this folder that has its `search`; with `paper`, also its `published`.
+
+    One that can tie the planes of a colour picture together has `couple` too.
+    """
     options: frozenset[str]
     bytes_per_pixel: int
     """A low estimate, for refusing work that cannot fit."""

@@ -33,18 +33,15 @@ class Plane:
 
     @property
     def pixels(self) -> Array:
-        pixels = self.outcome.image.astype(np.float64).reshape(self.problem.camera.shape)
-        pixels *= self.problem.scale
-        pixels += self.problem.offset
-        return pixels
+        return self.problem.restore(self.outcome.image)
 
 
-def _method(options: Options) -> ModuleType:
+def module_of(options: Options) -> ModuleType:
     return importlib.import_module(f".{METHODS[options.method].module}", __package__)
 
 
 def solve_published(problem: Problem, options: Options, monitor: Monitor) -> Plane:
-    outcome = _method(options).published(problem, options, monitor)
+    outcome = module_of(options).published(problem, options, monitor)
     if outcome.stop_reason == "diverged" and outcome.iterations == 0:
         raise SolverError(
             "the published iteration diverged at its first step; drop --paper, "
@@ -65,9 +62,9 @@ def solve_tuned(problem: Problem, folds: list[Array], options: Options, monitor:
     if not told and options.learn_noise:
         problem = replace(problem, noise=estimate_noise(problem, monitor))
     if not folds:
-        return Plane(_method(options).minimise(problem, options, monitor), problem)
+        return Plane(module_of(options).minimise(problem, options, monitor), problem)
     validation = Validation(problem, folds, options, monitor, noise_is_told=told)
-    trial = _method(options).search(validation)
+    trial = module_of(options).search(validation)
     trial = replace(trial, states=[])  # the final run needs their memory
     outcome = trial.finish()
     if options.weight is None:  # a given weight names one minimiser, which is left as it is

@@ -14,9 +14,10 @@ from ..sensing.measurements import Measurements
 from ..sensing.operator import Array
 from .assessment import MISMATCH
 from .colour import Bounds, solve_colour
+from .coupling import Clip, Estimate, solve_coupled
 from .driver import Monitor
 from .options import Options
-from .plane import Plane, solve_published, solve_tuned
+from .plane import Plane, module_of, solve_published, solve_tuned
 from .problem import Camera, Problem
 from .validation import choose_folds
 
@@ -49,8 +50,18 @@ def solve_planes(
             problem = replace(Problem.normalised(camera, y, noise, bounds), guide=guide)
             return solve_tuned(problem, folds, options, monitor)
 
+        def solve_together(planes: Sequence[Plane], clip: Clip) -> list[Estimate]:
+            if not (couple := getattr(module_of(options), "couple", None)):
+                return []
+            problems = [plane.problem for plane in planes]
+            coupling = couple(
+                problems, [plane.outcome.parameters for plane in planes], options, clip
+            )
+            coupling = replace(coupling, max_iter=options.max_iter or coupling.max_iter)
+            return solve_coupled(coupling, problems, folds, monitor)
+
         if joint:
-            pixels, planes = solve_colour(readings, camera, bounds, solve_plane)
+            pixels, planes = solve_colour(readings, camera, bounds, solve_plane, solve_together)
         else:
             planes = [solve_plane(y, bounds, None) for y in readings]
             pixels = np.empty((len(planes), *operator.shape))

@@ -136,6 +136,13 @@ class Problem:
             camera, buffer(camera.rows, y / scale), camera.weights, noise, offset, scale, bounds
         )
 
+    def restore(self, image: Array) -> Array:
+        """The picture in the archive's units."""
+        pixels = image.astype(np.float64).reshape(self.camera.shape)
+        pixels *= self.scale
+        pixels += self.offset
+        return pixels
+
     def without(self, rows: Array) -> Problem:
         weights = buffer(self.camera.rows, self.weights)
         weights[rows] = 0

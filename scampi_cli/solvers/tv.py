@@ -12,6 +12,7 @@ most L. Orthonormal rows then make it exact in one forward and one adjoint trans
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,13 +20,15 @@ import numpy as np
 from ..kernels import total_variation as kernels
 from ..kernels.runtime.tasks import Sums, buffer, chunks_of, in_turn
 from ..sensing.operator import Array
-from .driver import Monitor, Outcome, given_or, relative_change, run
+from .coupling import Clip, Coupling
+from .driver import Monitor, Outcome, Parameters, given_or, relative_change, run
 from .options import Options
 from .problem import Problem
 from .validation import Recipe, Trial, Validation
 
 _MOST_STEPS, _TOL = 5000, 1e-6
 _THRESHOLD = 1.0  # in deviations of the error: it sets the pace, not the minimiser
+_COLOUR_WEIGHT, _COLOUR_THRESHOLD = 1.0, 0.25
 
 
 class TvIteration:
@@ -64,12 +67,17 @@ class TvIteration:
                 chunks_of(camera.size), camera.size, lattice.pixel_mask, image, trial, correction,
                 self._sums.parts,
             ),
-            kernels.shrink.bind(
-                *grid, lattice.edge_mask, correction, multipliers, isotropic, threshold
-            ),
         )  # fmt: skip
+        self.shrinkable = correction, multipliers
+        self._shrink = kernels.shrink.bind(
+            *grid, lattice.edge_mask, *self.shrinkable, isotropic, threshold
+        )
 
     def step(self) -> None:
+        self.step_pixels()
+        self._shrink()
+
+    def step_pixels(self) -> None:
         self._descend()
         np.subtract(self._y, self.predicted, out=self._pull)
         self._pull *= self._gain
@@ -79,6 +87,45 @@ class TvIteration:
 
     def statistics(self) -> dict[str, float]:
         return {}
+
+
+class ColourTvIteration:
+    """Vectorial TV: an edge in one plane makes it cheaper in the others."""
+
+    def __init__(
+        self, problems: Sequence[Problem], weights: Sequence[float], isotropic: bool,
+        threshold: float, starts: Sequence[Array | None],
+    ) -> None:  # fmt: skip
+        self.planes = [
+            TvIteration(problem, weight, isotropic, threshold, start)
+            for problem, weight, start in zip(problems, weights, starts, strict=True)
+        ]
+        lattice = problems[0].camera.lattice
+        self._shrink = kernels.shrink_colours.bind(
+            lattice.chunks, lattice.pixels, lattice.width, lattice.pitch, lattice.edge_mask,
+            *(array for plane in self.planes for array in plane.shrinkable), isotropic, threshold,
+        )  # fmt: skip
+
+    def step(self) -> None:
+        for plane in self.planes:
+            plane.step_pixels()
+        self._shrink()
+
+
+def couple(
+    problems: Sequence[Problem], chosen: Sequence[Parameters], options: Options, clip: Clip
+) -> Coupling:
+    """Each plane keeps the weight that it chose alone."""
+    weights = [
+        _COLOUR_WEIGHT * parameters["weight"] / _weight_unit(problem)
+        for problem, parameters in zip(problems, chosen, strict=True)
+    ]
+    return Coupling(
+        lambda problems, starts: ColourTvIteration(
+            problems, weights, options.tv != "aniso", _COLOUR_THRESHOLD, starts
+        ),
+        stride=16, max_iter=320, progress=3e-3, refit_steps=48,
+    )  # fmt: skip
 
 
 def _recipe(problem: Problem, options: Options, weight: float, threshold: float) -> Recipe:

@@ -1,0 +1,119 @@
+"""The DCT of every 8×8 patch in a band of rows, and the way back.
+
+The lanes hold 16 patches side by side. Each row of pixels is transformed across once, for all the
+patches that contain it, so a patch costs only its eight transforms down the columns.
+"""
+
+from __future__ import annotations
+
+import math
+
+from .runtime.simd import (
+    LANES,
+    Floats,
+    Vector,
+    helper,
+    load,
+    maximum,
+    minimum,
+    shifted,
+    splat,
+    store,
+)
+
+SIDE = 8
+BAND = 26  # rows of patches in a chunk
+ROW = SIDE * LANES  # one row of 16 patches
+BAND_FLOATS = (BAND + SIDE) * ROW
+_C1, _C2, _C3, _C4, _C5, _C6, _C7 = (math.cos(k * math.pi / 16) / 2 for k in range(1, 8))
+
+
+@helper
+def _odd_part(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+    """The odd frequencies' matrix is symmetric, so it serves both directions."""
+    return (
+        _C1 * a + _C3 * b + _C5 * c + _C7 * d,
+        _C3 * a - _C7 * b - _C1 * c - _C5 * d,
+        _C5 * a - _C1 * b + _C7 * c + _C3 * d,
+        _C7 * a - _C5 * b + _C3 * c - _C1 * d,
+    )
+
+
+@helper
+def dct(source: Floats, step: int, out: Floats) -> None:
+    """The orthonormal DCT-II of eight vectors `step` apart, into eight adjacent ones."""
+    a, b, c, d = load(source, 0), load(source, step), load(source, 2 * step), load(source, 3 * step)
+    e, f = load(source, 4 * step), load(source, 5 * step)
+    g, h = load(source, 6 * step), load(source, 7 * step)
+    first, third, fifth, seventh = _odd_part(a - h, b - g, c - f, d - e)
+    a, b, c, d = a + h, b + g, c + f, d + e
+    store(out, 0, _C4 * ((a + d) + (b + c)))
+    store(out, 16, first)
+    store(out, 32, _C2 * (a - d) + _C6 * (b - c))
+    store(out, 48, third)
+    store(out, 64, _C4 * ((a + d) - (b + c)))
+    store(out, 80, fifth)
+    store(out, 96, _C6 * (a - d) - _C2 * (b - c))
+    store(out, 112, seventh)
+
+
+@helper
+def _add_inverse(source: Floats, weight: Vector, out: Floats, step: int) -> None:
+    """Add the inverse DCT of eight adjacent vectors, times the weight, to eight `step` apart."""
+    outer, inner = (
+        _C4 * (load(source, 0) + load(source, 64)),
+        _C4 * (load(source, 0) - load(source, 64)),
+    )
+    wide = _C2 * load(source, 32) + _C6 * load(source, 96)
+    narrow = _C6 * load(source, 32) - _C2 * load(source, 96)
+    even = outer + wide, inner + narrow, inner - narrow, outer - wide
+    odd = _odd_part(load(source, 16), load(source, 48), load(source, 80), load(source, 112))
+    for k in range(4):
+        store(out, k * step, load(out, k * step) + weight * (even[k] + odd[k]))
+        store(out, (7 - k) * step, load(out, (7 - k) * step) + weight * (even[k] - odd[k]))
+
+
+@helper
+def steep(ratio: Vector) -> Vector:
+    """The odds of keeping a coefficient: a threshold, smoothed so that it has a divergence."""
+    ratio = maximum(minimum(ratio, 1e4), 1e-2)
+    return (ratio * ratio) * (ratio * ratio)
+
+
+@helper
+def open_band(source: Floats, pitch: int, rows: int, across: Floats) -> None:
+    for row in range(rows):
+        dct(shifted(source, row * pitch), 1, shifted(across, row * ROW))
+
+
+@helper
+def clear(values: Floats, count: int) -> None:
+    for at in range(0, count, LANES):
+        store(values, at, 0.0)
+
+
+@helper
+def return_patches(spectrum: Floats, weight: Vector, returned: Floats) -> None:
+    for column in range(SIDE):
+        source, target = shifted(spectrum, column * ROW), shifted(returned, column * LANES)
+        _add_inverse(source, weight, target, ROW)
+
+
+@helper
+def spread(weight: Vector, out: Floats, step: int) -> None:
+    for at in range(SIDE):
+        store(out, at * step, load(out, at * step) + weight)
+
+
+@helper
+def close_band(returned: Floats, rows: int, sums: Floats, pitch: int) -> None:
+    for row in range(rows):
+        _add_inverse(shifted(returned, row * ROW), splat(1.0), shifted(sums, row * pitch), 1)
+
+
+@helper
+def close_weights(row_weights: Floats, rows: int, weights: Floats, pitch: int) -> None:
+    for column in range(SIDE):
+        for row in range(rows):
+            at = row * pitch + column
+            store(weights, at, load(weights, at) + load(row_weights, row * LANES))
