@@ -7,11 +7,14 @@ from support import GOLDEN, sample
 
 import scampi_cli
 from scampi_cli.kernels import patch_groups
+from scampi_cli.kernels.colour_dct import ColourDct
 from scampi_cli.kernels.hadamard import plan_transform
 from scampi_cli.kernels.permutation import Permutation
 from scampi_cli.kernels.runtime.crew import threads
 from scampi_cli.kernels.runtime.tasks import buffer
 from scampi_cli.kernels.sliding_dct import SlidingDct
+from scampi_cli.solvers.problem import Camera, Problem
+from scampi_cli.solvers.tv import ColourTvIteration
 
 ITERATES = [
     (problem, key)
@@ -94,9 +97,35 @@ def test_tv_reaches_the_minimiser_of_a_convex_solver(kind, shape, patterns):
     assert np.abs(x.value - minimiser).max() < 5e-3
 
 
+@pytest.mark.parametrize("isotropic", [True, False])
+def test_colour_tv_reaches_the_minimiser_of_a_convex_solver(isotropic):
+    cvxpy = pytest.importorskip("cvxpy")
+    shape, weights = (11, 12), [0.01, 0.02, 0.04]
+    made = scampi_cli.measure(sample("coffee", shape, "RGB"), rate=0.5, isnr=25)
+    matrix = np.array([made._operator.forward(e.reshape(shape)) for e in np.eye(132)]).T
+    planes = [cvxpy.Variable(shape) for _ in weights]
+    across = [cvxpy.hstack([x[:, 1:] - x[:, :-1], np.zeros((11, 1))]).flatten("C") for x in planes]
+    down = [cvxpy.vstack([x[1:] - x[:-1], np.zeros((1, 12))]).flatten("C") for x in planes]
+    groups = [across + down] if isotropic else [across, down]
+    objective = sum(cvxpy.sum(cvxpy.norm(cvxpy.vstack(group), 2, axis=0)) for group in groups)
+    for x, y, weight in zip(planes, made.y, weights, strict=True):
+        objective += cvxpy.sum_squares(y - matrix @ x.flatten("C")) / weight
+    cvxpy.Problem(cvxpy.Minimize(objective)).solve()
+
+    form = made._operator.orthonormal()
+    problems = [Problem.literal(Camera(shape, form), form.convert(y), None) for y in made.y]
+    iteration = ColourTvIteration(problems, weights, isotropic, 0.1, [None] * 3)
+    for _ in range(3000):
+        iteration.step()
+    for x, plane in zip(planes, iteration.planes, strict=True):
+        np.testing.assert_allclose(plane.state[:132], x.value.ravel(), atol=5e-3)
+
+
 @pytest.mark.parametrize("shape", [(61, 37), (1, 9), (3, 2)])
-def test_sliding_dct_matches_its_twin(shape):
-    noisy, patches = noisy_scene(shape), SlidingDct(shape)
+@pytest.mark.parametrize("kind", [SlidingDct, ColourDct])
+def test_sliding_dct_matches_its_twin(shape, kind):
+    planes = [noisy_scene(shape), 0.5 * noisy_scene(shape)[::-1], noisy_scene(shape)[:, ::-1]]
+    noisy, patches = np.stack(planes[: kind.planes]), kind(shape)
     first, second = np.empty_like(noisy), np.empty_like(noisy)
     patches.threshold(noisy, 0.27, first)
     patches.wiener(noisy, first, 0.1, second)

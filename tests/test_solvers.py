@@ -152,11 +152,13 @@ def test_given_parameters_are_used():
 
 @pytest.mark.parametrize("method", ["scampi", "tv", "dct"])
 @pytest.mark.parametrize(
-    ("rate", "isnr", "told"), [(0.05, 20, None), (0.5, 40, None), (0.3, 20, "auto")]
+    ("rate", "isnr", "told"),
+    [(0.05, 20, None), (0.5, 40, None), (0.3, 20, "auto"), (0.05, 40, "auto")],
 )
 def test_the_predicted_psnr_is_near_the_real_one(method, rate, isnr, told):
     image = sample("astronaut", (256, 256))
-    result = reconstruct(measure(image, rate=rate, isnr=isnr), method=method, noise_variance=told)
+    made = measure(image, rate=rate, isnr=isnr, seed=49)
+    result = reconstruct(made, method=method, noise_variance=told)
     assert result.predicted_psnr_db == pytest.approx(psnr(result.image, image), abs=1.5)
     assert result.predicted_nsnr_db == pytest.approx(nsnr(result.image, image), abs=1.5)
 
@@ -169,6 +171,28 @@ def test_colour_is_solved_jointly_and_frames_are_not(method):
     assert score(made, image, method=method) < nsnr(separate, image) - 0.3
     frames = reconstruct(replace(made, meta={}), method=method).image
     np.testing.assert_array_equal(np.moveaxis(frames, 0, -1), separate)
+
+
+@pytest.mark.parametrize("method", ["tv", "dct", "nonlocal"])
+@pytest.mark.parametrize("scene", ["photograph", "grey", "unrelated", "cartoon"])
+def test_coupled_colours_are_never_worse_and_ignore_scale_and_threads(method, scene):
+    camera, brick, phantom = (sample(name, (60, 72)) for name in ("camera", "brick", "phantom"))
+    image = {
+        "photograph": sample("astronaut", (60, 72), "RGB"),
+        "grey": np.dstack([camera] * 3),
+        "unrelated": np.dstack([camera, brick, phantom]),
+        "cartoon": np.dstack([phantom, phantom // 2, 255 - phantom]),
+    }[scene]
+    made = measure(image, rate=0.3, isnr=30)
+    joint = reconstruct(made, method=method, threads=1).image
+    assert nsnr(joint, image) < score(made, image, method=method, planes="separate") + 0.1
+    np.testing.assert_array_equal(joint, reconstruct(made, method=method, threads=2).image)
+    tiny = replace(
+        made, y=made.y * 1e-9, noise_variance=made.noise_variance * 1e-18, value_range=(0, 1e-9)
+    )
+    assert nsnr(1e9 * reconstruct(tiny, method=method).image, image) == pytest.approx(
+        nsnr(joint, image), abs=0.1
+    )
 
 
 @pytest.mark.parametrize("patterns", ["scrambled", "gaussian"])

@@ -78,21 +78,25 @@ def scampi(y, shape, rows, permutation, iterations, omega=0.0):
 
 
 def sliding_dct(noisy, level, pilot=None):
-    """Every 8x8 patch of the mirrored picture, thresholded or Wiener-filtered, averaged back."""
+    """Every 8x8 patch of the mirrored planes, thresholded or Wiener-filtered, averaged back."""
     basis = np.cos(np.pi * np.outer(np.arange(8), np.arange(8) + 0.5) / 8) / 2
     basis[0] /= np.sqrt(2)
-    canvas = np.pad(noisy, 7, mode="symmetric")
-    guide = canvas if pilot is None else np.pad(pilot, 7, mode="symmetric")
+    margins = ((0, 0), (7, 7), (7, 7))
+    canvas = np.pad(noisy, margins, mode="symmetric")
+    guide = canvas if pilot is None else np.pad(pilot, margins, mode="symmetric")
     sums, weights = np.zeros_like(canvas), np.zeros_like(canvas)
-    for top, left in np.ndindex(len(canvas) - 7, canvas.shape[1] - 7):
-        patch = np.s_[top : top + 8, left : left + 8]
-        ratio = (basis @ guide[patch] @ basis.T / level) ** (8 if pilot is None else 2)
+    for top, left in np.ndindex(canvas.shape[1] - 7, canvas.shape[2] - 7):
+        patch = np.s_[:, top : top + 8, left : left + 8]
+        spectrum, guiding = (basis @ planes[patch] @ basis.T for planes in (canvas, guide))
+        power = np.sum(guiding**2, axis=0)
+        ratio = (power / level**2) ** (4 if pilot is None else 1)
         gain = ratio / (ratio + 1)
-        gain[0, 0] = 1
+        shrunk = gain * guiding * np.sum(guiding * spectrum, axis=0) / (power + 1e-300)
+        gain[0, 0], shrunk[:, 0, 0] = 1, spectrum[:, 0, 0]
         weight = 1 / np.sum(gain**2)
-        sums[patch] += weight * basis.T @ (gain * (basis @ canvas[patch] @ basis.T)) @ basis
+        sums[patch] += weight * basis.T @ shrunk @ basis
         weights[patch] += weight
-    return (sums / weights)[7:-7, 7:-7]
+    return (sums / weights)[:, 7:-7, 7:-7]
 
 
 def patch_distances(canvas, top, left, side):

@@ -52,6 +52,9 @@ def assess(validation: Validation, trial: Trial) -> Assessment:
     else:
         # Held-out rows sample the error outside the measured subspace. Inside, the readings help.
         outside = max(trial.error - problem.noise * validation.noise_gain, 1e-30)
+        outside *= (
+            validation.fitted_share
+        )  # the error falls about as 1/M, and the end used all rows
         noises = problem.noise / problem.weights.astype(np.float64)
         inside = float(np.sum(noises * outside / (noises + outside)))
         unmeasured = camera.size - camera.rows

@@ -18,7 +18,7 @@ from .problem import Problem
 from .validation import Trial, Validation
 
 _THRESHOLD = 2.7  # in deviations of the noise
-_COLOUR_THRESHOLD = 3.5  # noise in three planes passes it as rarely
+_COLOUR_THRESHOLD = 3.6  # of the length of three coefficients
 _PACE = Pace(max_iter=60, progress=5e-3, probe_every=4, refit_steps=4, decay=0.9)
 
 

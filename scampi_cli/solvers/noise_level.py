@@ -19,6 +19,7 @@ _FLAT_SHARE, _LEAST_BLOCKS = 0.12, 8
 _SAMPLES_IN_BLOCK = 16
 _NOISE_IN_GRAIN = 0.55  # fine detail is part of it, and too high a guess costs more than too low
 _ALL_NOISE = 0.72
+_USUAL_SHARE, _SIGNIFICANT = 0.25, 3.0  # of noise in the misfit; in standard errors
 
 
 def estimate_noise(problem: Problem, monitor: Monitor) -> float | None:
@@ -66,15 +67,24 @@ def _from_message_passing(problem: Problem, monitor: Monitor) -> float | None:
     if not iteration.misfit > 0:
         return None
     noisy = iteration.noisy[: camera.pixels].reshape(camera.shape)
-    excess = (_floor_of(noisy) - iteration.deviation**2) / iteration.misfit
-    share = min(max(excess, 0.0), 1.0)
+    floor, samples = _floor_of(noisy)
+    excess = (floor - iteration.deviation**2) / iteration.misfit
+    share = min(_credible(excess, math.sqrt(2 / samples) * floor / iteration.misfit), 1.0)
     trust = np.minimum(camera.weights, 1)
     noise_gain = float(np.sum(trust / camera.weights) / trust.sum())
     return share * min(share / _ALL_NOISE, 1.0) * iteration.misfit / noise_gain
 
 
-def _floor_of(image: Array) -> float:
-    """The power of the high frequencies, in the blocks whose low frequencies are weakest."""
+def _credible(excess: float, standard_error: float) -> float:
+    """At a low rate the excess is a small difference of large figures, and mostly chance."""
+    if excess <= 0:
+        return 0.0
+    by_prior = 1 / (1 + (standard_error / _USUAL_SHARE) ** 2)
+    return excess * max(by_prior, 1 - (_SIGNIFICANT * standard_error / excess) ** 2)
+
+
+def _floor_of(image: Array) -> tuple[float, int]:
+    """The mean and count of the high frequencies' powers, where the low ones are weakest."""
     down, across = (side // _SIDE for side in image.shape)
     blocks = image[: down * _SIDE, : across * _SIDE].reshape(down, _SIDE, across, _SIDE)
     index = np.arange(_SIDE)
@@ -87,4 +97,5 @@ def _floor_of(image: Array) -> float:
     flattest = np.argsort(activity, kind="stable")[
         : max(int(_FLAT_SHARE * len(power)), _LEAST_BLOCKS)
     ]
-    return float(power[flattest][:, frequency >= _SIDE - 1].mean(dtype=np.float64))
+    high = power[flattest][:, frequency >= _SIDE - 1]
+    return float(high.mean(dtype=np.float64)), high.size

@@ -28,7 +28,7 @@ from .validation import Recipe, Trial, Validation
 
 _MOST_STEPS, _TOL = 5000, 1e-6
 _THRESHOLD = 1.0  # in deviations of the error: it sets the pace, not the minimiser
-_COLOUR_WEIGHT, _COLOUR_THRESHOLD = 1.0, 0.25
+_COLOUR_WEIGHT, _COLOUR_THRESHOLD = 2.0, 0.5
 
 
 class TvIteration:

@@ -88,6 +88,7 @@ class Validation:
         self.problem, self.options, self.monitor = problem, options, monitor
         self.noise_is_told, self._folds = noise_is_told, folds
         self._problems = [problem.without(rows) for rows in folds]
+        self.fitted_share = 1 - folds[0].size / problem.camera.rows
         held = np.concatenate(folds)
         self.readings = problem.y[held].astype(np.float64)
         self.noise_gain = float(np.mean(1 / problem.weights[held]))
