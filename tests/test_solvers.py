@@ -129,6 +129,12 @@ def test_two_level_matrices_do_as_well_as_gaussian_ones(method, levels):
     assert score(measure(image, matrix=matrix), image, method=method) < gaussian + 1.5
 
 
+def test_an_early_stop_on_noisy_ordered_patterns_keeps_what_it_validated():
+    image = sample("camera", (64, 64))
+    made = measure(image, rate=0.75, isnr=20, patterns="zigzag")
+    assert score(made, image, method="dct") < score(made, image, method="direct") - 1
+
+
 def test_divergence_is_rolled_back_with_a_warning():
     result = reconstruct(measure(SMALL, rate=0.1, isnr=30), paper=True, omega=-4, max_iter=2000)
     assert result.stop_reason == "diverged"

@@ -39,8 +39,8 @@ class Denoiser(Protocol):
 
 @dataclass(frozen=True)
 class Annealing:
-    first: float | None
-    """σ at the first step; None goes on from the state's."""
+    first: float
+    """σ at the first step."""
     decay: float
 
 
@@ -71,8 +71,7 @@ class DataSide:
             self._probe = (2 * bits - 1).astype(np.float32)
         else:
             self.state[-2] = _REFLECTION
-            if annealing.first is not None:
-                self.state[-1] = annealing.first / annealing.decay
+            self.state[-1] = annealing.first / annealing.decay
             if start is None:
                 self._estimate[: camera.pixels] = camera.adjoint(problem.y * self._trust)
                 self.noisy[:] = self._estimate
@@ -199,21 +198,17 @@ def recipe(
 ) -> Recipe:
     """`first_deviation` is where ADMM starts to anneal; VAMP measures its own."""
     passing = problem.camera.mixes_everything
+    annealing = None if passing else Annealing(first_deviation, pace.decay)
 
-    def starter(annealing: Annealing) -> Callable[[Problem, Array | None], DenoisingIteration]:
-        return lambda fold, state: DenoisingIteration(
-            fold, denoiser(fold), None if passing else annealing, pace.probe_every, state
-        )
+    def start(fold: Problem, state: Array | None) -> DenoisingIteration:
+        return DenoisingIteration(fold, denoiser(fold), annealing, pace.probe_every, state)
 
-    start, refit = starter(Annealing(first_deviation, pace.decay)), starter(Annealing(None, 1.0))
     parameters = {**parameters, "outer_loop": "vamp" if passing else "admm"}
     if passing:
         return Recipe(
-            start, parameters, pace.max_iter, patience=2, progress=pace.progress, refit=refit,
+            start, parameters, pace.max_iter, patience=2, progress=pace.progress, refit=start,
             refit_steps=pace.refit_steps,
         )  # fmt: skip
+    # The best iterate may be a passing state, so the run is replayed on all rows, not continued.
     halving = round(math.log(0.5) / math.log(pace.decay))
-    return Recipe(
-        start, parameters, 12 * halving, _ANNEALING_PATIENCE, progress=3e-3, refit=refit,
-        refit_steps=_ANNEALING_PATIENCE,
-    )  # fmt: skip
+    return Recipe(start, parameters, 12 * halving, _ANNEALING_PATIENCE, progress=3e-3)

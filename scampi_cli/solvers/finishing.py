@@ -19,20 +19,20 @@ _CLEARLY_PREDICTED = 0.2
 
 def finish_image(validation: Validation, trial: Trial, image: Array) -> Array:
     problem, error = validation.problem, trial.error / validation.noise_gain
+    unexplained = trial.error / (float(np.mean(validation.readings**2)) or 1.0)
     if validation.noise_is_told or (problem.noise is not None and problem.camera.is_random):
         image = fit_readings(problem, image, problem.noise or 0.0, error)
     elif not problem.camera.is_random:
         # Fine texture looks like noise, so a solve that predicts little is not trusted to denoise.
-        explained = 1 - trial.error / (float(np.mean(validation.readings**2)) or 1.0)
-        trust = min(max(explained / _CLEARLY_PREDICTED, 0), 1)
+        trust = min(max((1 - unexplained) / _CLEARLY_PREDICTED, 0), 1)
         noise = trust * (problem.noise or 0.0)
         image = fit_readings(problem, image, noise, error, release=1)
     if problem.camera.is_random:
         return image
-    return _temper(problem, image, METHODS[validation.options.method].softening)
+    return _temper(problem, image, METHODS[validation.options.method].softening, unexplained)
 
 
-def _temper(problem: Problem, image: Array, softening: float) -> Array:
+def _temper(problem: Problem, image: Array, softening: float, unexplained: float) -> Array:
     """Soften and shrink what the prior guessed outside the span of ordered patterns.
 
     No held-out row resembles the missing ones, so nothing has tested that guess. Priors overdo its
@@ -41,6 +41,7 @@ def _temper(problem: Problem, image: Array, softening: float) -> Array:
     camera = problem.camera
     missed = max(1 - float(camera.smooth_power[~camera.anchors].sum()) / camera.size, 0.0)
     trust = 0.9 / (1 + (8 * missed * min(2 - 2 * camera.rows / camera.size, 1)) ** 2)
+    trust /= max(unexplained, 1) ** 2  # it predicted the held-out rows worse than zeros would
     soft = image.reshape(camera.shape)
     for _ in range(2):
         edged = np.pad(soft, ((1, 1), (0, 0)), mode="edge")
