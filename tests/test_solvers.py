@@ -129,10 +129,10 @@ def test_two_level_matrices_do_as_well_as_gaussian_ones(method, levels):
     assert score(measure(image, matrix=matrix), image, method=method) < gaussian + 1.5
 
 
-def test_an_early_stop_on_noisy_ordered_patterns_keeps_what_it_validated():
+def test_annealing_on_noisy_ordered_patterns_crosses_the_hump_in_the_error():
     image = sample("camera", (64, 64))
     made = measure(image, rate=0.75, isnr=20, patterns="zigzag")
-    assert score(made, image, method="dct") < score(made, image, method="direct") - 1
+    assert score(made, image, method="dct") < score(made, image, method="direct") - 2.5
 
 
 def test_divergence_is_rolled_back_with_a_warning():

@@ -209,6 +209,11 @@ def recipe(
             start, parameters, pace.max_iter, patience=2, progress=pace.progress, refit=start,
             refit_steps=pace.refit_steps,
         )  # fmt: skip
-    # The best iterate may be a passing state, so the run is replayed on all rows, not continued.
     halving = round(math.log(0.5) / math.log(pace.decay))
-    return Recipe(start, parameters, 12 * halving, _ANNEALING_PATIENCE, progress=3e-3)
+    # While σ is above the noise, the data step fits that noise, and the error has a hump to cross.
+    halvings = math.log2(2 * first_deviation / math.sqrt(problem.noise)) if problem.noise else 0
+    # No refit: the best iterate may be a passing state, so the run is replayed on all the rows.
+    return Recipe(
+        start, parameters, 12 * halving, _ANNEALING_PATIENCE, progress=3e-3,
+        min_iter=round(halving * min(halvings, 5)),
+    )  # fmt: skip

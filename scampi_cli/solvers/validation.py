@@ -44,6 +44,8 @@ class Recipe:
     max_iter: int
     patience: int
     """Steps without progress after which the run stops; a long run gets more."""
+    min_iter: int = 0
+    """Steps before which a lack of progress does not stop it."""
     stride: int = 1
     """Steps between looks at the held-out rows."""
     progress: float = 1e-3
@@ -147,7 +149,7 @@ class Validation:
             if steps > 1 and max(iteration.change for iteration in runs) < tol:
                 stop_reason = "converged"
                 break
-            if steps - mark_steps >= max(recipe.patience, mark_steps // 6):
+            if steps >= max(mark_steps + max(recipe.patience, mark_steps // 6), recipe.min_iter):
                 stop_reason = "validated"
                 break
         first_start, first_state = starts[0], states[0]
