@@ -62,10 +62,8 @@ def ssim(estimate: Array, truth: Array, peak: float) -> float:
     total, count = 0.0, 0
     for first, second in zip(estimate, truth, strict=True):
         for top in range(0, height - overlap, rows):
-            a, b = (
-                first[top : top + rows + overlap] / peak,
-                second[top : top + rows + overlap] / peak,
-            )
+            a = first[top : top + rows + overlap] / peak
+            b = second[top : top + rows + overlap] / peak
             mean_a, mean_b, squares, products = _blur(np.stack([a, b, a * a + b * b, a * b]))
             both, each = mean_a * mean_b, mean_a**2 + mean_b**2
             luminance = (2 * both + 0.01**2) / (each + 0.01**2)

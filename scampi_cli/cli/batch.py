@@ -9,6 +9,8 @@ from ..errors import InputError
 from ..files import outputs
 from ..files.sources import STREAM
 
+_OTHER_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".npy", ".csv", ".mat")
+
 
 def output_names(inputs: Sequence[str], output: str, suffix: str) -> list[str]:
     if not outputs.is_folder(output, len(inputs)):
@@ -21,14 +23,5 @@ def output_names(inputs: Sequence[str], output: str, suffix: str) -> list[str]:
 
 
 def check_archive_name(name: str) -> None:
-    if os.path.splitext(name)[1].lower() in (
-        ".png",
-        ".jpg",
-        ".jpeg",
-        ".tif",
-        ".tiff",
-        ".npy",
-        ".csv",
-        ".mat",
-    ):
+    if os.path.splitext(name)[1].lower() in _OTHER_SUFFIXES:
         raise InputError(f"{name}: the output is an NPZ archive; end its name in .npz")

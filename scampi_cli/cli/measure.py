@@ -87,10 +87,8 @@ def command(
     camera["matrix"] = read_matrix(matrix) if matrix else None
     Setup(**camera)
     in_folder = outputs.is_folder(output, len(images))
-    targets, destinations = (
-        output_names(images, output, "npz"),
-        outputs.Destinations([*images, matrix]),
-    )
+    targets = output_names(images, output, "npz")
+    destinations = outputs.Destinations([*images, matrix])
     for target in targets:
         check_archive_name(destinations.claim(target, in_folder))
     with console.progress("measuring", " pictures", len(images)) as advance:

@@ -21,19 +21,9 @@ from .console import GATE_FAILED, console
 from .options import Parsed, common_options, finite, or_word, solver_options
 
 _PICTURE_SUFFIXES = (
-    ".png",
-    ".jpg",
-    ".jpeg",
-    ".tif",
-    ".tiff",
-    ".bmp",
-    ".pgm",
-    ".ppm",
-    ".pbm",
-    ".webp",
-    ".gif",
+    ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".pbm", ".webp", ".gif",
     ".npy",
-)
+)  # fmt: skip
 _PATH = click.Path(readable=False)
 
 
@@ -142,10 +132,8 @@ def command(
     Nothing needs tuning: a parameter that you give is used, and the others are chosen from the
     data. For the best picture, use --method auto.
     """
-    options, gates = (
-        Options(learn_noise=not fixed_noise, **solver),
-        reports.Gates(min_psnr, max_nsnr),
-    )
+    options = Options(learn_noise=not fixed_noise, **solver)
+    gates = reports.Gates(min_psnr, max_nsnr)
     if truth is None and gates != reports.Gates():
         raise InputError("--min-psnr and --max-nsnr compare with the truth; give --truth IMAGE")
     if history and report_name is None:
@@ -170,10 +158,8 @@ def command(
     job, lines = _Job(options, threads, history, gates, kind, in_folder, destinations), []
     with console.progress("reconstructing", " archives", len(archives)) as advance:
         for archive, target, found in zip(archives, targets, candidates, strict=True):
-            report, started = (
-                reports.new_report(archive, target, options.method),
-                time.perf_counter(),
-            )
+            report = reports.new_report(archive, target, options.method)
+            started = time.perf_counter()
             try:
                 _reconstruct(job, report, truth and _only_truth(truth, archive, found))
             except BrokenPipeError:

@@ -60,10 +60,8 @@ def dct(source: Floats, step: int, out: Floats) -> None:
 @helper
 def _add_inverse(source: Floats, weight: Vector, out: Floats, step: int) -> None:
     """Add the inverse DCT of eight adjacent vectors, times the weight, to eight `step` apart."""
-    outer, inner = (
-        _C4 * (load(source, 0) + load(source, 64)),
-        _C4 * (load(source, 0) - load(source, 64)),
-    )
+    outer = _C4 * (load(source, 0) + load(source, 64))
+    inner = _C4 * (load(source, 0) - load(source, 64))
     wide = _C2 * load(source, 32) + _C6 * load(source, 96)
     narrow = _C6 * load(source, 32) - _C2 * load(source, 96)
     even = outer + wide, inner + narrow, inner - narrow, outer - wide

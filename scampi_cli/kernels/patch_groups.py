@@ -28,8 +28,7 @@ from .runtime.simd import (
 )
 from .runtime.tasks import Array, Kernel, chunks_of
 
-# Each line of a patch as (first column, length). The 6×6 one lacks its corners, to fill two
-# vectors.
+# Each line of a patch as (first column, length). 6×6 less its corners fills two vectors.
 PATCHES = {6: [(1, 4), *[(0, 6)] * 4, (1, 4)], 8: [(0, 8)] * 8}
 _SQUARE = 64 * 64 + LANES  # room for the largest matrix here
 _WORST_CONDITION = 1e5  # beyond this, a float32 inverse is noise
@@ -90,12 +89,8 @@ def _sum_noise(
     """Add the noise found in each group of one tile to the sums."""
     group, product, series = scratch(_SQUARE), scratch(_SQUARE), scratch(_SQUARE)
     first, second, third = scratch(_SQUARE), scratch(_SQUARE), scratch(_SQUARE)
-    top, rows, left, columns = (
-        tiles[4 * chunk],
-        tiles[4 * chunk + 1],
-        tiles[4 * chunk + 2],
-        tiles[4 * chunk + 3],
-    )
+    tile = shifted(tiles, 4 * chunk)
+    top, rows, left, columns = tile[0], tile[1], tile[2], tile[3]
     for reference in range(rows * columns):
         places = shifted(
             matches, ((top + reference // columns) * across + left + reference % columns) * MEMBERS

@@ -72,6 +72,21 @@ def fit_data(
     sums[8 * chunk + 1] = total(energies)
 
 
+@helper
+def _excess(
+    extrapolated: Floats, multipliers: Floats, at: int, step: int, edge: int, mask: Bits
+) -> Vector:
+    """Dx + u on one direction's edges."""
+    difference = load(extrapolated, at) - load(extrapolated, at + step)
+    return keep(mask[edge >> 4], load(multipliers, edge) + difference)
+
+
+@helper
+def _relax(multipliers: Floats, edge: int, fresh: Vector) -> None:
+    old = load(multipliers, edge)
+    store(multipliers, edge, old + RELAXATION * (fresh - old))
+
+
 @Kernel
 def shrink(
     chunk: int,
@@ -87,36 +102,16 @@ def shrink(
     """z = shrink(Dx + u), then u ← u + Dx − z: the part of Dx + u that the shrinkage removes."""
     start, stop = span_of(chunk, pixels)
     for at in range(start, stop, LANES):
-        pixel, old_across, old_down = (
-            load(extrapolated, at),
-            load(multipliers, at),
-            load(multipliers, pitch + at),
-        )
-        across = keep(mask[at >> 4], old_across + pixel - load(extrapolated, at + 1))
-        down = keep(mask[(pitch + at) >> 4], old_down + pixel - load(extrapolated, at + width))
+        across = _excess(extrapolated, multipliers, at, 1, at, mask)
+        down = _excess(extrapolated, multipliers, at, width, pitch + at, mask)
         if isotropic:
             share = threshold / maximum(sqrt(across * across + down * down), threshold)
             across, down = across * share, down * share
         else:
             across *= threshold / maximum(abs(across), threshold)
             down *= threshold / maximum(abs(down), threshold)
-        store(multipliers, at, old_across + RELAXATION * (across - old_across))
-        store(multipliers, pitch + at, old_down + RELAXATION * (down - old_down))
-
-
-@helper
-def _excess(
-    extrapolated: Floats, multipliers: Floats, at: int, step: int, edge: int, mask: Bits
-) -> Vector:
-    """Dx + u on one direction's edges."""
-    difference = load(extrapolated, at) - load(extrapolated, at + step)
-    return keep(mask[edge >> 4], load(multipliers, edge) + difference)
-
-
-@helper
-def _relax(multipliers: Floats, edge: int, fresh: Vector) -> None:
-    old = load(multipliers, edge)
-    store(multipliers, edge, old + RELAXATION * (fresh - old))
+        _relax(multipliers, at, across)
+        _relax(multipliers, pitch + at, down)
 
 
 @Kernel

@@ -63,9 +63,9 @@ def _run_fold(
             continue
         residuals = readings - [plane.predicted[rows] for plane in iteration.planes]
         error = float(np.sum(np.square(shares * residuals)))
-        least, stalls = (
-            (error, 0) if error < (1 - coupling.progress) * least else (least, stalls + 1)
-        )
+        stalls += 1
+        if error < (1 - coupling.progress) * least:
+            least, stalls = error, 0
         if stalls == _PATIENCE:
             break
     return residuals, [plane.state for plane in iteration.planes]

@@ -74,10 +74,8 @@ def fit_readings(
     residual *= problem.weights / (problem.weights + np.float32(share_left / (1 - share_left)))
     if camera.size == camera.pixels:
         return image + camera.adjoint(residual)
-    # Over the real pixels alone the rows are not orthonormal, and the step takes conjugate
-    # gradients.
-    # Their number regularises it: only noiseless readings that fix the picture are fitted to the
-    # end.
+    # Over the real pixels alone the rows are not orthonormal, so this takes conjugate gradients.
+    # Few steps regularise: only noiseless readings that fix the picture are fitted to the end.
     steps = _FEW_STEPS if noise == 0 else 1
     if noise == 0 and (camera.rows > 0.7 * camera.pixels or not camera.is_random):
         steps = _MOST_STEPS

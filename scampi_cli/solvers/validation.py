@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -155,14 +156,12 @@ class Validation:
         first_start, first_state = starts[0], states[0]
 
         def finish() -> Outcome:
-            problem, refit = self.problem, recipe.refit
-            if refit is None:
-                begin, limit = lambda: recipe.start(problem, first_start), best_steps
+            problem = self.problem
+            if recipe.refit is None:
+                begin, limit = partial(recipe.start, problem, first_start), best_steps
             else:
-                begin, limit = (
-                    lambda: refit(problem, first_state),
-                    min(recipe.refit_steps, max_iter),
-                )
+                begin = partial(recipe.refit, problem, first_state)
+                limit = min(recipe.refit_steps, max_iter)
             outcome = run(problem, begin, recipe.parameters, self.monitor, limit, tol)
             if outcome.stop_reason == "max_iter":
                 return replace(outcome, stop_reason=stop_reason)
