@@ -135,6 +135,14 @@ def test_annealing_on_noisy_ordered_patterns_crosses_the_hump_in_the_error():
     assert score(made, image, method="dct") < score(made, image, method="direct") - 2.5
 
 
+@needs_data("images")
+def test_auto_keeps_up_with_the_best_method_on_the_phantom():
+    image = paper_image("phantom")
+    made = measure(image, rate=0.1, isnr=40, stretch=True)
+    best = min(score(made, image, method=method) for method in ("scampi", "grampa"))
+    assert score(made, image, method="auto") < best + 1.5
+
+
 def test_divergence_is_rolled_back_with_a_warning():
     result = reconstruct(measure(SMALL, rate=0.1, isnr=30), paper=True, omega=-4, max_iter=2000)
     assert result.stop_reason == "diverged"

@@ -42,7 +42,7 @@ def solve_planes(
     heavy = options.method in ("nonlocal", "auto") or operator.solver_bytes() > 1 << 22
     with crew.threads(threads if heavy or form.size >= _WORTH_THREADS else 1):
         camera = Camera(operator.shape, form)
-        folds = [] if options.paper else choose_folds(camera)
+        folds = [] if options.paper else choose_folds(camera, options.method)
 
         def solve_plane(y: Array, bounds: Bounds, guide: Array | None) -> Plane:
             if options.paper:

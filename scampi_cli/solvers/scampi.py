@@ -15,7 +15,12 @@ _PUBLISHED_DAMPING = 0.1
 _START = 0.5  # the same, for pixels of variance 1
 
 # ω, T, Δ, the variance and the damping of each restart: for a noisy photograph, then for cartoons.
-_RESTARTS = ((0.0, 0.0, 1.0, 0.1, 0.15), (0.5, 0.0, 0.3, 1.0, 0.4), (1.0, 0.0, 1.0, 0.2, 0.4))
+_RESTARTS = (
+    (0.0, 0.0, 1.0, 0.1, 0.15),
+    (0.5, 0.0, 0.3, 1.0, 0.4),
+    (1.0, 0.0, 1.0, 0.2, 0.4),
+    (2.0, 0.0, 3.0, 0.3, 0.6),
+)
 _GENTLE_RESTART = (0.0, 0.3, 3.0, 0.1, 0.3)  # ordered patterns need more smoothing
 
 

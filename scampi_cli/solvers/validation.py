@@ -16,12 +16,13 @@ from .problem import Camera, Problem, inner
 
 _SHARE = 0.02
 _WANTED, _PLENTY = 400, 20_000  # held-out rows over all the folds
+_WANTED_BY_AUTO = 1600  # on a cartoon, methods decibels apart differ by 1% of the noise
 _LARGEST_SHARE, _MOST_FOLDS = 0.08, 4
 _LEAST_ROWS = 8
 _STRONGEST_SHARE = 0.1  # of ordered patterns: they carry the picture, and stay in every fit
 
 
-def choose_folds(camera: Camera) -> list[Array]:
+def choose_folds(camera: Camera, method: str) -> list[Array]:
     """Disjoint sets of rows to hold out: one for a large problem, and none for a tiny one."""
     eligible = np.flatnonzero(~camera.anchors & (camera.weights >= 0.25))
     if eligible.size < _LEAST_ROWS:
@@ -29,7 +30,8 @@ def choose_folds(camera: Camera) -> list[Array]:
     if not camera.is_random:
         by_power = eligible[np.argsort(camera.smooth_power[eligible], kind="stable")]
         eligible = np.sort(by_power[: math.ceil((1 - _STRONGEST_SHARE) * eligible.size)])
-    size = min(max(_SHARE * camera.rows, _WANTED), _PLENTY, _LARGEST_SHARE * eligible.size)
+    wanted = _WANTED_BY_AUTO if method == "auto" else _WANTED
+    size = min(max(_SHARE * camera.rows, wanted), _PLENTY, _LARGEST_SHARE * eligible.size)
     size = math.ceil(size)
     count = min(max(round(_WANTED / size), 1), _MOST_FOLDS)
     drawn = np.random.RandomState(0).permutation(eligible)
