@@ -150,6 +150,15 @@ def test_divergence_is_rolled_back_with_a_warning():
     assert nsnr(result.image, SMALL) < -3
 
 
+@pytest.mark.parametrize("omega", [1, 2, 4])
+def test_a_run_that_swings_or_grows_slowly_has_diverged_too(omega):
+    image = sample("phantom", (256, 256))
+    made = measure(image, rate=0.1, isnr=40)
+    result = reconstruct(made, paper=True, omega=omega, temperature=0, noise_variance=1e-6)
+    assert result.stop_reason == "diverged"
+    assert "rolled back" in result.warnings[0]
+
+
 def test_given_parameters_are_used():
     made = measure(SMALL, rate=0.4, isnr=30)
     result = reconstruct(

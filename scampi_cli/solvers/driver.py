@@ -17,6 +17,7 @@ Parameters = Mapping[str, Any]
 PUBLISHED_STEPS, PUBLISHED_TOL = 300, 1e-5
 _SAMPLED_ROWS, _RUN = 2048, 16  # in runs of a cache line
 _BLOWN_UP = 1e3  # times the misfit of a black picture
+_SETTLING_STEPS, _WILD = 100, 0.3  # a run that still changes this much is swinging, not settling
 
 
 def given_or(given: float | None, default: float) -> float:
@@ -102,6 +103,8 @@ def run(
             stop_reason = "converged"
             break
     steps = len(misfits)
+    if steps >= _SETTLING_STEPS and iteration.change > _WILD and misfits[-1] > 2 * min(misfits):
+        stop_reason = "diverged"
     if stop_reason == "diverged":
         del iteration, gauge
         iteration, steps = start(), int(np.argmin(misfits)) + 1 if misfits else 0
