@@ -103,7 +103,10 @@ class HadamardOperator:
         from ..kernels.dense import TiledMatrix
         from ..kernels.hadamard import SMALLEST, SubsampledHadamard
 
-        order = np.argsort(self.rows).astype(np.int32)  # sorted rows are read in one sweep
+        # Sorted rows are read in one sweep. They are distinct, so placing them sorts them.
+        order = np.full(self.size, -1, np.int32)
+        order[self.rows] = np.arange(self.count, dtype=np.int32)
+        order = order.compress(order >= 0)
         transform: Transform
         if self.size >= SMALLEST:
             transform = SubsampledHadamard(self.rows[order], self.permutation)

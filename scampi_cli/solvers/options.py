@@ -30,12 +30,12 @@ def _takes(options: str) -> frozenset[str]:
 
 METHODS = {
     "scampi": Method(
-        "scampi", _takes("paper omega temperature learn_noise damping max_iter tol"), 60, 0.14
+        "scampi", _takes("paper omega temperature learn_noise damping max_iter tol"), 65, 0.14
     ),
-    "grampa": Method("grampa", _takes("paper omega damping max_iter tol"), 35, 0.18),
-    "tv": Method("tv", _takes("weight tv max_iter tol"), 35, 0.06),
+    "grampa": Method("grampa", _takes("paper omega damping max_iter tol"), 40, 0.18),
+    "tv": Method("tv", _takes("weight tv max_iter tol"), 55, 0.06),
     "dct": Method("dct", _takes("max_iter tol"), 50, 0.06),
-    "nonlocal": Method("nonlocal_", _takes("max_iter tol"), 80, 0.03),
+    "nonlocal": Method("nonlocal_", _takes("max_iter tol"), 75, 0.03),
     "direct": Method("", _takes(""), 16),
     "auto": Method("auto", _takes("max_iter tol"), 100, 0.03),
 }

@@ -5,6 +5,7 @@ import json
 import os
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -20,6 +21,9 @@ from scampi_cli.kernels.runtime.tasks import buffer
 from .tables import header, row
 
 CAMERA = SAMPLES / "camera.png"
+PEAK_OF_CHILD = """import resource, subprocess, sys
+subprocess.check_call(sys.argv[1:])
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 SOLVES = [
     ("300 Scampi iterations", {"paper": True, "tol": 0}, "Y/25", "Y/50"),
     ("300 GrAMPA iterations", {"method": "grampa", "paper": True, "tol": 0}, "Y/25", "Y/50"),
@@ -113,28 +117,23 @@ def startup():
             taken = best(scampi, *arguments, tries=tries, **fresh)
             row(name, taken, f"Y/{y / taken:.1f}")
         grid = ["sweep", CAMERA, "--isnr", 30, "--seed", ",".join(map(str, range(24)))]
-        one = best(scampi, *grid, "--jobs", 1, "--threads", 1, "-o", "one", tries=1, **fresh)
-        two = best(scampi, *grid, "--jobs", 2, "-o", "two", tries=1, **fresh)
-        row("`sweep --jobs 2`, 24 runs", two, f"{one / two:.2f}× one thread")
+        gains = []
+        for turn in range(3):
+            one = best(scampi, *grid, "--threads", 1, "-o", f"one{turn}", tries=1, **fresh)
+            two = best(scampi, *grid, "--jobs", 2, "-o", f"two{turn}", tries=1, **fresh)
+            gains.append((one / two, two))
+        gain, two = sorted(gains)[1]
+        row("`sweep --jobs 2`, 24 runs", two, f"{gain:.2f}× one thread")
 
 
 def _solve_apart(folder, side, options):
     """The solve's seconds, and the whole process's peak bytes for each pixel."""
-    arguments = [
-        "reconstruct",
-        f"{side}.npz",
-        "-q",
-        "-o",
-        "out.npy",
-        "--report",
-        "run.json",
-        *options.split(),
-    ]
-    process = subprocess.Popen([*COMMAND, *arguments], cwd=folder)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
+    arguments = f"reconstruct {side}.npz -q -o out.npy --report run.json {options}".split()
+    # A child inherits its parent's peak, so a small process stands between.
+    between = [sys.executable, "-c", PEAK_OF_CHILD, *COMMAND, *arguments]
+    kilobytes = int(subprocess.check_output(between, cwd=folder))
     report = json.loads(Path(folder, "run.json").read_text())
-    return report["seconds"]["solve"], round(usage.ru_maxrss * 1024 / side**2)
+    return report["seconds"]["solve"], round(kilobytes * 1024 / side**2)
 
 
 def scale():
