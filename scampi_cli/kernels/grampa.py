@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from .lattice import divergence, span_of
+from .lattice import LOG2_E, divergence, span_of
 from .runtime.simd import (
     LANES,
     Bits,
     Doubles,
     Floats,
-    exp,
+    exp2,
     keep,
     load,
     reciprocal,
@@ -72,7 +72,7 @@ def update_edges(
             exists, old = mask[edge >> 4], load(residual, edge)
             field = _UNIT_ROW * (load(image, at) - load(image, at + neighbour)) - memory * old
             surprise = field * field * (1.0 / variance)
-            odds_of_zero = exp(omega - 0.5 * surprise)
+            odds_of_zero = exp2(LOG2_E * omega - 0.5 * LOG2_E * surprise)
             nonzero = reciprocal(1.0 + odds_of_zero)
             zero = odds_of_zero * nonzero
             store(residual, edge, keep(exists, old - step * (zero * field + old)))

@@ -7,10 +7,14 @@ the edges that exist, and guards of a row let a kernel read past both ends.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .runtime.simd import LANES, Floats, Vector, helper, load
 from .runtime.tasks import SPAN, Array, buffer, chunks_of, padded
+
+LOG2_E = math.log2(math.e)  # the SNIPE prior's e^x is cheaper as a power of two
 
 
 class Lattice:

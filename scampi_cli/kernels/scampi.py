@@ -5,20 +5,21 @@ docs/algorithms.md has the table of symbols.
 
 from __future__ import annotations
 
-from .lattice import span_of
+from .lattice import LOG2_E, span_of
 from .runtime.simd import (
     LANES,
     Bits,
     Doubles,
     Floats,
     Vector,
-    exp,
+    exp2,
     helper,
     keep,
     load,
     maximum,
     prefetch,
     reciprocal,
+    scratch,
     shifted,
     splat,
     sqrt,
@@ -30,6 +31,7 @@ from .runtime.tasks import Kernel
 ABSENT = 1e30  # Θ of an edge that does not exist: it tells its pixel nothing
 _LEAST_VARIANCE = 1e-30
 _PIECE = 512  # pixels whose eleven arrays fit the first cache
+_TRUST_PITCH = _PIECE + LANES
 _AHEAD = 512
 
 
@@ -100,31 +102,33 @@ def learn_noise(
 def _update_edges(
     start: int, stop: int, step: int, mask: Bits, image: Floats, image_variance: Floats,
     dual: Floats, dual_variance: Floats, cavity_mean: Floats, cavity_variance: Floats,
-    omega: float, temperature: float, damping: float,
+    trust: Floats, omega: float, temperature: float, damping: float,
 ) -> None:  # fmt: skip
     """Lines 4 to 6 on the edge factors of one direction, then lines 7 to 10 on their duals."""
     for at in range(start, stop, LANES):
         prefetch(dual, at + _AHEAD)
         prefetch(dual_variance, at + _AHEAD)
-        prefetch(cavity_mean, at + _AHEAD)
-        prefetch(cavity_variance, at + _AHEAD)
         exists, difference = mask[at >> 4], load(dual, at)
         mean, variance = load(cavity_mean, at), load(cavity_variance, at)
         fresh = load(image_variance, at) + load(image_variance, at + step)
         fresh = maximum(fresh + load(dual_variance, at), _LEAST_VARIANCE)
         slack = load(image, at) - load(image, at + step) - difference
         onsager = fresh * mean * reciprocal(temperature + variance)
-        mean = keep(exists, damping * mean + (1.0 - damping) * (slack + onsager))
-        variance = damping * variance + (1.0 - damping) * fresh
+        mean = keep(exists, mean + (1.0 - damping) * (slack + onsager - mean))
+        variance = damping * variance + (1.0 - damping) * fresh + keep(~exists, ABSENT)
+        precision = reciprocal(temperature + variance)
         store(cavity_mean, at, mean)
-        store(cavity_variance, at, variance + keep(~exists, ABSENT))
+        store(cavity_variance, at, variance)
+        store(trust, at, precision)
         # A dual variable has one factor, so Σ² = T + Θ and R = a + w.
         field = keep(exists, difference + mean)
         store(dual, at, field)
-        store(dual_variance, at, omega - 0.5 * field * field * reciprocal(temperature + variance))
+        store(dual_variance, at, LOG2_E * omega - 0.5 * LOG2_E * field * field * precision)
     # The SNIPE denoiser. In a loop of its own, the processor overlaps more of these long chains.
     for at in range(start, stop, LANES):
-        odds_of_zero = exp(load(dual_variance, at))
+        prefetch(cavity_mean, at + _AHEAD)
+        prefetch(cavity_variance, at + _AHEAD)
+        odds_of_zero = exp2(load(dual_variance, at))
         nonzero = reciprocal(1.0 + odds_of_zero)
         mean = nonzero * load(dual, at)
         spread = mean * mean * odds_of_zero + nonzero * (temperature + load(cavity_variance, at))
@@ -133,10 +137,19 @@ def _update_edges(
 
 
 @helper
+def _recall_trust(
+    start: int, stop: int, cavity_variance: Floats, trust: Floats, temperature: float
+) -> None:
+    for at in range(start, stop, LANES):
+        store(trust, at, reciprocal(temperature + load(cavity_variance, at)))
+
+
+@helper
 def _update_pixels(
     start: int, stop: int, width: int, pitch: int, mask: Bits, image: Floats,
-    image_variance: Floats, cavity_mean: Floats, cavity_variance: Floats, data_pull: Floats,
-    data_precision: Floats, precision_step: int, temperature: float, sums: Doubles,
+    image_variance: Floats, cavity_mean: Floats, cavity_variance: Floats, trust: Floats,
+    data_pull: Floats, data_precision: Floats, precision_step: int, temperature: float,
+    sums: Doubles,
 ) -> None:  # fmt: skip
     """Lines 7 to 10 and 12 on the pixels, whose flat prior gives a = R and v = Σ²."""
     variances = changes = energies = splat(0.0)
@@ -145,9 +158,8 @@ def _update_pixels(
         prefetch(data_pull, at + _PIECE)
         prefetch(image, at + width + _PIECE)
         prefetch(image_variance, at + width + _PIECE)
-        to_right = reciprocal(temperature + load(cavity_variance, at))
-        to_left = reciprocal(temperature + load(cavity_variance, at - 1))
-        to_lower = reciprocal(temperature + load(cavity_variance, down))
+        to_right, to_left = load(trust, at), load(trust, at - 1)
+        to_lower = load(trust, at + _TRUST_PITCH)
         to_upper = reciprocal(temperature + load(cavity_variance, down - width))
         precision = load(data_precision, at * precision_step) + to_right + to_left
         variance = keep(mask[at >> 4], reciprocal(precision + to_lower + to_upper))
@@ -202,19 +214,27 @@ def sweep_lattice(
     else:
         first_pixel = learned = seam_end
         own[0] = own[1] = own[2] = own[3] = 0.0
+    trusts = scratch(2 * _TRUST_PITCH)  # 1 / (T + Θ) of one piece's edges, and of a vector before
     for piece in range(start, stop, _PIECE):
         end = min(piece + _PIECE, stop)
+        trust = shifted(trusts, LANES - piece)
         for direction in range(0 if seams else 2):
             at = direction * pitch
             _update_edges(
                 piece, end, width if direction else 1, shifted(edge_mask, at >> 4), image,
                 image_variance, shifted(dual, at), shifted(dual_variance, at),
-                shifted(cavity_mean, at), shifted(cavity_variance, at), omega, temperature, damping,
+                shifted(cavity_mean, at), shifted(cavity_variance, at),
+                shifted(trust, direction * _TRUST_PITCH), omega, temperature, damping,
             )  # fmt: skip
+        # At a chunk's start this reads what another is writing, for pixels that wait anyway.
+        _recall_trust(piece - LANES, end if seams else piece, cavity_variance, trust, temperature)
+        if seams:
+            below = shifted(cavity_variance, pitch), shifted(trust, _TRUST_PITCH)
+            _recall_trust(piece, end, *below, temperature)
         _update_pixels(
             max(piece, first_pixel), end, width, pitch, pixel_mask, image, image_variance,
-            cavity_mean, cavity_variance, data_pull, data_precision, precision_step, temperature,
-            own,
+            cavity_mean, cavity_variance, trust, data_pull, data_precision, precision_step,
+            temperature, own,
         )  # fmt: skip
         settled = max(learned, end if seams or end == pixels else end - lag)
         for direction in range(2 if learning else 0):

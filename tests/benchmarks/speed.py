@@ -117,13 +117,13 @@ def startup():
             taken = best(scampi, *arguments, tries=tries, **fresh)
             row(name, taken, f"Y/{y / taken:.1f}")
         grid = ["sweep", CAMERA, "--isnr", 30, "--seed", ",".join(map(str, range(24)))]
-        gains = []
+        rounds = []
         for turn in range(3):
             one = best(scampi, *grid, "--threads", 1, "-o", f"one{turn}", tries=1, **fresh)
             two = best(scampi, *grid, "--jobs", 2, "-o", f"two{turn}", tries=1, **fresh)
-            gains.append((one / two, two))
-        gain, two = sorted(gains)[1]
-        row("`sweep --jobs 2`, 24 runs", two, f"{gain:.2f}× one thread")
+            rounds.append((one / two, two))
+        (low, _), (gain, two), (high, _) = sorted(rounds)
+        row("`sweep --jobs 2`, 24 runs", two, f"{gain:.2f}× one thread ({low:.2f} to {high:.2f})")
 
 
 def _solve_apart(folder, side, options):

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
+from numpy.polynomial import Chebyshev, Polynomial
 
 from . import simd
 from .simd import LANES
@@ -191,24 +192,17 @@ def _abs(builder: Any, value: Any) -> Any:
     return _intrinsic(builder, f"llvm.fabs.v{LANES}f32", _FLOATS, value)
 
 
-@_defines(simd.exp, _VECTOR, _VectorType)
-def _exp(builder: Any, value: Any) -> Any:
-    def multiply_add(left: Any, right: Any, addend: Any) -> Any:
-        return builder.fadd(builder.fmul(left, right, flags=FAST_MATH), addend, flags=FAST_MATH)
-
-    value = _minimum(builder, _maximum(builder, value, _constant(-40)), _constant(40))
-    # e^x = 2^n e^r. Adding 1.5·2^23 rounds to the whole number n and leaves it in the low bits.
+@_defines(simd.exp2, _VECTOR, _VectorType)
+def _exp2(builder: Any, value: Any) -> Any:
+    value = _maximum(builder, value, _constant(-60))
+    # 2^x = 2^n 2^r. Adding 1.5·2^23 rounds to the whole number n and leaves it in the low bits.
     rounder = _constant(1.5 * 2**23)
-    biased = multiply_add(value, _constant(1 / math.log(2)), rounder)
-    whole = builder.fsub(biased, rounder)
-    log2_head = 355 / 512  # few bits, so that its product with n is exact
-    rest = multiply_add(whole, _constant(-log2_head), value)
-    rest = multiply_add(whole, _constant(log2_head - math.log(2)), rest)
-    # Taylor's series to r⁶, in pairs of terms (Estrin), which shortens the chain of dependencies.
-    terms = [_constant(1 / math.factorial(power)) for power in range(7)]
-    square, series = builder.fmul(rest, rest), terms[6]
-    for power in (4, 2, 0):
-        series = multiply_add(series, square, multiply_add(terms[power + 1], rest, terms[power]))
+    biased = builder.fadd(value, rounder)
+    rest = builder.fsub(value, builder.fsub(biased, rounder))
+    fitted = Chebyshev.interpolate(np.exp2, 5, (-0.5, 0.5)).convert(kind=Polynomial)
+    series, *terms = (_constant(float(term)) for term in fitted.coef[::-1])
+    for term in terms:
+        series = builder.fadd(builder.fmul(series, rest, flags=FAST_MATH), term, flags=FAST_MATH)
     exponent = builder.shl(builder.bitcast(biased, _INTS), ir.Constant(_INTS, [23] * LANES))
     return builder.bitcast(builder.add(builder.bitcast(series, _INTS), exponent), _FLOATS)
 

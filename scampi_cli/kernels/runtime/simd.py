@@ -76,8 +76,8 @@ def sqrt(value: Vector) -> Vector:
     """The square root of each lane."""
 
 
-def exp(value: Vector) -> Vector:
-    """e^value to 3e-7, the argument clipped to ±40 so that nothing overflows or goes denormal."""
+def exp2(value: Vector) -> Vector:
+    """2^value to 3e-7, for values up to 100. Those below −60 count as −60, lest it go denormal."""
 
 
 def total(value: Vector) -> float:
