@@ -12,6 +12,7 @@ from .validation import Trial, Validation
 
 _LEAST_HELD_OUT = 60
 _POOR_PREDICTION = 0.25
+_UNSEEN_NOISE = 0.05  # of the held-out error: the estimate of Δ leans low, and is 0 when in doubt
 
 MISMATCH = (
     "the estimate cannot predict the held-out readings: the patterns, seed or layout probably do "
@@ -50,12 +51,15 @@ def assess(validation: Validation, trial: Trial) -> Assessment:
     elif problem.noise is None:
         caveat = "the noise variance is unknown and could not be estimated; give --noise-variance"
     else:
+        noise = problem.noise
+        if not validation.noise_is_told:
+            noise = max(noise, _UNSEEN_NOISE * trial.error / validation.noise_gain)
         # Held-out rows sample the error outside the measured subspace. Inside, the readings help.
-        outside = max(trial.error - problem.noise * validation.noise_gain, 1e-30)
+        outside = max(trial.error - noise * validation.noise_gain, 1e-30)
         outside *= (
             validation.fitted_share
         )  # the error falls about as 1/M, and the end used all rows
-        noises = problem.noise / problem.weights.astype(np.float64)
+        noises = noise / problem.weights.astype(np.float64)
         inside = float(np.sum(noises * outside / (noises + outside)))
         unmeasured = camera.size - camera.rows
         error = math.sqrt((unmeasured * outside + inside) / camera.pixels) * problem.scale

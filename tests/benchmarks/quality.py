@@ -129,7 +129,7 @@ def prediction():
             panel.plot(real, predicted, marker, color=colour, markersize=4, label=method)
             misses += list(np.abs(predicted - real))
         row(title, len(misses), int(np.isnan(misses).sum()), np.nanmean(misses), np.nanmax(misses))
-        panel.fill_between([18, 44], [16.5, 42.5], [19.5, 45.5], color="0.9", label="±1.5 dB")
+        panel.fill_between([18, 50], [16.5, 48.5], [19.5, 51.5], color="0.9", label="±1.5 dB")
         panel.set(title=title, xlabel="Real PSNR (dB)", ylabel="Predicted PSNR (dB)")
         panel.legend()
     (ROOT / "build").mkdir(exist_ok=True)
