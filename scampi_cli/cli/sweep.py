@@ -17,7 +17,7 @@ from ..experiments.cluster import connected, run_on_cluster
 from ..experiments.folder import RESULTS, RUNS, SUMMARY, SweepFolder
 from ..experiments.local import run_locally
 from ..experiments.presets import PRESETS
-from ..experiments.sweep import Plan, Runner, write_results
+from ..experiments.sweep import Plan, Runner, load_plotting, write_results
 from ..files import outputs
 from ..files.readings import read_matrix
 from ..files.reports import Report
@@ -195,6 +195,8 @@ def command(
                 folder.append(record)
                 done[record["key"]] = record
                 advance()
+                if len(plan.runs) - len(done) < processes:  # a core is idle from here on
+                    load_plotting()
         records = [done[key] for key in plan.keys.values()]
         verdict = (
             None

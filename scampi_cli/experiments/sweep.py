@@ -122,13 +122,21 @@ def write_results(
     return summary
 
 
+def load_plotting() -> bool:
+    """Whether matplotlib is installed. Loading it takes as long as a run."""
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    try:
+        for module in ("figure", "backends.backend_agg", "backends.backend_pdf"):
+            importlib.import_module(f"matplotlib.{module}")
+    except ImportError:
+        return False
+    return True
+
+
 def _plot(
     folder: SweepFolder, records: Sequence[reports.Report], preset: str | None, design: Design
 ) -> list[str]:
-    logging.getLogger("matplotlib").setLevel(logging.ERROR)
-    try:
-        importlib.import_module("matplotlib.figure")
-    except ImportError:
+    if not load_plotting():
         logging.getLogger(__name__).info(
             "no plots were drawn: %s", missing_extra("plotting (matplotlib)", "plot")
         )
