@@ -147,7 +147,7 @@ def test_an_upgrade_runs_new_kernels_even_with_nowhere_to_cache(photo):
     scampi(*SOLVE, "old.npy")
     shutil.copytree(ROOT / "scampi_cli", "scampi_cli")  # with its cache; `-m` prefers this copy
     callee = Path("scampi_cli/kernels/runtime/lowering.py")
-    callee.write_text(callee.read_text().replace("_constant(40)", "_constant(-40)"))
+    callee.write_text(callee.read_text().replace("_constant(-60)", "_constant(5)"))
     scampi(*SOLVE, "new.npy", env=environment())
     assert np.abs(np.load("new.npy") - np.load("old.npy")).max() > 1e-3
     # A file in a folder's place stops even root from writing.
