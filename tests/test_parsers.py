@@ -82,6 +82,12 @@ def test_readings(data, choice):
         assert np.isfinite(values).all()
 
 
+@pytest.mark.parametrize("choice", [Choice(), Choice(frames="rows")])
+def test_a_lone_date_that_passes_for_a_number_is_refused(choice):
+    with pytest.raises(scampi_cli.InputError, match="only dates or labels"):
+        parse_readings(io.BytesIO(b"0.0.0000"), None, choice)
+
+
 @given(
     st.lists(st.floats(-1e30, 1e30), min_size=2, max_size=30),
     st.sampled_from(["\n", ", ", "\t", ";", " ", "\r\n"]),

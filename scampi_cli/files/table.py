@@ -39,6 +39,8 @@ class Table:
 
     def block(self, columns: Sequence[int]) -> Array:
         """A gap is never dropped, since that would shift every later pattern."""
+        if not columns:
+            raise InputError("it has only dates or labels; if one is the signal, give --column")
         block = self.values[:, list(columns)]
         if (gaps := np.argwhere(~np.isfinite(block))).size:
             row, column = gaps[0]
