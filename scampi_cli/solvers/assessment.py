@@ -56,9 +56,8 @@ def assess(validation: Validation, trial: Trial) -> Assessment:
             noise = max(noise, _UNSEEN_NOISE * trial.error / validation.noise_gain)
         # Held-out rows sample the error outside the measured subspace. Inside, the readings help.
         outside = max(trial.error - noise * validation.noise_gain, 1e-30)
-        outside *= (
-            validation.fitted_share
-        )  # the error falls about as 1/M, and the end used all rows
+        # The error falls about as 1/M, and the final run had the held-out rows too.
+        outside *= validation.fitted_share
         noises = noise / problem.weights.astype(np.float64)
         inside = float(np.sum(noises * outside / (noises + outside)))
         unmeasured = camera.size - camera.rows
