@@ -15,9 +15,9 @@ from .files import archive, outputs
 from .sensing.measurements import Measurements
 from .sensing.picture import Picture
 from .sensing.simulate import Setup
+from .solvers.monitor import Monitor
 from .solvers.options import Options
 from .solvers.result import Reconstruction
-from .solvers.solve import solve
 from .version import __version__
 
 __all__ = ["Measurements", "Reconstruction", "load", "measure", "reconstruct", "save"]
@@ -89,13 +89,21 @@ def reconstruct(
     """
     if not isinstance(measurements, Measurements):
         raise InputError("reconstruct takes Measurements; get them from measure() or load()")
-    if threads is not None and threads < 1:
-        raise InputError(f"threads is {threads}; it must be 1 or more")
     options = Options(
-        method, paper, omega, temperature, weight, tv, noise_variance, learn_noise, damping,
-        max_iter, tol, planes,
+        method=method, paper=paper, omega=omega, temperature=temperature, weight=weight, tv=tv,
+        noise_variance=noise_variance, learn_noise=learn_noise, damping=damping, max_iter=max_iter,
+        tol=tol, planes=planes,
     )  # fmt: skip
-    return solve(measurements, options, threads, history, on_step)
+    return solve(measurements, options, threads, Monitor(on_step, keep_history=history))
+
+
+def solve(
+    measurements: Measurements, options: Options, threads: int | None, monitor: Monitor
+) -> Reconstruction:
+    """`reconstruct` for the commands, whose monitor shows progress. Only this loads the solvers."""
+    from .solvers import pipeline
+
+    return pipeline.solve(measurements, options, threads, monitor)
 
 
 def load(path: str | os.PathLike[str]) -> Measurements:

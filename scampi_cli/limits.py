@@ -1,9 +1,11 @@
-"""Private. The sizes that Scampi accepts, checked before anything large is read or allocated."""
+"""The sizes that Scampi accepts, checked before anything large is read or allocated. Private."""
 
 from __future__ import annotations
 
 import contextlib
+import math
 import os
+import sys
 from pathlib import Path
 
 from .errors import InputError
@@ -16,6 +18,7 @@ MATRIX_RANK = 16_384  # the shorter side, whose Gram matrix is diagonalised
 UNPACKED_BYTES = 16 << 30
 TEXT_BYTES = 1 << 30
 SWEEP_RUNS = 1_000_000
+_NUMPY_BYTES = 130 << 20
 
 
 def check_shape(height: int, width: int) -> None:
@@ -53,15 +56,41 @@ def check_memory(needed: float, what: str, remedy: str) -> None:
         )
 
 
+def check_address_space(needed: int, what: str) -> None:
+    """Under `ulimit -v`, refuse to load a library that would abort or hang for lack of room."""
+    if (cap := _address_space_cap()) == math.inf:
+        return
+    import psutil
+
+    if (needed := needed + psutil.Process().memory_info().vms) > cap:
+        raise InputError(
+            f"{what} needs {needed >> 20} MiB of memory, and `ulimit -v` allows "
+            f"{cap / 2**20:.0f}; raise that limit"
+        )
+
+
+def make_room_for_numpy() -> None:
+    """Its BLAS maps memory for every core as it loads, and ends the process if that fails."""
+    is_tight = _address_space_cap() < _NUMPY_BYTES * (4 + (os.cpu_count() or 1))
+    if is_tight and "numpy" not in sys.modules:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        check_address_space(_NUMPY_BYTES, "loading NumPy")
+
+
+def _address_space_cap() -> float:
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return math.inf if cap == resource.RLIM_INFINITY else cap
+
+
 def _available_memory() -> float:
     """The least of the machine's memory, the address-space cap and the container's allowance."""
-    limits = [float("inf")]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with contextlib.suppress(ImportError):
-        import resource
+    import psutil
 
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    with contextlib.suppress(OSError, ValueError):
+    limits = [psutil.virtual_memory().total, _address_space_cap()]
+    with contextlib.suppress(OSError, ValueError):  # psutil does not see containers
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limit for limit in limits if limit > 0)
+    return min(limits)

@@ -1,4 +1,4 @@
-"""Private. Scores of an estimate against the truth."""
+"""Scores of an estimate against the truth. Private."""
 
 from __future__ import annotations
 

@@ -10,7 +10,7 @@ import tifffile
 from PIL import Image, ImageOps
 from support import sample, scampi
 
-from scampi_cli.files.image_reader import read_picture
+from scampi_cli.files.pictures.reader import read_picture
 
 DEEP = np.random.RandomState(0).randint(0, 65536, (7, 9, 4)).astype(np.uint16)
 COLOUR = sample("coffee", (24, 32), "RGB")

@@ -11,8 +11,8 @@ import twins
 from support import DATA, needs_data, nsnr, refused, sample, scampi
 
 import scampi_cli
-from scampi_cli.files.readings import Choice, parse_readings
-from scampi_cli.sensing.patterns import NAMES
+from scampi_cli.files.lab.readings import Choice, parse_readings
+from scampi_cli.sensing.operators.families import NAMES
 
 VALUES = [812.5, -3.25, 0.125, 14.0, -7.75, 2.5, -0.5, 1.375]
 SCENE = sample("camera", (6, 12)).astype(float)

@@ -10,11 +10,11 @@ from scampi_cli.kernels import patch_groups
 from scampi_cli.kernels.colour_dct import ColourDct
 from scampi_cli.kernels.hadamard import plan_transform
 from scampi_cli.kernels.permutation import Permutation
-from scampi_cli.kernels.runtime.crew import threads
 from scampi_cli.kernels.runtime.tasks import buffer
+from scampi_cli.kernels.runtime.thread_pool import threads
 from scampi_cli.kernels.sliding_dct import SlidingDct
+from scampi_cli.solvers.methods.tv import ColourTvIteration
 from scampi_cli.solvers.problem import Camera, Problem
-from scampi_cli.solvers.tv import ColourTvIteration
 
 ITERATES = [
     (problem, key)

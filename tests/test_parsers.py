@@ -15,8 +15,8 @@ import scampi_cli
 from scampi_cli.cli import options
 from scampi_cli.experiments.baseline import parse_baseline
 from scampi_cli.files.archive import parse_archive, write_archive
-from scampi_cli.files.readings import Choice, parse_readings
-from scampi_cli.sensing.patterns import NAMES
+from scampi_cli.files.lab.readings import Choice, parse_readings
+from scampi_cli.sensing.operators.families import NAMES
 
 PIECES = [
     *"0123456789,,,;;\t \n\n\n\r.-+e#%\"'[]|:/x\0٣²",

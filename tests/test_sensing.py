@@ -7,8 +7,8 @@ from support import nsnr, sample
 
 import scampi_cli
 from scampi_cli import metrics
-from scampi_cli.sensing import patterns
-from scampi_cli.sensing.hadamard import fwht
+from scampi_cli.sensing.operators import families as patterns
+from scampi_cli.sensing.operators.hadamard import fwht
 from scampi_cli.sensing.simulate import Setup
 from scampi_cli.solvers.problem import Camera
 

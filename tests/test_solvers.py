@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import DATA, TUNED, needs_data, nsnr, paper_image, psnr, sample
 
 from scampi_cli import InputError, measure, reconstruct
-from scampi_cli.sensing.patterns import ORDERED
+from scampi_cli.sensing.operators.families import ORDERED
 
 SMALL = sample("camera", (64, 64))
 

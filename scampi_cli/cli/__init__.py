@@ -1,1 +1,1 @@
-"""Private. The commands: the only code that prints, shows progress or exits."""
+"""Parses the commands, prints and exits: the only code that does. Private."""

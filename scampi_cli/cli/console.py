@@ -11,7 +11,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ..errors import InputError, SolverError, describe
+from ..errors import SolverError, describe, is_bad_input
 
 OK, GATE_FAILED, BAD_INPUT, SOLVER_FAILED, BUG = range(5)
 
@@ -60,7 +60,7 @@ class Console(logging.Handler):
             for line in "".join(traceback.format_exception(error)).splitlines():
                 self._print(line)
         message = describe(error, subject)
-        if isinstance(error, InputError | MemoryError):
+        if is_bad_input(error):
             self.fail(message, BAD_INPUT)
         else:
             self.fail(message, SOLVER_FAILED if isinstance(error, SolverError) else BUG)
@@ -77,23 +77,43 @@ class Console(logging.Handler):
             self.report(error, subject)
 
     @contextlib.contextmanager
-    def progress(
-        self, label: str, unit: str, total: int | None = None, done: int = 0
-    ) -> Iterator[Callable[[], object]]:
-        """Gives the function that advances a bar, which shows on a terminal only."""
-        if self.quiet or sys.stderr is None or not sys.stderr.isatty() or total == 1:
-            yield lambda: None
+    def _shown(self, **settings: Any) -> Iterator[Any]:
+        """A bar, on a terminal only."""
+        if self.quiet or sys.stderr is None or not sys.stderr.isatty():
+            yield None
             return
         from tqdm import tqdm
 
         tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a signal would leak
         outer = self._bar
-        with tqdm(desc=printable(label), unit=unit, total=total, initial=done, leave=False) as bar:
-            self._bar = bar
+        with tqdm(leave=False, **settings) as self._bar:
             try:
-                yield bar.update
+                yield self._bar
             finally:
                 self._bar = outer
+
+    @contextlib.contextmanager
+    def progress(
+        self, label: str, unit: str, total: int, done: int = 0
+    ) -> Iterator[Callable[[], object]]:
+        """Gives the function that counts one more as done."""
+        if total == 1:
+            yield lambda: None
+            return
+        with self._shown(desc=printable(label), unit=unit, total=total, initial=done) as bar:
+            yield (lambda: None) if bar is None else bar.update
+
+    @contextlib.contextmanager
+    def stages(self) -> Iterator[Callable[[str, float], None] | None]:
+        """Gives the function that shows a solve's stage, the share done, and the time left."""
+        layout = "{percentage:3.0f}%|{bar:24}| {remaining} left, {desc}"
+        with self._shown(total=1.0, bar_format=layout, smoothing=0, miniters=0) as bar:
+
+            def show(stage: str, done: float) -> None:
+                bar.set_description_str(stage, refresh=False)
+                bar.update(min(done, 1.0) - bar.n)
+
+            yield None if bar is None else show
 
 
 console = Console()

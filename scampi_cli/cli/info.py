@@ -12,9 +12,8 @@ from ..files import outputs
 from ..files.archive import FORMAT_VERSION
 from ..files.reports import to_json
 from ..files.sources import STREAM
-from ..sensing.hadamard import HadamardOperator
 from .console import console, printable
-from .options import common_options
+from .options import common_options, inputs
 
 
 @click.command(
@@ -25,9 +24,7 @@ Examples:
   scampi info photo.npz
   scampi info photo.npz --json | jq .rate""",
 )
-@click.argument(
-    "archives", metavar="ARCHIVE...", nargs=-1, required=True, type=click.Path(readable=False)
-)
+@inputs("archives", "ARCHIVE...")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, one line for each archive.")
 @common_options
 def command(archives: tuple[str, ...], as_json: bool) -> None:
@@ -40,7 +37,6 @@ def command(archives: tuple[str, ...], as_json: bool) -> None:
 
 def _facts(measurements: api.Measurements) -> dict[str, Any]:
     operator, (height, width) = measurements._operator, measurements.shape
-    block = getattr(operator, "block", None)
     return {
         "format_version": FORMAT_VERSION,
         "shape": [height, width],
@@ -48,12 +44,8 @@ def _facts(measurements: api.Measurements) -> dict[str, Any]:
         "color": measurements.is_color,
         "measurements": operator.count,
         "rate": operator.count / (height * width),
-        "operator": "hadamard"
-        if isinstance(operator, HadamardOperator)
-        else "tiles"
-        if block
-        else "matrix",
-        "block": block,
+        "operator": operator.kind,
+        "block": operator.block,
         "noise_variance": measurements.noise_variance,
         "value_range": measurements.value_range,
         "meta": dict(measurements.meta),

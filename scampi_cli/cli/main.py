@@ -14,6 +14,8 @@ from typing import NoReturn
 
 import click
 
+from .. import limits
+from ..errors import is_closed_pipe, silence_libraries
 from ..version import __version__
 from .console import BAD_INPUT, console
 from .options import common_options
@@ -34,7 +36,9 @@ def _minding_closed_pipes() -> Iterator[None]:
     """Click would exit with 1, which here means a failed gate."""
     try:
         yield
-    except BrokenPipeError:
+    except OSError as error:
+        if not is_closed_pipe(error):
+            raise
         console.exit_code = _CLOSED_PIPE
         raise click.exceptions.Exit from None
 
@@ -56,6 +60,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
+        limits.make_room_for_numpy()
         command: click.Command = importlib.import_module(
             f".{_COMMANDS[cmd_name]}", __package__
         ).command
@@ -103,7 +108,7 @@ def _stop(number: int, frame: FrameType | None) -> NoReturn:
 
 def _run() -> int:
     try:
-        scampi.main(prog_name="scampi", standalone_mode=False)
+        scampi.main(prog_name="scampi", standalone_mode=False, windows_expand_args=False)
     except click.ClickException as error:
         context = getattr(error, "ctx", None)
         hint = f" See `{context.command_path} --help`." if context else ""
@@ -116,6 +121,7 @@ def _run() -> int:
 def main() -> NoReturn:
     signal.signal(signal.SIGINT, _stop)
     signal.signal(signal.SIGTERM, _stop)
+    silence_libraries()
     log = logging.getLogger("scampi_cli")
     log.addHandler(console)
     log.setLevel(logging.INFO)

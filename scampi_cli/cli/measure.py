@@ -12,14 +12,14 @@ import click
 from .. import api
 from ..files import outputs
 from ..files.archive import write_archive
-from ..files.image_reader import read_picture
-from ..files.readings import read_matrix
+from ..files.lab.readings import read_matrix
+from ..files.pictures.reader import read_picture
 from ..files.sources import about, display_name
-from ..sensing.patterns import NAMES
+from ..sensing.operators.families import NAMES
 from ..sensing.simulate import Setup
 from .batch import check_archive_name, output_names
 from .console import console
-from .options import Parsed, common_options, finite, number, scene_options, whole
+from .options import PATH, Parsed, common_options, finite, inputs, number, scene_options, whole
 
 
 @click.command(
@@ -31,15 +31,13 @@ Examples:
   scampi measure *.jpg --gray --resize 256x256 --patterns zigzag -o archives/
   scampi measure photo.png -o - | scampi reconstruct - -o out.png""",
 )
-@click.argument(
-    "images", metavar="IMAGE...", nargs=-1, required=True, type=click.Path(readable=False)
-)
+@inputs("images", "IMAGE...")
 @click.option(
     "-o",
     "--output",
     metavar="OUT",
     required=True,
-    type=click.Path(readable=False),
+    type=PATH,
     help="The NPZ archive, a folder for several, or - for stdout.",
 )
 @click.option(

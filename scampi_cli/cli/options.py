@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import glob
 import math
+import os
 import re
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -12,6 +15,25 @@ import click
 from .console import console
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
+
+PATH = click.Path(readable=False)
+
+
+def _expand(context: click.Context, argument: click.Parameter, names: Any) -> tuple[str, ...]:
+    """Windows' shells leave wildcards to the program. Click would expand the options' too."""
+    if sys.platform != "win32":
+        return tuple(names)
+    return tuple(
+        found
+        for name in map(os.path.expanduser, names)
+        for found in ([] if os.path.exists(name) else sorted(glob.glob(name))) or [name]
+    )
+
+
+def inputs(name: str, metavar: str) -> Callable[[Any], Any]:
+    return click.argument(
+        name, metavar=metavar, nargs=-1, required=True, type=PATH, callback=_expand
+    )
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg]

@@ -9,12 +9,13 @@ import click
 
 from .. import api
 from ..errors import InputError
-from ..files import outputs, pattern_writer
-from ..sensing.operator import Operator, Shape
-from ..sensing.patterns import NAMES
+from ..files import outputs
+from ..files.pictures import pattern_writer
+from ..sensing.operators.base import Operator, Shape
+from ..sensing.operators.families import NAMES
 from ..sensing.simulate import Setup
 from .console import console
-from .options import COUNT, SHAPE, Parsed, common_options, number, whole
+from .options import COUNT, PATH, SHAPE, Parsed, common_options, number, whole
 
 
 @click.command(
@@ -25,13 +26,13 @@ Examples:
   scampi patterns zigzag --shape 64x64 --rate 0.25 --pairs -o mirrors/
   scampi patterns scan.npz -o patterns.npy""",
 )
-@click.argument("source", metavar="ARCHIVE|NAME", type=click.Path(readable=False))
+@click.argument("source", metavar="ARCHIVE|NAME", type=PATH)
 @click.option(
     "-o",
     "--output",
     metavar="DIR|FILE.npy",
     required=True,
-    type=click.Path(readable=False),
+    type=PATH,
     help="A folder of numbered PNGs (+1 is white), one int8 array, or - for that array on stdout.",
 )
 @click.option("--shape", type=SHAPE, help="The picture's height and width.")

@@ -12,19 +12,21 @@ import click
 
 from .. import api
 from ..errors import InputError
-from ..files import image_writer, outputs, reports
-from ..files.image_reader import read_picture
+from ..files import outputs, reports
+from ..files.pictures import writer as image_writer
+from ..files.pictures.reader import read_picture
 from ..files.sources import STREAM, about, display_name
-from ..solvers.options import METHODS, Options
+from ..solvers.methods.table import METHODS
+from ..solvers.monitor import Monitor
+from ..solvers.options import Options
 from .batch import output_names
 from .console import GATE_FAILED, console
-from .options import Parsed, common_options, finite, or_word, solver_options
+from .options import PATH, Parsed, common_options, finite, inputs, or_word, solver_options
 
 _PICTURE_SUFFIXES = (
     ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".pbm", ".webp", ".gif",
     ".npy",
 )  # fmt: skip
-_PATH = click.Path(readable=False)
 
 
 @dataclass(frozen=True)
@@ -47,13 +49,13 @@ Examples:
   scampi reconstruct photo.npz -o out.png --truth photo.png --report run.json --min-psnr 28
   scampi reconstruct archives/*.npz -o pictures/ --truth originals/ --report -""",
 )
-@click.argument("archives", metavar="ARCHIVE...", nargs=-1, required=True, type=_PATH)
+@inputs("archives", "ARCHIVE...")
 @click.option(
     "-o",
     "--output",
     metavar="OUT",
     required=True,
-    type=_PATH,
+    type=PATH,
     help="The picture (.png, or floats as .tif, .npy or .npz), a folder for several, "
     "or - for stdout.",
 )
@@ -93,7 +95,7 @@ Examples:
 @click.option(
     "--truth",
     metavar="IMAGE|DIR",
-    type=_PATH,
+    type=PATH,
     help="Score the result against this picture, which never influences it. "
     "A folder is matched by name.",
 )
@@ -101,7 +103,7 @@ Examples:
     "--report",
     "report_name",
     metavar="FILE|-",
-    type=_PATH,
+    type=PATH,
     help="Write a JSON report, one line each for several archives.",
 )
 @click.option("--history", is_flag=True, help="Put the figures of each iteration in the report.")
@@ -214,14 +216,9 @@ def _reconstruct(job: _Job, report: reports.Report, truth_name: str | None) -> N
     if names != [target]:
         for name in names:
             job.destinations.claim(name, job.in_folder)
-    with about(archive), console.progress(job.options.method, " iterations") as advance:
-        result = api.reconstruct(
-            measurements,
-            **asdict(job.options),
-            threads=job.threads,
-            history=job.history,
-            on_step=advance,
-        )
+    with about(archive), console.stages() as show:
+        monitor = Monitor(on_progress=show, keep_history=job.history)
+        result = api.solve(measurements, job.options, job.threads, monitor)
     reports.record_result(report, result, measurements, truth)
     if job.history:
         report["history"] = result.history

@@ -19,16 +19,18 @@ from ..experiments.local import run_locally
 from ..experiments.presets import PRESETS
 from ..experiments.sweep import Plan, Runner, load_plotting, write_results
 from ..files import outputs
-from ..files.readings import read_matrix
+from ..files.lab.readings import read_matrix
 from ..files.reports import Report
 from ..files.sources import STREAM, opened
-from ..sensing.patterns import NAMES
-from ..solvers.options import METHODS
+from ..sensing.operators.families import NAMES
+from ..solvers.methods.table import METHODS
 from .console import BUG, GATE_FAILED, SOLVER_FAILED, console, printable
 from .options import (
+    PATH,
     Parsed,
     common_options,
     finite,
+    inputs,
     list_of,
     number,
     one_of,
@@ -38,7 +40,6 @@ from .options import (
     whole,
 )
 
-_PATH = click.Path(readable=False)
 _LISTS = (
     "rate",
     "isnr",
@@ -62,13 +63,13 @@ Examples:
   scampi sweep *.png --preset robustness --stretch --jobs 2 -o robustness/
   scampi sweep *.png --isnr 30 --baseline baseline.csv -o check/""",
 )
-@click.argument("images", metavar="IMAGE...", nargs=-1, required=True, type=_PATH)
+@inputs("images", "IMAGE...")
 @click.option(
     "-o",
     "--output",
     metavar="DIR",
     required=True,
-    type=_PATH,
+    type=PATH,
     help="The folder for the results. Repeat the command to finish a stopped sweep.",
 )
 @click.option("--rate", type=list_of(number), help="Measurements for each pixel.  [default: 0.25]")
@@ -117,7 +118,7 @@ Examples:
 @click.option(
     "--baseline",
     metavar="RESULTS.csv",
-    type=_PATH,
+    type=PATH,
     help="Exit with 1 if a run is worse than in this earlier sweep, or is missing.",
 )
 @click.option(

@@ -1,1 +1,1 @@
-"""Private. Sweeps: the grid, its runners, the results, the baseline gate and the plots."""
+"""Runs sweeps: the grid, its runners, the results, the baseline gate and the plots. Private."""

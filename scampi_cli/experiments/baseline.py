@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 from typing import BinaryIO
 
 from ..errors import InputError
-from ..files.numerals import tidy, to_float
+from ..files.lab.numerals import tidy, to_float
+from ..files.lab.text import declared_separator, read_text
 from ..files.reports import Report
-from ..files.text import declared_separator, read_text
 from .grid import COLUMNS, label
 
 _EXACT_DB = -80.0

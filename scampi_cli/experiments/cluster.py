@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import threading
 import time
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,6 +16,7 @@ from .jobs import Job, execute, failed_record
 
 _CONNECT_SECONDS = 4
 _WAIT_FOR_WORKERS_SECONDS = 60
+_CHECK_SECONDS = 1  # between looks at whether any worker is left
 _log = logging.getLogger(__name__)
 
 
@@ -35,9 +36,7 @@ def connected(address: str) -> Iterator[Any]:
             "start one with `dask scheduler`, or check the address"
         ) from error
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            yield client
+        yield client
     finally:
         with contextlib.suppress(Exception):
             client.close(timeout=_CONNECT_SECONDS)
@@ -45,14 +44,15 @@ def connected(address: str) -> Iterator[Any]:
 
 def run_on_cluster(jobs: Iterator[Job], client: Any) -> Iterator[Report]:
     """Dask gives a lost worker's jobs to another. Only a few are sent ahead, to bound memory."""
-    from distributed import wait
-
     pending: dict[Any, Job] = {}
+    news = threading.Event()
     deserted_since = None
     while True:
         threads = _threads(client)
         while len(pending) < 2 * max(threads, 1) and (job := next(jobs, None)):
-            pending[client.submit(execute, job, pure=False)] = job
+            future = client.submit(execute, job, pure=False)
+            future.add_done_callback(lambda _: news.set())
+            pending[future] = job
         if not pending:
             return
         if threads:
@@ -64,8 +64,8 @@ def run_on_cluster(jobs: Iterator[Job], client: Any) -> Iterator[Report]:
             raise InputError(
                 "the cluster has no workers; start one with `dask worker`, and repeat this command"
             )
-        with contextlib.suppress(Exception):  # a time-out, or a failure that its future shows below
-            wait(list(pending), timeout=1, return_when="FIRST_COMPLETED")
+        news.wait(_CHECK_SECONDS)
+        news.clear()
         for future in [future for future in pending if future.done()]:
             job = pending.pop(future)
             try:

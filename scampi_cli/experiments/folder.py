@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import json
 import os
-import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -16,6 +15,7 @@ from .grid import COLUMNS, Run, label
 from .jobs import RECORD_VERSION
 
 RUNS, RESULTS, SUMMARY = "runs.jsonl", "results.csv", "summary.json"
+_LOCK = ".lock"
 _LINE_START = b'{"sweep_version":'
 _LITTER = (".", "Thumbs.db", "desktop.ini")
 
@@ -67,24 +67,21 @@ class SweepFolder:
     def locked(self) -> Iterator[None]:
         with outputs.write_errors(self.path):
             os.makedirs(self.path, exist_ok=True)
-        if sys.platform == "win32":
-            yield
-            return
-        import fcntl
+        import filelock
 
-        handle = os.open(self.path, os.O_RDONLY)
+        lock = filelock.FileLock(self.file(_LOCK))
         try:
-            try:
-                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(
-                    f"{self.path}: another sweep is using it; wait, or choose another folder"
-                ) from None
-            except OSError:
-                pass  # some network file systems have no locks
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            raise InputError(
+                f"{self.path}: another sweep is using it; wait, or choose another folder"
+            ) from None
+        except (OSError, NotImplementedError):
+            pass  # some network file systems have no locks
+        try:
             yield
         finally:
-            os.close(handle)
+            lock.release()
 
     def resume(self, keys: Mapping[Run, str], replace: bool) -> dict[str, Report]:
         """Keep the finished runs that are still valid, and return them by key."""

@@ -10,9 +10,10 @@ from typing import Any
 
 from .. import limits
 from ..errors import InputError
-from ..sensing.operator import Array
+from ..sensing.operators.base import Array
 from ..sensing.simulate import DEFAULT_RATE, Setup
-from ..solvers.options import METHODS, Options, flag
+from ..solvers.methods.table import METHODS
+from ..solvers.options import Options, flag
 
 Axes = Mapping[str, Sequence[Any]]
 
@@ -91,8 +92,9 @@ class Run:
     def options(self, true_noise: float) -> Options:
         told: Any = self.gamma * true_noise if isinstance(self.gamma, float) else self.gamma
         return Options(
-            self.method, self.paper, self.omega, self.temperature, self.weight, self.tv, told,
-            not self.fixed_noise, self.damping, self.max_iter, self.tol, self.planes,
+            method=self.method, paper=self.paper, omega=self.omega, temperature=self.temperature,
+            weight=self.weight, tv=self.tv, noise_variance=told, learn_noise=not self.fixed_noise,
+            damping=self.damping, max_iter=self.max_iter, tol=self.tol, planes=self.planes,
         )  # fmt: skip
 
     def cells(self) -> dict[str, str]:
@@ -127,7 +129,7 @@ def label(cells: Mapping[str, str]) -> str:
 
 def uses(method: str, axis: str) -> bool:
     if axis == "gamma":
-        return method != "direct"
+        return "max_iter" in METHODS[method].options  # only what iterates has a use for Δ
     return {"fixed_noise": "learn_noise"}.get(axis, axis) in METHODS[method].options
 
 

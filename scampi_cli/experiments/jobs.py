@@ -8,18 +8,19 @@ import hashlib
 import io
 import json
 import time
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from .. import api
-from ..errors import InputError, SolverError, describe
+from ..errors import SolverError, describe, is_bad_input
 from ..files import reports
-from ..files.image_reader import parse_picture
+from ..files.pictures.reader import parse_picture
 from ..files.sources import about
-from ..sensing.operator import Array
+from ..sensing.operators.base import Array
 from ..sensing.picture import Picture
+from ..solvers.monitor import Monitor
 from .grid import SCENE_AXES, Run
 
 RECORD_VERSION = 1
@@ -113,7 +114,7 @@ def execute(job: Job) -> reports.Report:
         with about(job.source):
             measurements, truth = _scene(job)
             options = job.run.options(measurements.noise_variance or 0.0)
-            result = api.reconstruct(measurements, **asdict(options), threads=job.threads)
+            result = api.solve(measurements, options, job.threads, Monitor())
         record["warnings"] += truth.warnings
         reports.record_result(record, result, measurements, truth)
         if job.crops:
@@ -122,7 +123,7 @@ def execute(job: Job) -> reports.Report:
             )
     except Exception as error:
         reports.record_failure(record, error, describe(error, job.source))
-        record["bug"] = not isinstance(error, InputError | SolverError | MemoryError)
+        record["bug"] = not (is_bad_input(error) or isinstance(error, SolverError))
     record["seconds"]["total"] = time.perf_counter() - started
     return dict(reports.strict(record))
 

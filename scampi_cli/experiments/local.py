@@ -6,12 +6,17 @@ import multiprocessing
 import multiprocessing.connection
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
 
+from ..errors import silence_libraries
 from ..files.reports import Report
 from .jobs import Job, execute, failed_record
+
+# Windows waits on 63 handles at most, and Python keeps two of them.
+_MOST_PROCESSES = 61 if sys.platform == "win32" else sys.maxsize
 
 
 def _leave_with_parent() -> None:
@@ -22,6 +27,7 @@ def _leave_with_parent() -> None:
 
 def _serve(pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
+    silence_libraries()
     threading.Thread(target=_leave_with_parent, daemon=True).start()
     try:
         while True:
@@ -56,7 +62,7 @@ def run_locally(jobs: Iterator[Job], processes: int) -> Iterator[Report]:
     if processes <= 1:
         yield from map(execute, jobs)
         return
-    idle = [_Worker() for _ in range(processes)]
+    idle = [_Worker() for _ in range(min(processes, _MOST_PROCESSES))]
     busy: dict[Any, tuple[_Worker, Job]] = {}
     finished: list[Report] = []
     try:

@@ -12,9 +12,9 @@ from typing import Any
 
 from ..errors import InputError, describe, missing_extra
 from ..files import outputs, reports
-from ..files.image_reader import parse_picture
+from ..files.pictures.reader import parse_picture
 from ..files.sources import about, opened, split_variable
-from ..sensing.operator import Array
+from ..sensing.operators.base import Array
 from ..version import __version__
 from . import results
 from .baseline import Verdict

@@ -1,1 +1,1 @@
-"""Private. Reads and writes pictures, archives, lab readings and reports."""
+"""Reads and writes pictures, archives, lab readings and reports. Private."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
-from ..sensing.operator import Array
+from ..sensing.operators.base import Array
 from .sources import decoding
 
 NPY_MAGIC, ZIP_MAGIC = b"\x93NUMPY", b"PK"
@@ -25,10 +25,6 @@ class Header:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
-
-    @property
-    def is_real(self) -> bool:
-        return self.dtype.kind in "biuf"
 
     def check_size(self, what: str) -> None:
         size = self.size * self.dtype.itemsize

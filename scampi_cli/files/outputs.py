@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import contextlib
+import errno
+import io
+import itertools
 import os
+import re
 import stat
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO, cast
 
-from ..errors import InputError
+from ..errors import InputError, is_closed_pipe
 from .sources import STREAM, display_name, reason_of, split_variable
 
 Writer = Callable[[BinaryIO], object]
@@ -32,22 +36,35 @@ def is_folder(output: str, inputs: int = 1) -> bool:
     )
 
 
+def _folded(name: str) -> str:
+    """Equal for names that are one file: Windows and macOS ignore their case."""
+    return name.lower() if sys.platform in ("win32", "darwin") else name
+
+
+def _parts(folder: Path) -> list[str]:
+    """The folders on the way to this one. A drive counts as one: C:\\ becomes C."""
+    return [*re.findall(r"[^\\/:?]+", folder.drive), *folder.parts[1:]]
+
+
 def distinct_names(inputs: Sequence[str], keep_suffix: bool = False) -> list[str]:
     """Each input's stem; where stems clash, with the folders that tell them apart."""
     paths = [
         Path(os.path.abspath("stdin" if n == STREAM else split_variable(n)[0])) for n in inputs
     ]
     names = [path.name if keep_suffix else path.stem for path in paths]
-    for clashing in [name for name, count in Counter(names).items() if count > 1]:
-        group = [at for at, name in enumerate(names) if name == clashing]
-        shared = os.path.commonpath([paths[at].parent for at in group])
-        for at in group:
-            names[at] = (paths[at].parent.relative_to(shared) / clashing).as_posix()
+    keys = list(map(_folded, names))
+    for clashing in [name for name, count in Counter(keys).items() if count > 1]:
+        group = [at for at, name in enumerate(keys) if name == clashing]
+        folders = [_parts(paths[at].parent) for at in group]
+        levels = ({*map(_folded, level)} for level in zip(*folders, strict=False))
+        shared = len(list(itertools.takewhile(lambda level: len(level) == 1, levels)))
+        for at, folder in zip(group, folders, strict=True):
+            names[at] = "/".join([*folder[shared:], names[at]])
     first_with: dict[str, int] = {}
     for at, name in enumerate(names):
-        if first_with.setdefault(name, at) != at:
+        if (first := first_with.setdefault(_folded(name), at)) != at:
             raise InputError(
-                f"{inputs[first_with[name]]} and {inputs[at]} would both be named {name}; rename "
+                f"{inputs[first]} and {inputs[at]} would both be named {name}; rename "
                 "one, or run them separately"
             )
     return names
@@ -57,7 +74,7 @@ def _identity(name: str) -> object:
     try:
         status = os.stat(name)
     except (OSError, ValueError):
-        return os.path.realpath(name)
+        return _folded(os.path.realpath(name))
     return status.st_dev, status.st_ino
 
 
@@ -108,13 +125,14 @@ class Destinations:
 def write_errors(name: str) -> Iterator[None]:
     try:
         yield
-    except BrokenPipeError:
-        raise
     except OSError as error:
+        if is_special(name) and is_closed_pipe(error):
+            raise BrokenPipeError from error
         where = "standard output" if name == STREAM else display_name(name)
+        full = error.errno in (errno.ENOSPC, errno.EFBIG) and not is_special(name)
+        remedy = "free some space, or choose" if full else "choose"
         raise InputError(
-            f"{where}: cannot be written ({reason_of(error)}); free some space, "
-            "or choose another place"
+            f"{where}: cannot be written ({reason_of(error)}); {remedy} another place"
         ) from error
 
 
@@ -175,12 +193,25 @@ def write_text(name: str, text: str) -> None:
     write(name, lambda file: file.write(text.encode(errors="backslashreplace")))
 
 
+class _Forward(io.RawIOBase):
+    """Hides `seek`. A device or a file opened to append accepts it, and then writes elsewhere."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        return self._file.write(data)
+
+
 def _write_in_place(name: str, writer: Writer) -> None:
     if name != STREAM:
         with open(name, "ab") as file:
-            writer(file)
+            writer(cast(BinaryIO, _Forward(file)))
     elif sys.stdout is None:
         raise OSError("it is closed")
     else:
-        writer(sys.stdout.buffer)
+        writer(cast(BinaryIO, _Forward(sys.stdout.buffer)))
         sys.stdout.buffer.flush()

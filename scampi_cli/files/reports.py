@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import metrics
-from ..errors import InputError
+from ..errors import InputError, is_bad_input
 from ..sensing.measurements import Measurements
 from ..sensing.picture import Picture
 from ..solvers.result import Reconstruction
@@ -98,8 +98,7 @@ def record_result(
 
 
 def record_failure(report: Report, error: BaseException, message: str) -> None:
-    bad_input = isinstance(error, InputError | MemoryError)
-    report.update(status="bad_input" if bad_input else "failed", error=message)
+    report.update(status="bad_input" if is_bad_input(error) else "failed", error=message)
 
 
 @dataclass(frozen=True)

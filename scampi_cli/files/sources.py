@@ -6,12 +6,11 @@ import contextlib
 import io
 import os
 import sys
-import warnings
 from collections.abc import Iterator
 from typing import BinaryIO
 
 from .. import limits
-from ..errors import InputError, ScampiError
+from ..errors import InputError, ScampiError, is_out_of_memory
 
 STREAM = "-"
 
@@ -23,7 +22,13 @@ def display_name(name: str) -> str:
 def split_variable(name: str) -> tuple[str, str | None]:
     """FILE:NAME as its two parts, unless a file has that whole name."""
     path, colon, variable = name.rpartition(":")
-    if colon and not os.path.exists(name) and (os.path.exists(path) or path == STREAM):
+    is_drive = os.path.splitdrive(name)[0] == path + colon
+    if (
+        colon
+        and not is_drive
+        and not os.path.exists(name)
+        and (os.path.exists(path) or path == STREAM)
+    ):
         return path, variable
     return name, None
 
@@ -49,9 +54,9 @@ def _open(name: str) -> BinaryIO:
     except FileNotFoundError:
         remedy = "URLs are not fetched, so download it first" if "://" in name else "check the path"
         raise InputError(f"no such file; {remedy}") from None
-    except IsADirectoryError:
-        raise InputError("this is a folder; name the files in it") from None
     except (OSError, ValueError) as error:
+        if os.path.isdir(name):  # which Windows calls a lack of permission
+            raise InputError("this is a folder; name the files in it") from None
         raise InputError(
             f"cannot be opened ({reason_of(error)}); check the path and its permissions"
         ) from None
@@ -97,12 +102,12 @@ def peek(stream: BinaryIO, count: int) -> bytes:
 def decoding(kind: str) -> Iterator[None]:
     """Around a library's decoder, which may raise anything at all on a damaged file."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except (ScampiError, MemoryError):
+        yield
+    except ScampiError:
         raise
     except Exception as error:
+        if is_out_of_memory(error):
+            raise
         raise InputError(
             f"this {kind} is damaged or truncated ({reason_of(error)}); copy or save it again"
         ) from error

@@ -1,1 +1,4 @@
-"""Private. Numba kernels: arrays in, arrays out. See docs/architecture.md for how to write one."""
+"""Computes the inner loops, as Numba kernels; docs/architecture.md says how to write one.
+
+Private.
+"""

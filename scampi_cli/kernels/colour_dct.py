@@ -11,17 +11,17 @@ from .dct_bands import (
     BAND_FLOATS,
     ROW,
     SIDE,
+    add_weight,
     clear,
     close_band,
     close_weights,
     dct,
     open_band,
     return_patches,
-    spread,
     steep,
 )
 from .runtime.simd import LANES, Floats, helper, load, reciprocal, scratch, shifted, splat, store
-from .runtime.tasks import Kernel
+from .runtime.tasks import kernel
 from .sliding_dct import SlidingDct
 
 _SPECTRUM = SIDE * ROW
@@ -33,7 +33,7 @@ def _transform_column(across: Floats, at: int, out: Floats) -> None:
         dct(shifted(across, plane * BAND_FLOATS + at), ROW, shifted(out, plane * _SPECTRUM))
 
 
-@Kernel
+@kernel(lambda n: {"noisy pilot sums": 3 * n.height * n.pitch, "weights": n.height * n.pitch})
 def _shrink_colours(
     chunk: int, parity: int, height: int, width: int, pitch: int, noisy: Floats, pilot: Floats,
     guided: int, sums: Floats, weights: Floats, threshold: float,
@@ -80,7 +80,7 @@ def _shrink_colours(
             for plane in range(3):
                 target = shifted(returned, plane * BAND_FLOATS + row * ROW)
                 return_patches(shifted(spectra, plane * _SPECTRUM), 1.0 / kept, target)
-            spread(1.0 / kept, shifted(row_weights, row * LANES), LANES)
+            add_weight(1.0 / kept, shifted(row_weights, row * LANES), LANES)
         for plane in range(3):
             target = shifted(sums, (plane * height + top) * pitch + left)
             close_band(shifted(returned, plane * BAND_FLOATS), rows, target, pitch)
@@ -90,4 +90,4 @@ def _shrink_colours(
 class ColourDct(SlidingDct):
     """Its images are three planes, whose noise is independent and of one strength."""
 
-    kernel, planes = _shrink_colours, 3
+    shrink, planes = _shrink_colours, 3

@@ -98,7 +98,7 @@ def return_patches(spectrum: Floats, weight: Vector, returned: Floats) -> None:
 
 
 @helper
-def spread(weight: Vector, out: Floats, step: int) -> None:
+def add_weight(weight: Vector, out: Floats, step: int) -> None:
     for at in range(SIDE):
         store(out, at * step, load(out, at * step) + weight)
 

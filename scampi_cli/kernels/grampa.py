@@ -16,12 +16,12 @@ from .runtime.simd import (
     store,
     total,
 )
-from .runtime.tasks import Kernel
+from .runtime.tasks import kernel
 
 _UNIT_ROW = 0.5**0.5
 
 
-@Kernel
+@kernel(lambda n: {"y weights predicted residual": n.count, "sums": 8 * n.chunks})
 def update_measurements(
     chunk: int,
     count: int,
@@ -47,7 +47,14 @@ def update_measurements(
     sums[8 * chunk] = total(slopes)
 
 
-@Kernel
+@kernel(
+    lambda n: {
+        "image": n.pixels,
+        "residual": 2 * n.pitch,
+        "mask": 2 * n.pitch // LANES,
+        "sums": 8 * n.chunks,
+    }
+)
 def update_edges(
     chunk: int,
     pixels: int,
@@ -80,7 +87,14 @@ def update_edges(
     sums[8 * chunk] = total(slopes)
 
 
-@Kernel
+@kernel(
+    lambda n: {
+        "image damped_image back_projection": n.pixels,
+        "edge_residual": 2 * n.pitch,
+        "mask": n.pixels // LANES,
+        "sums": 8 * n.chunks,
+    }
+)
 def update_pixels(
     chunk: int,
     pixels: int,
@@ -89,7 +103,7 @@ def update_pixels(
     mask: Bits,
     image: Floats,
     damped_image: Floats,
-    data_pull: Floats,
+    back_projection: Floats,
     edge_residual: Floats,
     sums: Doubles,
     gain: float,
@@ -101,8 +115,10 @@ def update_pixels(
     for at in range(start, stop, LANES):
         old, damped = load(image, at), load(damped_image, at)
         damped += step * (old - damped)
-        pull = load(data_pull, at) + _UNIT_ROW * divergence(edge_residual, at, width, pitch)
-        new = keep(mask[at >> 4], damped + gain * pull)
+        gradient = load(back_projection, at) + _UNIT_ROW * divergence(
+            edge_residual, at, width, pitch
+        )
+        new = keep(mask[at >> 4], damped + gain * gradient)
         store(damped_image, at, damped)
         store(image, at, new)
         changes += (new - old) * (new - old)

@@ -17,7 +17,7 @@ from .runtime.simd import (
     shifted,
     store,
 )
-from .runtime.tasks import SPAN, Action, Array, Kernel, buffer, chunks_of, in_turn
+from .runtime.tasks import SPAN, Action, Array, buffer, chunks_of, in_turn, kernel
 
 SMALLEST = 8 * LANES  # one radix-8 pass over whole vectors
 _ONE_CHUNK = 1 << 15
@@ -67,7 +67,7 @@ def _butterflies(data: Floats, stride: int, count: int, radix: int) -> None:
             store(data, at + stride, a - b)
 
 
-@Kernel
+@kernel(lambda n: {"work": n.chunks * n.block, "starts": n.chunks + 1, "values rows": n.starts[-1]})
 def _transform_blocks(
     chunk: int,
     work: Floats,
@@ -107,7 +107,7 @@ def _transform_blocks(
             stride = merged
 
 
-@Kernel
+@kernel(lambda n: {"work": n.chunks * n.radix * n.columns})
 def _merge_blocks(chunk: int, work: Floats, stride: int, radix: int, columns: int) -> None:
     group, column = divmod(chunk * columns, stride)
     _butterflies(shifted(work, group * stride * radix + column), stride, columns, radix)
@@ -121,11 +121,23 @@ def _block_size(size: int) -> int:
 def _plan(work: Array, values: Array, rows: Array, scale: float) -> Action:
     block = stride = _block_size(work.size)
     starts = np.searchsorted(rows, np.arange(0, work.size + 1, block)).astype(np.int32)
-    passes = [_transform_blocks.bind(work.size // block, work, block, values, rows, starts, scale)]
+    passes = [
+        _transform_blocks.bind(
+            work.size // block,
+            work=work,
+            block=block,
+            values=values,
+            rows=rows,
+            starts=starts,
+            scale=scale,
+        )
+    ]
     while stride < work.size:
         radix, columns = min(8, work.size // stride), min(stride, SPAN // 2)
         chunks = chunks_of(work.size, radix * columns)
-        passes.append(_merge_blocks.bind(chunks, work, stride, radix, columns))
+        passes.append(
+            _merge_blocks.bind(chunks, work=work, stride=stride, radix=radix, columns=columns)
+        )
         stride *= radix
     return in_turn(*passes)
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .runtime.simd import Floats, Indices
-from .runtime.tasks import SPAN, Action, Array, Kernel, chunks_of
+from .runtime.tasks import SPAN, Action, Array, chunks_of, kernel
 
 
-@Kernel
+@kernel(lambda n: {"indices out": n.count, "source": n.indices.max(initial=-1) + 1})
 def _gather(
     chunk: int, source: Floats, indices: Indices, out: Floats, count: int, scale: float
 ) -> None:
@@ -18,7 +18,14 @@ def _gather(
 
 def plan_gather(source: Array, indices: Array, out: Array, scale: float = 1.0) -> Action:
     """out ← scale · source[indices]."""
-    return _gather.bind(chunks_of(indices.size), source, indices, out, indices.size, scale)
+    return _gather.bind(
+        chunks_of(indices.size),
+        source=source,
+        indices=indices,
+        out=out,
+        count=indices.size,
+        scale=scale,
+    )
 
 
 def inverse_of(permutation: Array) -> Array:

@@ -24,7 +24,7 @@ class Lattice:
         self.pixels, self.size = height * self.width, size
         self.edges = 2 * self.pixels - height - self.width
         self.chunks = chunks_of(self.pixels)
-        self.padded_size, self.guard = padded(size), padded(self.width) + LANES
+        self.guard = padded(self.width) + LANES
         self.pitch = padded(self.pixels) + self.guard + 2 * LANES
         exists = np.zeros((2, self.pitch), bool)
         exists[0, : self.pixels].reshape(shape)[:, :-1] = True
@@ -33,6 +33,8 @@ class Lattice:
         is_pixel = np.zeros(padded(size), bool)
         is_pixel[: self.pixels] = True
         self.pixel_mask = _bits(is_pixel)
+        self.grid = {"pixels": self.pixels, "width": self.width, "pitch": self.pitch}
+        """The arguments by which a kernel finds its way."""
 
     def pixel_array(self, fill: float = 0.0) -> Array:
         array = buffer(self.size, guard=self.width)
@@ -47,6 +49,11 @@ class Lattice:
             exists = np.unpackbits(self.edge_mask.view(np.uint8), bitorder="little")
             np.copyto(array, fill, where=exists.view(bool))
         return array
+
+    def stack(self, planes: int, count: int) -> Array:
+        """A row for each plane, with a guard between one's first `count` elements and the next."""
+        step = padded(count) + self.guard
+        return buffer(planes * step, guard=self.guard).reshape(planes, step)
 
     def differences(self, image: Array, out: Array) -> None:
         """out ← D image."""

@@ -7,6 +7,7 @@ of degree 9. So one inverse and four small products replace an eigendecompositio
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -26,7 +27,7 @@ from .runtime.simd import (
     splat,
     store,
 )
-from .runtime.tasks import Array, Kernel, chunks_of
+from .runtime.tasks import Array, chunks_of, kernel
 
 # Each line of a patch as (first column, length). 6×6 less its corners fills two vectors.
 PATCHES = {6: [(1, 4), *[(0, 6)] * 4, (1, 4)], 8: [(0, 8)] * 8}
@@ -71,7 +72,15 @@ def _add_to_diagonal(matrix: Floats, size: int, amount: float) -> None:
         matrix[k * size + k] += amount
 
 
-@Kernel
+@kernel(
+    lambda n: {
+        "tiles": 4 * n.chunks,
+        "matches": (n.tiles[:, 0] + n.tiles[:, 1]).max() * n.across * MEMBERS,
+        "lines": 2 * n.side,
+        "noisy sums weights": n.noisy.size,
+        "polynomial": 10,
+    }
+)
 def _sum_noise(
     chunk: int,
     tiles: Indices,
@@ -173,18 +182,23 @@ class PatchGroups:
         )
         self.matches = np.zeros((tops.size, lefts.size, MEMBERS), np.int32)
         self._match = match.bind(
-            tops.size, self._layer, canvas.height, canvas.width, canvas.pitch, side, tops, lefts,
-            lefts.size, self.matches,
+            tops.size, image=self._layer, height=canvas.height, width=canvas.width,
+            pitch=canvas.pitch, side=side, tops=tops, lefts=lefts, across=lefts.size,
+            matches=self.matches,
         )  # fmt: skip
         lines = np.array(PATCHES[side], np.int32)
         lines[:, 0] += canvas.pitch * np.arange(side, dtype=np.int32)
         size = int(lines[:, 1].sum())
         self._edge = (math.sqrt(size) + math.sqrt(MEMBERS - 1)) ** 2  # Marchenko and Pastur's
-        rest = (self._layer, canvas.sums, canvas.weights, removal_polynomial(size), 0)
+        bind = functools.partial(
+            _sum_noise.bind, across=lefts.size, matches=self.matches, lines=lines, side=side,
+            size=size, noisy=self._layer, sums=canvas.sums, weights=canvas.weights,
+            polynomial=removal_polynomial(size),
+        )  # fmt: skip
         # Tiles two apart never write to the same pixels, so four rounds need no locks.
         reach = chunks_of(WINDOW * 3 // 2 + LANES + 1, stride)
         self._rounds = [
-            _sum_noise.bind(len(tiles), tiles, lefts.size, self.matches, lines, side, size, *rest)
+            bind(len(tiles), tiles=tiles)
             for down in _alternate_runs(tops.size, reach)
             for across in _alternate_runs(lefts.size, reach)
             if len(tiles := np.array([(*a, *b) for a in down for b in across], np.int32))

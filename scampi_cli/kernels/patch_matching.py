@@ -17,7 +17,7 @@ from .runtime.simd import (
     store,
     total,
 )
-from .runtime.tasks import Kernel
+from .runtime.tasks import kernel
 
 WINDOW = 32  # the side of the square of positions that is searched
 MEMBERS = 64
@@ -42,7 +42,14 @@ def _bracket(distances: Floats, high: float) -> tuple[float, float]:
     return low, high
 
 
-@Kernel
+@kernel(
+    lambda n: {
+        "image": n.height * n.pitch,
+        "tops": n.chunks,
+        "lefts": n.across,
+        "matches": n.chunks * n.across * MEMBERS,
+    }
+)
 def match(
     chunk: int,
     image: Floats,

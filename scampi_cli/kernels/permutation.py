@@ -9,12 +9,13 @@ The inverse retraces the same route, so a core writes to the lines that it last 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .indexing import inverse_of, plan_gather
 from .runtime.simd import LANES, Floats, Indices, Offsets, claim, gather, prefetch, shifted, store
-from .runtime.tasks import Action, Array, Kernel, buffer, in_turn
+from .runtime.tasks import Action, Array, buffer, in_turn, kernel
 
 _LEAST, _MOST = 1 << 16, 1 << 26  # below, one gather is as fast; above, offsets outgrow 16 bits
 _LARGEST_BLOCK_BITS = 15
@@ -22,7 +23,13 @@ _BLOCKS_IN_CHUNK = 4
 _AHEAD = 32  # vectors
 
 
-@Kernel
+@kernel(
+    lambda n: {
+        "order": n.blocks << n.block_bits,
+        "sizes sent_at received_at": n.blocks**2,
+        "sending receiving": n.writing * n.order.size,
+    }
+)
 def _route(
     chunk: int, order: Indices, block_bits: int, blocks: int, sizes: Indices, sent_at: Indices,
     received_at: Indices, sending: Offsets, receiving: Offsets, writing: int,
@@ -38,7 +45,14 @@ def _route(
         sizes[parcel] += 1
 
 
-@Kernel
+@kernel(
+    lambda n: {
+        "origins first_vectors": n.chunks * _BLOCKS_IN_CHUNK + 1,
+        "blocked": n.origins[-1],
+        "places": n.first_vectors[-1],
+        "offsets vectors": LANES * n.first_vectors[-1],
+    }
+)
 def _shuffle_blocks(
     chunk: int, blocked: Floats, origins: Indices, first_vectors: Indices, offsets: Offsets,
     places: Indices, vectors: Floats, backward: int,
@@ -75,8 +89,9 @@ class _Pass:
 
     def plan(self, blocked: Array, vectors: Array, backward: bool) -> Action:
         chunks = (self.origins.size - 1) // _BLOCKS_IN_CHUNK
-        tables = self.origins, self.first_vectors, self.offsets, self.places
-        return _shuffle_blocks.bind(chunks, blocked, *tables, vectors, backward)
+        return _shuffle_blocks.bind(
+            chunks, blocked=blocked, vectors=vectors, backward=backward, **vars(self)
+        )
 
 
 def _indices(values: Array) -> Array:
@@ -92,16 +107,24 @@ def _two_passes(order: Array) -> tuple[_Pass, _Pass]:
     block_bits = min(order.size.bit_length() // 2 + 3, _LARGEST_BLOCK_BITS)  # parcels of about 64
     blocks = order.size >> block_bits
     sizes, unused = np.zeros((blocks, blocks), np.int32), np.zeros(0, np.uint16)
-    _route.bind(blocks, order, block_bits, blocks, sizes, sizes, sizes, unused, unused, False)()
+    route = partial(
+        _route.bind, blocks, order=order, block_bits=block_bits, blocks=blocks, sizes=sizes
+    )
+    route(sent_at=sizes, received_at=sizes, sending=unused, receiving=unused, writing=False)()
 
     vectors = -(-sizes // LANES)  # by destination, then by source
     received, sent = _starts(vectors), _starts(vectors.T)
     received_at, sent_at = (starts[:-1].reshape(sizes.shape) for starts in (received, sent))
     sending = buffer(LANES * int(sent[-1]), dtype=np.uint16)
     receiving = buffer(order.size, dtype=np.uint16)
-    places = _indices(LANES * sent_at.T), _indices(LANES * (received_at - received_at[:, :1]))
     sizes[:] = 0
-    _route.bind(blocks, order, block_bits, blocks, sizes, *places, sending, receiving, True)()
+    route(
+        sent_at=_indices(LANES * sent_at.T),
+        received_at=_indices(LANES * (received_at - received_at[:, :1])),
+        sending=sending,
+        receiving=receiving,
+        writing=True,
+    )()
 
     targets = np.repeat(received_at.T - sent_at, vectors.T.ravel()) + np.arange(sent[-1])
     bounds = np.arange(blocks + 1) << block_bits

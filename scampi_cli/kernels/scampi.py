@@ -1,6 +1,7 @@
 """The passes of one Scampi update. Line numbers are those of the paper's Fig. 2.
 
-docs/algorithms.md has the table of symbols.
+docs/algorithms.md has the table of symbols. These passes are fused for speed: to follow the figure
+line by line, read their twin, `scampi` in tests/twins.py.
 """
 
 from __future__ import annotations
@@ -26,12 +27,12 @@ from .runtime.simd import (
     store,
     total,
 )
-from .runtime.tasks import Kernel
+from .runtime.tasks import kernel
 
 ABSENT = 1e30  # Θ of an edge that does not exist: it tells its pixel nothing
 _LEAST_VARIANCE = 1e-30
 _PIECE = 512  # pixels whose eleven arrays fit the first cache
-_TRUST_PITCH = _PIECE + LANES
+_PRECISION_PITCH = _PIECE + LANES
 _AHEAD = 512
 
 
@@ -41,20 +42,26 @@ def _noise_estimate(squared_residual: Vector, variance: Vector) -> Vector:
     return 0.5 * (squared_residual + sqrt(squared_residual * (squared_residual + 4.0 * variance)))
 
 
-@Kernel
+@kernel(
+    lambda n: {
+        "y weights predicted predicted_variance": n.count,
+        "cavity_mean cavity_variance precision scaled_residual": n.count,
+        "sums": 8 * n.chunks,
+    }
+)
 def update_measurements(
     chunk: int,
     count: int,
     y: Floats,
     weights: Floats,
     predicted: Floats,
-    spread: Floats,
+    predicted_variance: Floats,
     cavity_mean: Floats,
     cavity_variance: Floats,
     precision: Floats,
-    pull: Floats,
+    scaled_residual: Floats,
     sums: Doubles,
-    spread_scale: float,
+    variance_scale: float,
     noise: float,
     damping: float,
 ) -> None:
@@ -64,36 +71,36 @@ def update_measurements(
     for at in range(start, stop, LANES):
         reading, weight = load(y, at), load(weights, at)
         mean, variance = load(cavity_mean, at), load(cavity_variance, at)
-        fresh = spread_scale * load(spread, at)
+        fresh = variance_scale * load(predicted_variance, at)
         onsager = fresh * (reading - mean) * weight / (noise + _LEAST_VARIANCE + weight * variance)
         mean = damping * mean + (1.0 - damping) * (load(predicted, at) - onsager)
         variance = damping * variance + (1.0 - damping) * fresh
-        trust = weight / (noise + _LEAST_VARIANCE + weight * variance)
+        inverse = weight / (noise + _LEAST_VARIANCE + weight * variance)
         store(cavity_mean, at, mean)
         store(cavity_variance, at, variance)
-        store(precision, at, trust)
-        store(pull, at, trust * (reading - mean))
-        precisions += trust
+        store(precision, at, inverse)
+        store(scaled_residual, at, inverse * (reading - mean))
+        precisions += inverse
     sums[8 * chunk] = total(precisions)
 
 
-@Kernel
+@kernel(lambda n: {"y weights predicted predicted_variance": n.count, "sums": 8 * n.chunks})
 def learn_noise(
     chunk: int,
     count: int,
     y: Floats,
     weights: Floats,
     predicted: Floats,
-    spread: Floats,
+    predicted_variance: Floats,
     sums: Doubles,
-    spread_scale: float,
+    variance_scale: float,
 ) -> None:
     """Line 11: the sum of g over the measurements."""
     start, stop = span_of(chunk, count)
     estimates = splat(0.0)
     for at in range(start, stop, LANES):
         residual, weight = load(y, at) - load(predicted, at), load(weights, at)
-        variance = spread_scale * load(spread, at)
+        variance = variance_scale * load(predicted_variance, at)
         estimates += _noise_estimate(weight * residual * residual, weight * variance)
     sums[8 * chunk] = total(estimates)
 
@@ -102,7 +109,7 @@ def learn_noise(
 def _update_edges(
     start: int, stop: int, step: int, mask: Bits, image: Floats, image_variance: Floats,
     dual: Floats, dual_variance: Floats, cavity_mean: Floats, cavity_variance: Floats,
-    trust: Floats, omega: float, temperature: float, damping: float,
+    edge_precision: Floats, log_odds: Floats, omega: float, temperature: float, damping: float,
 ) -> None:  # fmt: skip
     """Lines 4 to 6 on the edge factors of one direction, then lines 7 to 10 on their duals."""
     for at in range(start, stop, LANES):
@@ -119,54 +126,54 @@ def _update_edges(
         precision = reciprocal(temperature + variance)
         store(cavity_mean, at, mean)
         store(cavity_variance, at, variance)
-        store(trust, at, precision)
+        store(edge_precision, at, precision)
         # A dual variable has one factor, so Σ² = T + Θ and R = a + w.
         field = keep(exists, difference + mean)
         store(dual, at, field)
-        store(dual_variance, at, LOG2_E * omega - 0.5 * LOG2_E * field * field * precision)
+        store(log_odds, at - start, LOG2_E * omega - 0.5 * LOG2_E * field * field * precision)
     # The SNIPE denoiser. In a loop of its own, the processor overlaps more of these long chains.
     for at in range(start, stop, LANES):
         prefetch(cavity_mean, at + _AHEAD)
         prefetch(cavity_variance, at + _AHEAD)
-        odds_of_zero = exp2(load(dual_variance, at))
+        odds_of_zero = exp2(load(log_odds, at - start))
         nonzero = reciprocal(1.0 + odds_of_zero)
         mean = nonzero * load(dual, at)
-        spread = mean * mean * odds_of_zero + nonzero * (temperature + load(cavity_variance, at))
+        variance = mean * mean * odds_of_zero + nonzero * (temperature + load(cavity_variance, at))
         store(dual, at, mean)
-        store(dual_variance, at, keep(mask[at >> 4], spread))
+        store(dual_variance, at, keep(mask[at >> 4], variance))
 
 
 @helper
-def _recall_trust(
-    start: int, stop: int, cavity_variance: Floats, trust: Floats, temperature: float
+def _recall_precisions(
+    start: int, stop: int, cavity_variance: Floats, edge_precision: Floats, temperature: float
 ) -> None:
     for at in range(start, stop, LANES):
-        store(trust, at, reciprocal(temperature + load(cavity_variance, at)))
+        store(edge_precision, at, reciprocal(temperature + load(cavity_variance, at)))
 
 
 @helper
 def _update_pixels(
     start: int, stop: int, width: int, pitch: int, mask: Bits, image: Floats,
-    image_variance: Floats, cavity_mean: Floats, cavity_variance: Floats, trust: Floats,
-    data_pull: Floats, data_precision: Floats, precision_step: int, temperature: float,
+    image_variance: Floats, cavity_mean: Floats, cavity_variance: Floats, edge_precision: Floats,
+    back_projection: Floats, data_precision: Floats, precision_step: int, temperature: float,
     sums: Doubles,
 ) -> None:  # fmt: skip
     """Lines 7 to 10 and 12 on the pixels, whose flat prior gives a = R and v = Σ²."""
     variances = changes = energies = splat(0.0)
     for at in range(start, stop, LANES):
         down = pitch + at
-        prefetch(data_pull, at + _PIECE)
+        prefetch(back_projection, at + _PIECE)
         prefetch(image, at + width + _PIECE)
         prefetch(image_variance, at + width + _PIECE)
-        to_right, to_left = load(trust, at), load(trust, at - 1)
-        to_lower = load(trust, at + _TRUST_PITCH)
+        to_right, to_left = load(edge_precision, at), load(edge_precision, at - 1)
+        to_lower = load(edge_precision, at + _PRECISION_PITCH)
         to_upper = reciprocal(temperature + load(cavity_variance, down - width))
         precision = load(data_precision, at * precision_step) + to_right + to_left
         variance = keep(mask[at >> 4], reciprocal(precision + to_lower + to_upper))
-        pull = load(data_pull, at)
-        pull += to_left * load(cavity_mean, at - 1) - to_right * load(cavity_mean, at)
-        pull += to_upper * load(cavity_mean, down - width) - to_lower * load(cavity_mean, down)
-        change = variance * pull
+        gradient = load(back_projection, at)
+        gradient += to_left * load(cavity_mean, at - 1) - to_right * load(cavity_mean, at)
+        gradient += to_upper * load(cavity_mean, down - width) - to_lower * load(cavity_mean, down)
+        change = variance * gradient
         mean = load(image, at) + change
         store(image, at, mean)
         store(image_variance, at, variance)
@@ -193,11 +200,20 @@ def _learn_temperature(
     return total(estimates)
 
 
-@Kernel
+@kernel(
+    lambda n: {
+        "image image_variance back_projection": n.pixels,
+        "dual dual_variance cavity_mean cavity_variance": 2 * n.pitch,
+        "data_precision": n.pixels if n.precision_step else LANES,
+        "edge_mask": 2 * n.pitch // LANES,
+        "pixel_mask": n.pixels // LANES,
+        "sums": 8 * (n.chunks + n.seams),
+    }
+)
 def sweep_lattice(
     chunk: int, seams: int, span: int, lag: int, pixels: int, width: int, pitch: int,
     edge_mask: Bits, pixel_mask: Bits, image: Floats, image_variance: Floats, dual: Floats,
-    dual_variance: Floats, cavity_mean: Floats, cavity_variance: Floats, data_pull: Floats,
+    dual_variance: Floats, cavity_mean: Floats, cavity_variance: Floats, back_projection: Floats,
     data_precision: Floats, precision_step: int, sums: Doubles, learning: int, omega: float,
     temperature: float, damping: float,
 ) -> None:  # fmt: skip
@@ -214,27 +230,32 @@ def sweep_lattice(
     else:
         first_pixel = learned = seam_end
         own[0] = own[1] = own[2] = own[3] = 0.0
-    trusts = scratch(2 * _TRUST_PITCH)  # 1 / (T + Θ) of one piece's edges, and of a vector before
+    # 1 / (T + Θ) of one piece's edges, and of a vector before; and the log odds that each is 0.
+    precisions, log_odds = scratch(2 * _PRECISION_PITCH), scratch(_PIECE)
     for piece in range(start, stop, _PIECE):
         end = min(piece + _PIECE, stop)
-        trust = shifted(trusts, LANES - piece)
+        edge_precision = shifted(precisions, LANES - piece)
         for direction in range(0 if seams else 2):
             at = direction * pitch
             _update_edges(
                 piece, end, width if direction else 1, shifted(edge_mask, at >> 4), image,
                 image_variance, shifted(dual, at), shifted(dual_variance, at),
                 shifted(cavity_mean, at), shifted(cavity_variance, at),
-                shifted(trust, direction * _TRUST_PITCH), omega, temperature, damping,
+                shifted(edge_precision, direction * _PRECISION_PITCH), log_odds, omega,
+                temperature, damping,
             )  # fmt: skip
-        # At a chunk's start this reads what another is writing, for pixels that wait anyway.
-        _recall_trust(piece - LANES, end if seams else piece, cavity_variance, trust, temperature)
+        # The edges before a chunk's start are another's, and only the seam's round may read them.
+        known = piece if start and piece == start and not seams else piece - LANES
+        _recall_precisions(
+            known, end if seams else piece, cavity_variance, edge_precision, temperature
+        )
         if seams:
-            below = shifted(cavity_variance, pitch), shifted(trust, _TRUST_PITCH)
-            _recall_trust(piece, end, *below, temperature)
+            below = shifted(cavity_variance, pitch), shifted(edge_precision, _PRECISION_PITCH)
+            _recall_precisions(piece, end, *below, temperature)
         _update_pixels(
             max(piece, first_pixel), end, width, pitch, pixel_mask, image, image_variance,
-            cavity_mean, cavity_variance, trust, data_pull, data_precision, precision_step,
-            temperature, own,
+            cavity_mean, cavity_variance, edge_precision, back_projection, data_precision,
+            precision_step, temperature, own,
         )  # fmt: skip
         settled = max(learned, end if seams or end == pixels else end - lag)
         for direction in range(2 if learning else 0):

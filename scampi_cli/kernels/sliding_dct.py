@@ -8,20 +8,20 @@ from .dct_bands import (
     BAND_FLOATS,
     ROW,
     SIDE,
+    add_weight,
     clear,
     close_band,
     close_weights,
     dct,
     open_band,
     return_patches,
-    spread,
     steep,
 )
 from .runtime.simd import LANES, Floats, load, minimum, reciprocal, scratch, shifted, splat, store
-from .runtime.tasks import Array, Kernel, Task, chunks_of
+from .runtime.tasks import Array, Task, chunks_of, kernel
 
 
-@Kernel
+@kernel(lambda n: {"noisy pilot sums weights": n.height * n.pitch})
 def _shrink_band(
     chunk: int,
     parity: int,
@@ -71,7 +71,7 @@ def _shrink_band(
                     store(own, at + LANES, b * second)
                     kept += a * a + b * b
             return_patches(spectrum, 1.0 / kept, shifted(returned, row * ROW))
-            spread(1.0 / kept, shifted(row_weights, row * LANES), LANES)
+            add_weight(1.0 / kept, shifted(row_weights, row * LANES), LANES)
         close_band(returned, rows, shifted(sums, corner), pitch)
         close_weights(row_weights, rows, shifted(weights, corner), pitch)
 
@@ -79,7 +79,7 @@ def _shrink_band(
 class SlidingDct:
     """Each pass averages the patches back, weighted by 1 / (coefficients kept)."""
 
-    kernel, planes = _shrink_band, 1
+    shrink, planes = _shrink_band, 1
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self._canvas = Canvas(shape, SIDE - 1, planes=self.planes)
@@ -90,9 +90,10 @@ class SlidingDct:
         canvas = self._canvas
         bands = chunks_of(canvas.height - SIDE + 1, BAND)
         return [
-            self.kernel.bind(
-                (bands + 1 - parity) // 2, parity, canvas.height, canvas.width, canvas.pitch,
-                self._noisy, self._pilot, guided, canvas.sums, canvas.weights, 0,
+            self.shrink.bind(
+                (bands + 1 - parity) // 2, parity=parity, height=canvas.height, width=canvas.width,
+                pitch=canvas.pitch, noisy=self._noisy, pilot=self._pilot, guided=guided,
+                sums=canvas.sums, weights=canvas.weights,
             )
             for parity in range(min(2, bands))
         ]  # fmt: skip

@@ -1,4 +1,4 @@
-"""The passes of one alternating-direction update for total variation; solvers/tv.py derives it."""
+"""The passes of one alternating-direction update for TV; solvers/methods/tv.py derives it."""
 
 from __future__ import annotations
 
@@ -13,18 +13,19 @@ from .runtime.simd import (
     keep,
     load,
     maximum,
+    shifted,
     splat,
     sqrt,
     store,
     total,
 )
-from .runtime.tasks import Kernel
+from .runtime.tasks import kernel
 
 CURVATURE = 8.0  # bounds the eigenvalues of DᵀD
 RELAXATION = 1.8  # over-relaxation; anything below 2 converges
 
 
-@Kernel
+@kernel(lambda n: {"image trial": n.pixels, "multipliers": 2 * n.pitch, "mask": n.pixels // LANES})
 def descend(
     chunk: int,
     pixels: int,
@@ -42,7 +43,7 @@ def descend(
         store(trial, at, keep(mask[at >> 4], moved) + keep(~mask[at >> 4], load(trial, at)))
 
 
-@Kernel
+@kernel(lambda n: {"image trial correction": n.size, "mask": n.size // LANES, "sums": 8 * n.chunks})
 def fit_data(
     chunk: int,
     size: int,
@@ -87,7 +88,9 @@ def _relax(multipliers: Floats, edge: int, fresh: Vector) -> None:
     store(multipliers, edge, old + RELAXATION * (fresh - old))
 
 
-@Kernel
+@kernel(
+    lambda n: {"extrapolated": n.pixels, "multipliers": 2 * n.pitch, "mask": 2 * n.pitch // LANES}
+)
 def shrink(
     chunk: int,
     pixels: int,
@@ -114,27 +117,36 @@ def shrink(
         _relax(multipliers, pitch + at, down)
 
 
-@Kernel
-def shrink_colours(
-    chunk: int, pixels: int, width: int, pitch: int, mask: Bits, first: Floats, first_u: Floats,
-    second: Floats, second_u: Floats, third: Floats, third_u: Floats, isotropic: int,
+@kernel(
+    lambda n: {
+        "extrapolated": (n.planes - 1) * n.image_step + n.pixels,
+        "multipliers": (n.planes - 1) * n.edge_step + 2 * n.pitch,
+        "mask": 2 * n.pitch // LANES,
+    }
+)
+def shrink_jointly(
+    chunk: int, pixels: int, width: int, pitch: int, mask: Bits, planes: int,
+    extrapolated: Floats, image_step: int, multipliers: Floats, edge_step: int, isotropic: int,
     threshold: float,
 ) -> None:  # fmt: skip
-    """`shrink` for three planes, whose gradients make one vector."""
+    """`shrink` for several planes, whose gradients make one vector."""
     start, stop = span_of(chunk, pixels)
-    planes = (first, first_u), (second, second_u), (third, third_u)
     for at in range(start, stop, LANES):
         across = down = splat(0.0)
-        for image, multipliers in planes:
-            right = _excess(image, multipliers, at, 1, at, mask)
-            lower = _excess(image, multipliers, at, width, pitch + at, mask)
+        for plane in range(planes):
+            image = shifted(extrapolated, plane * image_step)
+            own = shifted(multipliers, plane * edge_step)
+            right = _excess(image, own, at, 1, at, mask)
+            lower = _excess(image, own, at, width, pitch + at, mask)
             across, down = across + right * right, down + lower * lower
         if isotropic:
             across = down = across + down
         across = threshold / maximum(sqrt(across), threshold)
         down = threshold / maximum(sqrt(down), threshold)
-        for image, multipliers in planes:
-            right = _excess(image, multipliers, at, 1, at, mask)
-            lower = _excess(image, multipliers, at, width, pitch + at, mask)
-            _relax(multipliers, at, across * right)
-            _relax(multipliers, pitch + at, down * lower)
+        for plane in range(planes):
+            image = shifted(extrapolated, plane * image_step)
+            own = shifted(multipliers, plane * edge_step)
+            right = _excess(image, own, at, 1, at, mask)
+            lower = _excess(image, own, at, width, pitch + at, mask)
+            _relax(own, at, across * right)
+            _relax(own, pitch + at, down * lower)

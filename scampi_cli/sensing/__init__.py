@@ -1,1 +1,1 @@
-"""Private. What was measured, and how: operators, pattern orders, noise and `Measurements`."""
+"""Describes what was measured, and how: operators, noise and `Measurements`. Private."""

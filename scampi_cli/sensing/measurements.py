@@ -2,11 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
-from .operator import Array, Operator, Shape
+import numpy as np
+
+from ..errors import InputError
+from .noise.model import Noise
+from .operators.base import Array, Operator, Shape
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) or (isinstance(value, np.ndarray) and value.ndim == 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +31,40 @@ class Measurements:
     value_range: tuple[float, float] | None = None
     """The least and the greatest value that a pixel can have, where they are known."""
     meta: Mapping[str, Any] = field(default_factory=dict)
+    _weights: Array | None = None
+    """Shaped as `y`, where the readings' noise differs: see `Noise`."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self._operator, Operator):
+            raise InputError("Measurements need their patterns; get them from measure() or load()")
+        y, count = np.asarray(self.y), self._operator.count
+        if y.dtype.kind not in "biuf" or y.ndim not in (1, 2) or y.shape[-1] != count or not y.size:
+            raise InputError(
+                f"'y' is {y.dtype} of shape {y.shape}; these patterns need real numbers of shape "
+                f"({count},) or (K, {count})"
+            )
+        if not np.isfinite(y).all():
+            raise InputError("'y' holds NaN or infinity; mend or remove those values")
+        object.__setattr__(self, "y", y.astype(np.float64, copy=False))
+        variance = self.noise_variance
+        if variance is not None and not (_is_number(variance) and 0 <= variance < math.inf):
+            raise InputError(f"'noise_variance' is {variance}; it must be 0 or more")
+        if self.value_range is not None:
+            ends = tuple(np.ravel(self.value_range).tolist())
+            if not (
+                len(ends) == 2 and all(map(_is_number, ends)) and 0 < ends[1] - ends[0] < math.inf
+            ):
+                raise InputError(f"'value_range' is {ends}; it must be (low, high)")
+            object.__setattr__(self, "value_range", (float(ends[0]), float(ends[1])))
+        if not isinstance(self.meta, Mapping):
+            raise InputError("'meta' must be a dictionary")
+        if self._weights is not None and self._weights.shape != y.shape:
+            raise InputError(f"'y' must keep the shape {self._weights.shape} of its variances")
+
+    @property
+    def _noise(self) -> Noise:
+        weights = None if self._weights is None else np.atleast_2d(self._weights)
+        return Noise(self.noise_variance, weights)
 
     @property
     def shape(self) -> Shape:

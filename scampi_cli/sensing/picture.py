@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
-from .operator import Array, Shape
+from .operators.base import Array, Shape
 
 _BT601 = (0.299, 0.587, 0.114)
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
-from . import patterns as families
-from .hadamard import HadamardOperator
-from .matrix import MatrixOperator
-from .operator import Array, Operator, Shape
+from .draws import check_seed
+from .noise.model import unit_noise
+from .operators import families
+from .operators.base import Array, Operator, Shape
+from .operators.matrix import MatrixOperator
 
 DEFAULT_RATE = 0.25
 
@@ -49,7 +50,7 @@ class Setup:
             raise InputError(f"the noise variance is {self.noise_variance}; it must be 0 or more")
         if self.block is not None and not 1 <= self.block <= math.isqrt(limits.MATRIX_ENTRIES):
             raise InputError(f"--block is {self.block}; give the side of a tile in pixels")
-        families.check_seed(self.seed)
+        check_seed(self.seed)
         if self.matrix is None:
             families.available(self.family, (1, 1))
 
@@ -72,8 +73,8 @@ class Setup:
         limits.check_matrix(count, self.block**2)
         one_tile = families.first_patterns(self.family, tile, count, self.seed)
         matrix = np.array([one_tile.pattern(index).ravel() for index in range(count)])
-        if isinstance(one_tile, HadamardOperator):
-            matrix = matrix / np.sqrt(one_tile.size)
+        if one_tile.pattern_energy != 1:
+            matrix = matrix / np.sqrt(one_tile.pattern_energy)
         return MatrixOperator(shape, matrix, self.block)
 
     def read(self, operator: Operator, planes: Array) -> tuple[Array, float]:
@@ -84,7 +85,7 @@ class Setup:
             if self.isnr is not None and (signal := y[:, operator.informative()]).size:
                 variance = float(np.mean(signal**2)) * 10 ** (-self.isnr / 10)
             if variance:
-                y += math.sqrt(variance) * families.unit_noise(self.seed, *y.shape)
+                y += math.sqrt(variance) * unit_noise(self.seed, *y.shape)
         if not np.isfinite(y).all():
             raise InputError("the pixel values are so large that readings overflow; use --stretch")
         return y, variance

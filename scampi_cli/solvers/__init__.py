@@ -1,1 +1,1 @@
-"""Private. The reconstruction methods, the driver that runs them, and their validation."""
+"""Recovers a picture from `Measurements`; `pipeline.py` has the whole solve. Private."""

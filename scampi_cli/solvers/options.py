@@ -8,37 +8,7 @@ from numbers import Integral, Real
 from typing import Literal
 
 from ..errors import InputError
-
-
-@dataclass(frozen=True)
-class Method:
-    module: str
-    """The file in this folder that has its `search`; with `paper`, also its `published`.
-
-    One that can tie the planes of a colour picture together has `couple` too.
-    """
-    options: frozenset[str]
-    bytes_per_pixel: int
-    """A low estimate, for refusing work that cannot fit."""
-    softening: float = 0.0
-    """How much its guess at the detail that ordered patterns miss is blurred: see finishing.py."""
-
-
-def _takes(options: str) -> frozenset[str]:
-    return frozenset(f"{options} noise_variance planes".split())
-
-
-METHODS = {
-    "scampi": Method(
-        "scampi", _takes("paper omega temperature learn_noise damping max_iter tol"), 65, 0.14
-    ),
-    "grampa": Method("grampa", _takes("paper omega damping max_iter tol"), 40, 0.18),
-    "tv": Method("tv", _takes("weight tv max_iter tol"), 55, 0.06),
-    "dct": Method("dct", _takes("max_iter tol"), 50, 0.06),
-    "nonlocal": Method("nonlocal_", _takes("max_iter tol"), 75, 0.03),
-    "direct": Method("", _takes(""), 16),
-    "auto": Method("auto", _takes("max_iter tol"), 100, 0.03),
-}
+from .methods.table import METHODS
 
 _RANGES = {
     "omega": (-30.0, 30.0),
@@ -54,7 +24,7 @@ def flag(option: str) -> str:
     return "--no-learn-noise" if option == "learn_noise" else "--" + option.replace("_", "-")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
     """None means "choose it from the data". Variances and weights are in the archive's units."""
 
@@ -95,9 +65,13 @@ class Options:
             raise InputError(f"--max-iter is {self.max_iter}; it must be a whole number above 0")
         if self.paper and self.planes == "joint":
             raise InputError("--paper solves planes separately; drop --planes joint")
-
         if self.weight is not None and self.planes == "joint":
             raise InputError("a given --weight solves planes separately; drop --planes joint")
+
+    @property
+    def names_one_result(self) -> bool:
+        """The published iterations and a given TV weight each do, and it is left as it is."""
+        return self.paper or self.weight is not None
 
     def given(self) -> dict[str, object]:
         """The options that differ from their defaults."""

@@ -5,12 +5,43 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, Union
 
 import numpy as np
 
 from .. import metrics
-from ..sensing.operator import Array
+from ..sensing.operators.base import Array
+
+StopReason = Literal["validated", "converged", "max_iter", "diverged", "direct", "exact"]
+Parameter = Union[float, str, "Parameters", Sequence["Parameters"], None]
+Parameters = Mapping[str, Parameter]
+"""Named values for the report, in the archive's units."""
+Figures = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Quality:
+    """What the readings alone say of an estimate."""
+
+    explained: float | None = None
+    rms_error: float | None = None
+    reason: str | None = None
+    """Why there is no `rms_error`."""
+    warning: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """All the planes, solved."""
+
+    pixels: Array
+    """(K, H, W), in the archive's units."""
+    parameters: Parameters
+    iterations: int
+    stop_reason: StopReason
+    quality: Quality
+    warnings: Sequence[str] = ()
+    history: Sequence[Figures] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +63,7 @@ class Reconstruction:
     predicted_rms_error: float | None = None
     no_prediction_reason: str | None = None
     warnings: Sequence[str] = ()
-    history: Sequence[Mapping[str, Any]] = field(default=(), repr=False)
+    history: Sequence[Figures] = field(default=(), repr=False)
 
     @property
     def predicted_psnr_db(self) -> float | None:

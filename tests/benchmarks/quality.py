@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from support import DATA, ROOT, TUNED, nsnr, paper_image, psnr, sample
 
 from scampi_cli import measure, reconstruct
-from scampi_cli.files.image_reader import read_picture
-from scampi_cli.files.readings import read_matrix
+from scampi_cli.files.lab.readings import read_matrix
+from scampi_cli.files.pictures.reader import read_picture
 
 from .tables import header, row
 

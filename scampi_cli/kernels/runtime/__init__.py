@@ -1,1 +1,1 @@
-"""Private. Compiles, caches, loads and runs the kernels."""
+"""Compiles, caches, loads and runs the kernels. Private."""

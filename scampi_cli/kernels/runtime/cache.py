@@ -6,21 +6,22 @@ import contextlib
 import functools
 import hashlib
 import os
-import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 _KERNELS = Path(__file__).parent.parent
 _DIGEST_SIZE = hashlib.sha256().digest_size
 
 
-def _folders() -> list[Path]:
+def _folders() -> Iterator[Path]:
     """Where to look, in order. Never a shared temporary folder: these files are executed."""
     chosen = os.environ.get("SCAMPI_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
-    folders = [Path(chosen) if chosen else _KERNELS / "__pycache__"]
-    personal = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    if personal.is_absolute():
-        folders.append(personal / "scampi-cli")
-    return folders
+    yield Path(chosen) if chosen else _KERNELS / "__pycache__"
+    import platformdirs
+
+    with contextlib.suppress(OSError, RuntimeError, ValueError):  # an account with no home
+        if (personal := platformdirs.user_cache_path("scampi-cli", False)).is_absolute():
+            yield personal
 
 
 @functools.cache
@@ -52,10 +53,13 @@ def read(name: str) -> bytes | None:
 def write(name: str, code: bytes) -> None:
     """Store the code in the first folder that takes it; with none, the next run compiles again."""
     for folder in _folders():
-        with contextlib.suppress(OSError):
+        # Not `tempfile`: in a read-only folder on Windows, it tries two billion names.
+        staged = folder / f".{os.urandom(6).hex()}.tmp"
+        try:
             folder.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=folder) as staging:
-                staged = Path(staging, name)
-                staged.write_bytes(_checksum(name, code) + code)
-                staged.replace(folder / name)
+            staged.write_bytes(_checksum(name, code) + code)
+            staged.replace(folder / name)
             return
+        except OSError:
+            with contextlib.suppress(OSError):
+                staged.unlink()

@@ -38,10 +38,15 @@ def compile_kernel(
     function: Callable[..., None], kinds: list[str], symbol: str, machine: Any
 ) -> bytes:
     """An object file with `void symbol(int64 chunk, int64 *arguments)`."""
-    while simd.HELPERS:
-        register_jitable(**_OPTIONS)(simd.HELPERS.pop())
     signature = (types.int64, *(_TYPES[kind][0] for kind in kinds))
-    compiled = numba.njit(types.none(*signature), **_OPTIONS)(function)
+    # NUMBA_DISABLE_JIT is for code that Python can run too, which these kernels are not.
+    disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+    try:
+        while simd.HELPERS:
+            register_jitable(**_OPTIONS)(simd.HELPERS.pop())
+        compiled = numba.njit(types.none(*signature), **_OPTIONS)(function)
+    finally:
+        numba.config.DISABLE_JIT = disabled
     module = llvm.parse_assembly(compiled.inspect_llvm(signature))
     body = compiled.overloads[signature].fndesc.mangled_name
     module.link_in(llvm.parse_assembly(_entry_point(symbol, body, kinds, module)))

@@ -14,6 +14,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.polynomial import Chebyshev, Polynomial
 
 from . import simd
+from .processor import processor
 from .simd import LANES
 
 # Fused multiply-adds only. The kernels spell out their order of summation, and NaN must survive.
@@ -71,6 +72,7 @@ def _defines(function: Any, result: Any, *kinds: Any) -> Callable[[Any], Any]:
         return given[0] if result is _POINTER else result
 
     typers = {
+        0: lambda: accept(),
         1: lambda a: accept(a),
         2: lambda a, b: accept(a, b),
         3: lambda a, b, c: accept(a, b, c),
@@ -120,6 +122,12 @@ for _pair in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fd
 
 def _vector_at(builder: Any, pointer: Any, at: Any) -> Any:
     return builder.bitcast(builder.gep(pointer, [at]), _FLOATS.as_pointer())
+
+
+@_defines(simd.vector_registers, types.int64)
+def _vector_registers(builder: Any) -> Any:
+    """AVX-512 has 32 registers of a vector each. AVX2's 16 halves and NEON's 32 quarters make 8."""
+    return _INT64(32 if "+avx512f" in processor()[1].split(",") else 8)
 
 
 @_defines(simd.load, _VECTOR, _POINTER, _INTEGER)

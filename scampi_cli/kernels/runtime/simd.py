@@ -32,6 +32,10 @@ def helper(function: _Function) -> _Function:
     return function
 
 
+def vector_registers() -> int:
+    """How many whole vectors the processor's registers hold: a constant, to size blocking by."""
+
+
 def load(source: Floats, at: int) -> Vector:
     """source[at : at + 16]."""
 

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import ctypes
 import itertools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .crew import EntryPoint, current
-from .loader import address_of, parameter_kinds
+from .loader import EntryPoint, address_of, parameter_kinds
 from .simd import LANES
+from .thread_pool import current
 
 Array = NDArray[Any]
 Action = Callable[[], None]
+Lengths = Callable[[Any], Mapping[str, int]]
+"""From the arguments and `chunks`, the least length of each array. A key may name several."""
 
 # Elements in a chunk of a streaming pass. It is fixed, so the thread count cannot change a sum.
 SPAN = 8192
@@ -42,59 +46,77 @@ def padded(count: int) -> int:
 
 
 def buffer(count: int, fill: Any = 0, *, guard: int = 0, dtype: DTypeLike = np.float32) -> Array:
-    """An aligned array with `guard` elements and a vector of zeros on both sides, free to touch.
-
-    Successive buffers start at different offsets in a page, lest they share cache sets.
-    """
+    """An aligned array with `guard` elements and a vector of zeros on both sides, free to touch."""
     margin = padded(guard) + LANES
-    offset = next(_stagger) % 13 * 5 * LANES if count >= SPAN else 0
-    itemsize = np.dtype(dtype).itemsize
-    size, alignment = (count + 2 * margin + offset + LANES) * itemsize, 64
-    if size > _HUGE_PAGE // 2:  # NumPy asks for huge pages from two of them up
-        size, alignment = max(size, _HUGE_PAGE), _HUGE_PAGE
-    memory = np.zeros((size + alignment) // itemsize, dtype)
-    start = margin + offset + (-memory.ctypes.data % alignment) // itemsize
-    array = memory[start : start + count]
+    array = _aligned_zeros(padded(count) + 2 * margin, dtype)[margin : margin + count]
     if np.ndim(fill) or fill:
         array[:] = fill
     return array
 
 
+def _aligned_zeros(count: int, dtype: DTypeLike) -> Array:
+    """Successive arrays start at different offsets in a page, lest they share cache sets."""
+    offset = next(_stagger) % 13 * 5 * LANES if count >= SPAN else 0
+    itemsize = np.dtype(dtype).itemsize
+    size, alignment = (count + offset) * itemsize, 64
+    if size > _HUGE_PAGE // 2:  # NumPy asks for huge pages from two of them up
+        size, alignment = max(size, _HUGE_PAGE), _HUGE_PAGE
+    memory = np.zeros((size + alignment) // itemsize, dtype)
+    start = offset + (-memory.ctypes.data % alignment) // itemsize
+    return memory[start : start + count]
+
+
 class Kernel:
-    """Decorates `function(chunk, ...)`, whose annotations give its one signature.
+    """`function(chunk, ...)`, whose annotations give its one signature.
 
     Chunks run in any order and at the same time, so each writes only to its own part.
     """
 
-    def __init__(self, function: Callable[..., None]) -> None:
-        self.function = function
+    def __init__(self, function: Callable[..., None], lengths: Lengths) -> None:
+        self.function, self._lengths = function, lengths
         self.kinds = parameter_kinds(function)
         self.positions = {name: position for position, name in enumerate(self.kinds)}
+        self._arrays = {name for name, kind in self.kinds.items() if kind in _DTYPES}
+        self._required = {name for name, kind in self.kinds.items() if kind != "float"}
 
-    def bind(self, chunks: int, *arguments: Any) -> Task:
+    def bind(self, chunks: int, **arguments: Any) -> Task:
+        """A `float` may be left for the calls to give."""
+        title = self.function.__name__
+        if wrong := (self._required - arguments.keys()) | (arguments.keys() - self.kinds.keys()):
+            raise TypeError(f"{title}: {', '.join(sorted(wrong))} is missing or unknown")
+        unchecked = set(self._arrays)
+        for names, least in self._lengths(SimpleNamespace(chunks=chunks, **arguments)).items():
+            for name in names.split():
+                array, kind = arguments[name], self.kinds[name]
+                if array.dtype != _DTYPES[kind] or not array.flags.c_contiguous:
+                    raise TypeError(f"{title}: {name} must be contiguous {kind}")
+                if array.size < least:
+                    raise ValueError(f"{title}: {name} has {array.size} elements, not {least}")
+                unchecked.discard(name)
+        if unchecked:
+            raise TypeError(f"{title} gives no length for {', '.join(sorted(unchecked))}")
         return Task(self, chunks, arguments)
+
+
+def kernel(lengths: Lengths) -> Callable[[Callable[..., None]], Kernel]:
+    """Makes a kernel of a function. It sees bare pointers, so binding checks their lengths."""
+    return lambda function: Kernel(function, lengths)
 
 
 class Task:
     """Call it to run every chunk. Keywords give new values to `float` parameters."""
 
-    def __init__(self, kernel: Kernel, chunks: int, arguments: tuple[Any, ...]) -> None:
+    def __init__(self, kernel: Kernel, chunks: int, arguments: Mapping[str, Any]) -> None:
         self._arrays = arguments  # the words below hold only addresses
         self._positions = kernel.positions
         self._chunks = chunks
-        words = np.zeros(len(arguments), np.int64)
+        words = np.zeros(len(kernel.kinds), np.int64)
         self._floats: Any = words.view(np.float64).data
-        for at, ((name, kind), value) in enumerate(
-            zip(kernel.kinds.items(), arguments, strict=True)
-        ):
-            if kind == "int":
-                words[at] = value
-            elif kind == "float":
-                self._floats[at] = value
-            elif value.dtype == _DTYPES[kind] and value.flags.c_contiguous:
-                words[at] = value.ctypes.data
+        for at, (name, kind) in enumerate(kernel.kinds.items()):
+            if kind == "float":
+                self._floats[at] = arguments.get(name, math.nan)
             else:
-                raise TypeError(f"{kernel.function.__name__}: {name} must be contiguous {kind}")
+                words[at] = arguments[name] if kind == "int" else arguments[name].ctypes.data
         self._words_address = words.ctypes.data
         self._words_pointer = ctypes.c_void_p(self._words_address)
         self._address = address_of(kernel.function)
@@ -105,8 +127,8 @@ class Task:
             self._floats[self._positions[name]] = scalars[name]
         if self._chunks == 1:
             self._entry(None, self._words_pointer)
-        elif current.crew is not None:
-            current.crew.run(self._address, self._words_address, self._chunks)
+        elif current.pool is not None:
+            current.pool.run(self._address, self._words_address, self._chunks)
         else:
             for chunk in range(self._chunks):
                 self._entry(chunk, self._words_pointer)

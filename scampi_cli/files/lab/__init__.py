@@ -1,0 +1,1 @@
+"""Reads what labs save: readings, lists of patterns and matrices. Private."""

@@ -1,0 +1,128 @@
+"""Writes estimates: as floats (NPY, NPZ, TIFF), or mapped onto the levels of a PNG."""
+
+from __future__ import annotations
+
+import functools
+import io
+import os
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import numpy as np
+
+from ...errors import InputError
+from ...sensing.measurements import Measurements
+from ...sensing.operators.base import Array
+from .. import outputs
+from ..sources import STREAM
+
+FORMATS = ("png", "tif", "npy", "npz")
+
+
+def format_of(name: str, asked: str | None) -> str:
+    suffix = os.path.splitext(name)[1].lower().lstrip(".").replace("tiff", "tif")
+    if suffix in FORMATS:
+        if asked not in (None, suffix):
+            raise InputError(f"{name}: its suffix conflicts with --format {asked}; drop --format")
+        return suffix
+    if outputs.is_special(name) or (asked and not suffix):
+        return asked or "png"
+    raise InputError(
+        f"{name}: unknown picture format; end it in .png, .tif, .npy or .npz, or in / for a folder"
+    )
+
+
+def file_names(name: str, kind: str, measurements: Measurements) -> list[str]:
+    """A PNG holds one picture, so frames get a file each."""
+    frames = 1 if measurements.is_color else len(np.atleast_2d(measurements.y))
+    if kind != "png" or frames == 1 or (outputs.is_special(name) and name != STREAM):
+        return [name]
+    if name == STREAM:
+        raise InputError(f"{frames} frames do not fit one PNG stream; use --format npy or tif")
+    stem, suffix = os.path.splitext(name)
+    return [f"{stem}_{number}{suffix}" for number in numbering(frames)]
+
+
+def numbering(count: int) -> list[str]:
+    digits = max(4, len(str(count - 1)))
+    return [f"{index:0{digits}d}" for index in range(count)]
+
+
+@dataclass(frozen=True)
+class GreyScale:
+    """Which values become a PNG's black and white. All frames share it."""
+
+    low: float
+    high: float
+    bits: int
+    mode: str
+
+    @classmethod
+    def of(cls, image: Array, measurements: Measurements) -> GreyScale:
+        bits = 16 if (measurements.meta.get("bit_depth") or 8) > 8 else 8
+        if measurements.value_range:
+            return cls(*measurements.value_range, bits, "clipped")
+        return cls(float(image.min()), float(image.max()), bits, "stretched")
+
+    def levels(self, image: Array) -> Array:
+        levels = image - self.low
+        levels /= self.high - self.low or 1.0
+        np.clip(levels, 0, 1, out=levels)
+        levels *= 2**self.bits - 1
+        return np.rint(levels, out=levels).astype(np.uint16 if self.bits == 16 else np.uint8)
+
+
+def write_png(levels: Array, file: BinaryIO) -> None:
+    if levels.ndim == 3 and levels.dtype == np.uint16:  # Pillow has no 16-bit colour
+        import png
+
+        writer = png.Writer(levels.shape[1], levels.shape[0], greyscale=False, bitdepth=16)
+        writer.write_packed(file, (row.astype(">u2").tobytes() for row in levels))
+    else:
+        import imageio.v3 as imageio
+
+        file.write(
+            imageio.imwrite("<bytes>", levels, plugin="pillow", extension=".png", compress_level=3)
+        )
+
+
+def _write_tiff(image: Array, is_color: bool, file: BinaryIO) -> None:
+    import tifffile
+
+    # Viewers read float32 but rarely float64, which is kept for values that need it.
+    if 1e-30 < float(np.abs(image).max()) < 1e30 or not image.any():
+        image = image.astype(np.float32)
+    encoded = io.BytesIO()
+    tifffile.imwrite(encoded, image, photometric="rgb" if is_color else "minisblack")
+    file.write(encoded.getbuffer())
+
+
+def write_npy_header(file: BinaryIO, shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> None:
+    """The data follows as plain bytes. np.save would want to seek, which a pipe cannot."""
+    header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(file, header)
+
+
+def _write_npy(image: Array, file: BinaryIO) -> None:
+    write_npy_header(file, image.shape, image.dtype)
+    file.write(image.data.cast("B"))
+
+
+def write_estimate(
+    image: Array, measurements: Measurements, name: str, kind: str, make_folders: bool
+) -> GreyScale | None:
+    if kind == "png":
+        scale = GreyScale.of(image, measurements)
+        frames = image.reshape(-1, *image.shape[-3 if measurements.is_color else -2 :])
+        writers = (functools.partial(write_png, scale.levels(frame)) for frame in frames)
+        outputs.write_all(
+            zip(file_names(name, kind, measurements), writers, strict=False), make_folders
+        )
+        return scale
+    float_writers: dict[str, outputs.Writer] = {
+        "npy": functools.partial(_write_npy, image),
+        "npz": lambda file: np.savez(file, image=image),
+        "tif": functools.partial(_write_tiff, image, measurements.is_color),
+    }
+    outputs.write(name, float_writers[kind], make_folders)
+    return None

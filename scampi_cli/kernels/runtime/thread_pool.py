@@ -1,0 +1,140 @@
+"""Shares the chunks of a kernel among threads.
+
+Numba's `prange` is not used: it triples the time to compile, needs Numba loaded in every run, is
+unsafe to fork, and stalls at each barrier when other programs want the cores. Here the leader
+takes chunks from the front and helpers from the back, so nobody waits for a thread that is not
+running, and a core tends to meet the data that it cached in the last pass.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import functools
+import os
+import sys
+import threading
+from collections.abc import Iterator
+
+import numpy as np
+
+from .loader import EntryPoint, address_of
+from .simd import Words, atomic_add, atomic_read, atomic_replace, call, helper
+
+# The board that the threads share. The two counters have a cache line each.
+_UNCLAIMED, _FINISHED, _FUNCTION, _ARGUMENTS, _COUNT, _YIELD, _DISMISSED = 0, 8, 16, 17, 18, 19, 20
+_FRONT = 1 << 32  # _UNCLAIMED holds front · 2^32 + back
+_IDLE_TURNS = 4000  # a millisecond or two, then a helper sleeps
+
+
+@helper
+def _work(board: Words, from_front: bool) -> bool:
+    """Claim and run one chunk, if any is left. A claim keeps the job on the board."""
+    unclaimed = atomic_read(board, _UNCLAIMED)
+    front, back = unclaimed >> 32, unclaimed & (_FRONT - 1)
+    if front >= back:
+        return False
+    if atomic_replace(board, _UNCLAIMED, unclaimed, unclaimed + (_FRONT if from_front else -1)):
+        call(board[_FUNCTION], front if from_front else back - 1, board[_ARGUMENTS])
+        atomic_add(board, _FINISHED, 1)
+    return True
+
+
+def _take_part(is_leader: int, board: Words) -> None:
+    if is_leader:
+        board[_FINISHED] = 0
+        atomic_replace(board, _UNCLAIMED, board[_UNCLAIMED], board[_COUNT])
+    idle = 0
+    while True:
+        if _work(board, is_leader != 0):
+            idle = 0
+            continue
+        if is_leader:
+            if atomic_read(board, _FINISHED) == board[_COUNT]:
+                return
+        elif idle > _IDLE_TURNS or atomic_read(board, _DISMISSED):
+            return
+        idle += 1
+        call(board[_YIELD], 0, 0)
+
+
+@functools.cache
+def _yield_address() -> int:
+    if sys.platform == "win32":
+        function = ctypes.windll.kernel32.SwitchToThread
+    else:
+        function = ctypes.CDLL(None).sched_yield
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+class ThreadPool:
+    """The calling thread and its helpers, which are started by the first job."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._board = np.zeros(24, np.int64)
+        self._board[_YIELD] = _yield_address()
+        self._cells = self._board.data
+        self._board_address = ctypes.c_int64(self._board.ctypes.data)
+        self._arguments = ctypes.addressof(self._board_address)
+        self._take_part = EntryPoint(address_of(_take_part))
+        self._helpers: list[threading.Thread] = []
+        self._asleep: list[None] = []
+        self._alarm = threading.Semaphore(0)
+
+    def run(self, function: int, arguments: int, chunks: int) -> None:
+        while len(self._helpers) < min(self._size, chunks) - 1:
+            self._helpers.append(threading.Thread(target=self._help, daemon=True))
+            try:
+                self._helpers[-1].start()
+            except RuntimeError:  # the system allows no more threads; results are the same
+                self._helpers.pop()
+                self._size = len(self._helpers) + 1
+        while self._asleep:
+            self._asleep.pop()
+            self._alarm.release()
+        cells = self._cells
+        cells[_FUNCTION], cells[_ARGUMENTS], cells[_COUNT] = function, arguments, chunks
+        self._take_part(1, self._arguments)
+
+    def dismiss(self) -> None:
+        self._cells[_DISMISSED] = 1
+        self._alarm.release(self._size)
+        for thread in self._helpers:
+            if thread.is_alive():
+                thread.join()
+
+    def _help(self) -> None:
+        while not self._cells[_DISMISSED]:
+            self._take_part(0, self._arguments)
+            self._asleep.append(None)
+            self._alarm.acquire()
+
+
+class _Current(threading.local):
+    pool: ThreadPool | None = None
+
+
+current = _Current()
+
+
+def available_cores() -> int:
+    """Those that this process may use."""
+    if hasattr(os, "sched_getaffinity"):  # psutil would add a tenth to a short command's time
+        return len(os.sched_getaffinity(0))
+    import psutil
+
+    affinity = getattr(psutil.Process(), "cpu_affinity", None)
+    return len(affinity()) if affinity else psutil.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def threads(count: int | None) -> Iterator[None]:
+    """Run this thread's kernels on up to `count` threads, by default one for each core."""
+    size = 1 if count == 1 else min(count or available_cores(), available_cores())
+    outer, current.pool = current.pool, ThreadPool(size)
+    try:
+        yield
+    finally:
+        pool, current.pool = current.pool, outer
+        pool.dismiss()

@@ -1,0 +1,1 @@
+"""Describes what a detector adds to the clean readings. Private."""

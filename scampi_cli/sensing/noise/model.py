@@ -1,0 +1,37 @@
+"""The noise of a detector's readings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import draws
+from ..operators.base import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Independent noise, of variance `variance / weights[k, i]` on reading i of plane k."""
+
+    variance: float | None = None
+    """Δ. None if nobody knows it."""
+    weights: Array | None = None
+    """(K, M), in the order of measurement; 0 leaves a reading out. None means that all are 1."""
+
+    def weights_of(self, plane: int) -> Array | None:
+        if self.weights is None or (self.weights[plane] == 1).all():
+            return None
+        return self.weights[plane]
+
+    def shared(self) -> Noise:
+        """For planes that will be mixed: each reading gets the mean of its variances."""
+        if self.weights is None:
+            return self
+        with np.errstate(divide="ignore"):
+            weights = 1 / np.mean(1 / self.weights, axis=0)
+        return Noise(self.variance, np.broadcast_to(weights, self.weights.shape))
+
+
+def unit_noise(seed: int, planes: int, count: int) -> Array:
+    return draws.stream(seed, draws.NOISE).standard_normal((count, planes)).T

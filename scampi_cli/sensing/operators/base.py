@@ -1,0 +1,175 @@
+"""What every sensing operator provides. The rest of Scampi sees nothing else of it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    from .stored import Stored
+
+Array = NDArray[Any]
+Shape = tuple[int, int]
+
+_MOST_GRADIENT_STEPS = 400
+_SOLVED = 1e-20  # of the first squared gradient: float64 has nothing more to give
+
+
+class Transform(Protocol):
+    """A linear map on float32 arrays. A plan binds it to two of them, and runs when called."""
+
+    def plan_forward(self, image: Array, out: Array) -> Callable[[], None]: ...
+
+    def plan_adjoint(self, values: Array, out: Array) -> Callable[[], None]: ...
+
+
+@dataclass(frozen=True)
+class FastForm:
+    """An operator as the solvers run it, and what they may assume of it."""
+
+    transform: Transform
+    size: int
+    """The elements that it acts on: the pixels, then known zeros."""
+    convert: Callable[[Array], Array]
+    """Takes readings to the rows of `transform`."""
+    precisions: Array
+    """The noise variance of a row is Δ / precision."""
+    is_random: bool | None
+    """Whether each row sees about the same share of a picture. None if only a trial can tell."""
+    squared: Transform | None = None
+    """The map with its entries squared. None means that each is about 1 / size."""
+    tiles: int = 1
+    """The rows come in this many equal groups, each of which sees one part of the picture."""
+
+
+class Operator(ABC):
+    """The linear map from a picture to its clean readings, in the order of measurement."""
+
+    shape: Shape
+    key: ClassVar[str]
+    """An archive that has this key holds this kind of operator."""
+    block: int | None = None
+    """The side of the tiles, where the same patterns are shown on each."""
+
+    @property
+    @abstractmethod
+    def kind(self) -> str:
+        """Its name in `scampi info`."""
+
+    @property
+    @abstractmethod
+    def count(self) -> int:
+        """M, the number of readings."""
+
+    @property
+    def tiles(self) -> int:
+        return 1
+
+    @classmethod
+    @abstractmethod
+    def load(cls, stored: Stored, shape: Shape, count: int) -> Operator:
+        """From an archive whose `y` has `count` readings. Everything is checked."""
+
+    @abstractmethod
+    def arrays(self) -> dict[str, ArrayLike]:
+        """Its keys of the archive."""
+
+    @abstractmethod
+    def forward(self, image: Array) -> Array:
+        """The M clean readings of an (H, W) picture, in float64."""
+
+    @abstractmethod
+    def adjoint(self, values: Array) -> Array: ...
+
+    @abstractmethod
+    def transposed(self) -> Operator:
+        """The operator that reads the transposed picture alike: MATLAB's column-major layout."""
+
+    @abstractmethod
+    def pattern(self, index: int) -> Array:
+        """One row as an (H, W) picture, in the units in which it is shown."""
+
+    @abstractmethod
+    def levels(self) -> frozenset[int] | None:
+        """The values in its patterns, if they all lie among −1, 0 and 1."""
+
+    @property
+    def is_nonnegative(self) -> bool:
+        """Whether its patterns can be shown as light, as they stand."""
+        return False
+
+    @property
+    def pattern_energy(self) -> float:
+        """A reading of the pattern as it is shown is `y` times the root of this."""
+        return 1.0
+
+    @abstractmethod
+    def informative(self) -> Array:
+        """Which readings count toward the ISNR: all but the all-ones pattern's."""
+
+    @abstractmethod
+    def sees_mean(self) -> bool:
+        """Whether the readings change with the picture's mean."""
+
+    def without_repeats(self) -> tuple[Operator, Array | None]:
+        """For a kind whose rows must be distinct: such an operator, and each reading's row."""
+        return self, None
+
+    @abstractmethod
+    def solver_bytes(self) -> int:
+        """About how much memory the fast forms take."""
+
+    @abstractmethod
+    def orthonormal(self, weights: Array | None = None) -> FastForm:
+        """Orthonormal rows that carry the same information, with independent noise.
+
+        Reading i has the noise variance Δ / weights[i], so a weight of 0 leaves it out.
+        """
+
+    def literal(self) -> FastForm:
+        """The rows as they stand, for the published iterations."""
+        return self.orthonormal()
+
+    def least_norm(self, y: Array) -> Array:
+        """For (K, M) readings, the K smallest pictures among those that fit them best."""
+        return np.stack([self._conjugate_gradients(plane) for plane in y])
+
+    def _conjugate_gradients(self, y: Array) -> Array:
+        """CGLS (Hestenes and Stiefel)."""
+        scale = np.abs(y).max() or 1.0
+        image, residual = np.zeros(self.shape), y / scale
+        direction = self.adjoint(residual)
+        slope = first_slope = np.sum(direction**2)
+        for _ in range(_MOST_GRADIENT_STEPS):
+            if slope <= _SOLVED * first_slope:
+                break
+            response = self.forward(direction)
+            step = slope / np.sum(response**2)
+            image += step * direction
+            residual -= step * response
+            gradient = self.adjoint(residual)
+            slope, last_slope = np.sum(gradient**2), slope
+            direction = gradient + slope / last_slope * direction
+        return image * scale
+
+
+def next_power_of_two(count: int) -> int:
+    return 1 << (count - 1).bit_length()
+
+
+def padded_shape(shape: Shape) -> Shape:
+    return next_power_of_two(shape[0]), next_power_of_two(shape[1])
+
+
+def padded_places(shape: Shape, padded: Shape) -> Array:
+    """For each cell of a grid that pads `shape`, its place: the pixels first, then the padding."""
+    pixels = shape[0] * shape[1]
+    places = np.full(padded, -1, np.int32)
+    places[: shape[0], : shape[1]] = np.arange(pixels, dtype=np.int32).reshape(shape)
+    places[places < 0] = np.arange(pixels, places.size, dtype=np.int32)
+    return places

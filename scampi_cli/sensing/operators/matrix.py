@@ -1,0 +1,266 @@
+"""A dense matrix, over the whole picture or repeated over its tiles."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import limits
+from ...errors import InputError
+from .. import draws
+from .base import Array, FastForm, Operator, Shape, padded_places
+from .stored import Stored, check_count
+
+_SLAB_ENTRIES = 1 << 22
+_NEGLIGIBLE = 1e-12  # of the largest eigenvalue: what rounding the entries to float32 can leave
+_ORTHOGONAL = 1e-6  # of the least squared length: the same rounding, in an inner product
+_BLIND_TO_MEAN = 1e-4  # of the largest entry: a row sum that this rounding could have made
+
+
+def _tile_grid(shape: Shape, block: int) -> Shape:
+    return -(-shape[0] // block), -(-shape[1] // block)
+
+
+def _slabs(matrix: Array) -> Iterator[tuple[slice, Array]]:
+    """The columns in float64, a few at a time, so that a large matrix is never copied whole."""
+    step = max(1, _SLAB_ENTRIES // len(matrix))
+    for start in range(0, matrix.shape[1], step):
+        columns = slice(start, start + step)
+        yield columns, matrix[:, columns].astype(np.float64, copy=False)
+
+
+def _whitener(matrix: Array, weights: Array | None = None) -> tuple[Array, Array]:
+    """(W, precisions): the rows of W·matrix are orthonormal, and W·y has independent noise.
+
+    The weights apply to the matrix's own rows, so a reading of weight 0 never reaches W·y.
+    """
+    if weights is not None:
+        used, roots = weights > 0, np.sqrt(weights[weights > 0])
+        if not matrix[used].any():
+            return np.zeros((0, len(matrix))), np.zeros(0)
+        part, precisions = _whitener(roots[:, None] * matrix[used])
+        whitener = np.zeros((len(part), len(matrix)))
+        whitener[:, used] = part * roots
+        return whitener, precisions
+    tall = matrix.shape[0] > matrix.shape[1]
+    gram = np.zeros((min(matrix.shape),) * 2)
+    for _, slab in _slabs(matrix.T if tall else matrix):
+        gram += slab @ slab.T
+    values = np.diag(gram)
+    if np.abs(gram - np.diag(values)).max() <= _ORTHOGONAL * values.min():
+        vectors = np.eye(len(gram))  # keep the rows, and so their order
+    else:
+        values, vectors = np.linalg.eigh(gram)
+    kept = values > _NEGLIGIBLE * values.max()
+    values, vectors = values[kept], vectors[:, kept]
+    return (matrix @ vectors / values if tall else vectors / np.sqrt(values)).T, values
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixOperator(Operator):
+    """y = matrix · x; with `block`, for each tile in reading order, padded with zeros."""
+
+    shape: Shape
+    matrix: Array
+    block: int | None = None
+
+    key = "matrix"
+
+    @property
+    def kind(self) -> str:
+        return "tiles" if self.block else "matrix"
+
+    @classmethod
+    def load(cls, stored: Stored, shape: Shape, count: int) -> Operator:
+        if "permutation" in stored:
+            raise InputError("'permutation' goes with 'rows', not with 'matrix'; remove one")
+        block = stored.number("block") if "block" in stored else None
+        if block is not None and block < 1:
+            raise InputError(f"'block' is {block}; it must be 1 or more")
+        if len(dimensions := stored.header("matrix").shape) == 2:
+            limits.check_matrix(*dimensions)
+        operator = cls.checked(shape, stored.read("matrix"), block)
+        source = f"'matrix' on {operator.tiles} tiles gives" if block else "'matrix' has"
+        check_count(count, operator.count, source)
+        return operator
+
+    def arrays(self) -> dict[str, ArrayLike]:
+        return {"matrix": self.matrix, **({"block": self.block} if self.block else {})}
+
+    @classmethod
+    def checked(cls, shape: Shape, matrix: Array, block: int | None) -> MatrixOperator:
+        """For a matrix from outside."""
+        if matrix.ndim != 2 or matrix.dtype.kind not in "biuf" or not matrix.size:
+            raise InputError(
+                f"the matrix is {matrix.dtype} of shape {matrix.shape}; it must be a 2-D table "
+                "of real numbers with one pattern in each row"
+            )
+        limits.check_matrix(*matrix.shape)
+        tile = (block, block) if block else shape
+        if matrix.shape[1] != (pixels := tile[0] * tile[1]):
+            side = math.isqrt(matrix.shape[1])
+            remedy = "each row must be one whole pattern"
+            if len(matrix) == pixels:
+                remedy = "it looks transposed: save it with one pattern in each row"
+            elif side**2 == matrix.shape[1]:
+                remedy = f"it fits a {side}x{side} picture, or tiles with --block {side}"
+            raise InputError(
+                f"the matrix has {matrix.shape[1]} columns, but a {tile[0]}x{tile[1]} "
+                f"{'tile' if block else 'picture'} has {pixels} pixels; {remedy}"
+            )
+        if not np.isfinite(matrix).all():
+            raise InputError("the matrix holds NaN or infinity; export it again")
+        if not 1e-100 < max(abs(float(matrix.min())), abs(float(matrix.max()))) < 1e100:
+            raise InputError("the matrix is all zeros, or beyond 1e±100; check it or rescale it")
+        return cls(shape, np.ascontiguousarray(matrix), block)
+
+    @cached_property
+    def _layout(self) -> Array:
+        """For each tile, its elements' places in the flat picture. Padding follows the pixels."""
+        pixels = self.shape[0] * self.shape[1]
+        if self.block is None:
+            return np.arange(pixels, dtype=np.int32)[None]
+        down, across = _tile_grid(self.shape, self.block)
+        places = padded_places(self.shape, (down * self.block, across * self.block))
+        tiles = places.reshape(down, self.block, across, self.block).swapaxes(1, 2)
+        return tiles.reshape(down * across, -1)
+
+    @property
+    def tiles(self) -> int:
+        down, across = _tile_grid(self.shape, self.block) if self.block else (1, 1)
+        return down * across
+
+    @property
+    def count(self) -> int:
+        return self.tiles * len(self.matrix)
+
+    def _untile(self, tiles: Array) -> Array:
+        extended = np.empty(self._layout.size, tiles.dtype)
+        extended[self._layout] = tiles
+        return extended[: self.shape[0] * self.shape[1]].reshape(self.shape)
+
+    def forward(self, image: Array) -> Array:
+        extended = np.zeros(self._layout.size)
+        extended[: image.size] = image.ravel()
+        tiles, readings = extended[self._layout], np.zeros((self.tiles, len(self.matrix)))
+        for columns, slab in _slabs(self.matrix):
+            readings += np.einsum("tn,mn->tm", tiles[:, columns], slab)  # BLAS varies by threads
+        return readings.ravel()
+
+    def adjoint(self, values: Array) -> Array:
+        readings = values.reshape(self.tiles, -1)
+        return self._untile(np.hstack([readings @ slab for _, slab in _slabs(self.matrix)]))
+
+    def least_norm(self, y: Array) -> Array:
+        readings = y.reshape(len(y), self.tiles, -1)
+        tiles = np.zeros((len(y), *self._layout.shape))
+        is_pixel = self._layout < self.shape[0] * self.shape[1]
+        # Whole tiles share one inverse; so do those cut by the right edge, and by the bottom.
+        for outline in {row.tobytes() for row in is_pixel}:
+            seen = np.frombuffer(outline, bool)
+            alike = np.flatnonzero((is_pixel == seen).all(axis=1))
+            part = self.matrix if seen.all() else self.matrix[:, seen]
+            whitener, _ = _whitener(part)
+            duals = readings[:, alike] @ whitener.T @ whitener
+            solved = np.concatenate([duals @ slab for _, slab in _slabs(part)], axis=-1)
+            tiles[:, alike[:, None], np.flatnonzero(seen)] = solved
+        return np.stack([self._untile(plane) for plane in tiles])
+
+    def pattern(self, index: int) -> Array:
+        tile, row = divmod(index, len(self.matrix))
+        tiles = np.zeros(self._layout.shape, self.matrix.dtype)
+        tiles[tile] = self.matrix[row]
+        return self._untile(tiles)
+
+    def transposed(self) -> MatrixOperator:
+        """Tiles stay in reading order, and each is transposed."""
+        height, width = (self.block, self.block) if self.block else self.shape
+        patterns = self.matrix.reshape(-1, height, width).swapaxes(1, 2)
+        matrix = np.ascontiguousarray(patterns).reshape(len(patterns), -1)
+        return replace(self, shape=self.shape[::-1], matrix=matrix)
+
+    def levels(self) -> frozenset[int] | None:
+        found = set[int]()
+        for row in self.matrix:
+            counts = {level: np.count_nonzero(row == level) for level in (-1, 0, 1)}
+            if sum(counts.values()) < row.size:
+                return None
+            found.update(level for level, count in counts.items() if count)
+        return frozenset(found)
+
+    @property
+    def is_nonnegative(self) -> bool:
+        return bool(self.matrix.min() >= 0)
+
+    def informative(self) -> Array:
+        return np.tile(self.matrix.min(axis=1) != self.matrix.max(axis=1), self.tiles)
+
+    def sees_mean(self) -> bool:
+        largest = max(abs(float(self.matrix.min())), abs(float(self.matrix.max())))
+        return bool(np.abs(self.forward(np.ones(self.shape))).max() > _BLIND_TO_MEAN * largest)
+
+    def solver_bytes(self) -> int:
+        return 12 * self.matrix.size + 24 * min(self.matrix.shape) ** 2
+
+    def literal(self) -> FastForm:
+        from ...kernels.dense import TiledMatrix
+
+        every_tile, squares = range(self.tiles), np.square(self.matrix, dtype=np.float32)
+        return FastForm(
+            TiledMatrix([(self.matrix, every_tile)], self._layout),
+            self._layout.size,
+            lambda y: y,
+            np.ones(self.count),
+            is_random=None,
+            squared=TiledMatrix([(squares, every_tile)], self._layout),
+            tiles=self.tiles,
+        )
+
+    def orthonormal(self, weights: Array | None = None) -> FastForm:
+        """Tiles whose readings are weighted alike share a factorisation."""
+        from ...kernels.dense import TiledMatrix
+
+        if weights is None:
+            groups = [(np.arange(self.tiles), *_whitener(self.matrix))]
+        else:
+            kinds, kind_of = np.unique(weights.reshape(self.tiles, -1), axis=0, return_inverse=True)
+            limits.check_memory(
+                len(kinds) * self.solver_bytes(), "weighing each tile", "use smaller tiles"
+            )
+            groups = [
+                (np.flatnonzero(kind_of.ravel() == number), *_whitener(self.matrix, kind))
+                for number, kind in enumerate(kinds)
+            ]
+        rank = max(len(whitener) for _, whitener, _ in groups)
+        precisions, parts = np.zeros((self.tiles, rank)), []
+        for tiles, whitener, values in groups:
+            rows = np.zeros((rank, self.matrix.shape[1]), np.float32)
+            for columns, slab in _slabs(self.matrix):
+                rows[: len(values), columns] = whitener @ slab
+            precisions[tiles, : len(values)] = values
+            parts.append((rows, tiles.tolist()))
+
+        def convert(y: Array) -> Array:
+            by_tile, converted = y.reshape(self.tiles, -1), np.zeros((self.tiles, rank))
+            for tiles, whitener, values in groups:
+                converted[tiles, : len(values)] = np.einsum("tm,rm->tr", by_tile[tiles], whitener)
+            return converted.ravel()
+
+        transform = TiledMatrix(parts, self._layout)
+        return FastForm(
+            transform, self._layout.size, convert, precisions.ravel(), None, tiles=self.tiles
+        )
+
+
+def gaussian(shape: Shape, count: int, seed: int) -> MatrixOperator:
+    pixels = shape[0] * shape[1]
+    limits.check_matrix(count, pixels)
+    stream, matrix = draws.stream(seed, draws.MATRIX), np.empty((count, pixels), np.float32)
+    for row in matrix:
+        row[:] = stream.standard_normal(pixels) / np.sqrt(pixels)
+    return MatrixOperator(shape, matrix)

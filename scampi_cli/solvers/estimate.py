@@ -1,0 +1,86 @@
+"""One plane's estimate, and what a whole solve makes of several."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..sensing.operators.base import Array
+from .driver import Outcome
+from .problem import Plane
+from .result import Parameters, Solution
+from .tuning.blending import best_weights
+from .tuning.quality import Assessment, pooled_quality
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """Pixels, and their residual on the held-out rows, in the archive's units."""
+
+    pixels: Array
+    residual: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    plane: Plane
+    outcome: Outcome
+    assessment: Assessment | None = None
+    residual: Array | None = None
+    """On the held-out rows, in the archive's units."""
+
+    @property
+    def pixels(self) -> Array:
+        return self.plane.restore(self.outcome.images[0])
+
+    def blended_with(self, rivals: Sequence[Candidate]) -> Estimate:
+        """The mixture that predicts best, with the predicted error lowered to match."""
+        if self.residual is None or self.assessment is None or not rivals:
+            return self
+        plane, candidates = self.plane, [Candidate(self.pixels, self.residual), *rivals]
+        residuals = np.array([one.residual for one in candidates]) / plane.scale
+        weights = best_weights(residuals)
+        residual = np.einsum("i,ik->k", weights, residuals)
+        ratio = math.sqrt(np.sum(residual**2) / (np.sum(residuals[0] ** 2) or 1.0))
+        pixels = np.einsum("i,ihw->hw", weights, [one.pixels for one in candidates])
+        error = self.assessment.error
+        return Estimate(
+            plane,
+            replace(self.outcome, images=[(pixels - plane.offset).ravel() / plane.scale]),
+            replace(self.assessment, error=error and error * ratio),
+            residual * plane.scale,
+        )
+
+
+def _warning(outcome: Outcome) -> str | None:
+    if outcome.stop_reason == "diverged":
+        return f"the iteration diverged, and was rolled back to iterate {outcome.iterations}"
+    if outcome.stop_reason == "direct":
+        return "too few measurements to tune a method; this is the plain inverse"
+    return None
+
+
+def pooled(pixels: Array, estimates: Sequence[Estimate], joint: bool) -> Solution:
+    outcomes = [estimate.outcome for estimate in estimates]
+    parameters: Parameters = {**outcomes[0].parameters, "planes": "joint" if joint else "separate"}
+    if len(outcomes) > 1:
+        each = [
+            {**one.parameters, "iterations": one.iterations, "stop_reason": one.stop_reason}
+            for one in outcomes
+        ]
+        parameters = {**parameters, "each_plane": each}
+    reasons = [outcome.stop_reason for outcome in outcomes]
+    # A chrominance may be all noise, so it is no judge of the set-up.
+    quality = pooled_quality([one.assessment for one in estimates], judges=1 if joint else None)
+    return Solution(
+        pixels,
+        parameters,
+        max(outcome.iterations for outcome in outcomes),
+        "diverged" if "diverged" in reasons else reasons[0],
+        quality,
+        list(dict.fromkeys(filter(None, map(_warning, outcomes)))),
+        [{**row, "plane": at} for at, one in enumerate(outcomes) for row in one.history],
+    )

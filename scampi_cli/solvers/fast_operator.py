@@ -1,0 +1,108 @@
+"""An operator as every iteration sees it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..kernels.lattice import Lattice
+from ..kernels.runtime.tasks import buffer
+from ..sensing.operators.base import Array, FastForm, Shape
+
+_BLIND_TO_MEAN = 1e-6  # of the energy that random rows would get from a flat picture
+_MEAN_ROW_POWER = 25  # times a random row's: five standard deviations
+_MEAN_ROW_SHARE = 0.4  # of a flat tile's energy, for tiles too small to reach that power
+_LEAST_EVENNESS = 0.2  # the rows' median power over their mean: Gaussians give 0.45, orders 0.01
+_POWER_RANGE = 3  # their mean power lies within this factor of a random row's
+_SMOOTH_PICTURES = 6
+
+
+def inner(left: Array, right: Array) -> float:
+    """A dot product in float64. np.dot would make the sum depend on BLAS's thread count."""
+    return float(np.einsum("i,i", left, right, dtype=np.float64))
+
+
+class FastOperator:
+    """F: a fast form, with what follows from it for all the planes that share it."""
+
+    def __init__(self, shape: Shape, form: FastForm) -> None:
+        self.shape, self.form = shape, form
+        self.pixels, self.size, self.rows = shape[0] * shape[1], form.size, form.precisions.size
+        self.lattice = Lattice(shape, form.size)
+        measured = form.precisions[form.precisions > 0]
+        self.measured = measured.size
+        """The rows that are not left out."""
+        self.typical_precision = float(np.median(measured))
+        self.weights = buffer(self.rows, form.precisions / self.typical_precision)
+
+    def forward(self, image: Array) -> Array:
+        """For work outside the loops: this allocates."""
+        extended, out = buffer(self.size), buffer(self.rows)
+        extended[: self.pixels] = image
+        self.form.transform.plan_forward(extended, out)()
+        return out
+
+    def adjoint(self, values: Array) -> Array:
+        out = buffer(self.size)
+        self.form.transform.plan_adjoint(buffer(self.rows, values), out)()
+        return out[: self.pixels]
+
+    @property
+    def rate(self) -> float:
+        return self.measured / self.size
+
+    @cached_property
+    def flat_response(self) -> Array:
+        """The readings of a picture of ones."""
+        return self.forward(np.ones(1, np.float32))
+
+    @cached_property
+    def sees_mean(self) -> bool:
+        seen = self.flat_response * (self.weights > 0)
+        return inner(seen, seen) > _BLIND_TO_MEAN * self.rate
+
+    @cached_property
+    def mean_rows(self) -> Array:
+        """Which rows mostly measure the mean. They are not random, and are never held out."""
+        least = min(_MEAN_ROW_POWER, _MEAN_ROW_SHARE * self.pixels / self.form.tiles)
+        return self.flat_response**2 > least * self.pixels / self.size
+
+    def _smooth_response(self, seed: int) -> Array:
+        """The squared readings of a random smooth picture; random rows give about 1 on average."""
+        field = np.random.RandomState(seed).randint(-100, 101, self.shape, np.int8)
+        picture = field.cumsum(axis=0, dtype=np.float32)
+        picture[::-1] += picture  # or all of the energy would lie at the far edges
+        picture = picture.cumsum(axis=1, out=picture).ravel()
+        picture -= picture.mean()
+        response = np.square(self.forward(picture), dtype=np.float64)
+        energy = inner(picture, picture) - response[self.mean_rows].sum()
+        return response * self.size / max(energy, 1e-20)
+
+    @cached_property
+    def smooth_power(self) -> Array:
+        """How much of a typical picture each row sees."""
+        responses = map(self._smooth_response, range(_SMOOTH_PICTURES))
+        return np.asarray(sum(responses)) / _SMOOTH_PICTURES
+
+    @cached_property
+    def is_random(self) -> bool:
+        """Whether every row sees about the same share of a picture, as AMP assumes."""
+        free = ~self.mean_rows.reshape(self.form.tiles, -1).any(axis=0)
+        if not free.any():
+            return False
+        if self.form.is_random is not None:
+            return self.form.is_random
+        response = self._smooth_response(0).reshape(self.form.tiles, -1)[:, free]
+        evenness = np.median(response / np.maximum(response.mean(axis=1, keepdims=True), 1e-20))
+        usual_power = 1 / _POWER_RANGE < response.mean() < _POWER_RANGE
+        return bool(evenness > _LEAST_EVENNESS and usual_power)
+
+    @property
+    def mixes_everything(self) -> bool:
+        """Whether back-projected errors look like white noise over the whole picture."""
+        return self.is_random and self.form.tiles == 1
+
+    def noise_gain(self, shares: Array) -> float:
+        """The mean noise variance of the rows, each counted by its share, for Δ = 1."""
+        return float(np.sum(shares / np.maximum(self.weights, 1e-30)) / shares.sum())

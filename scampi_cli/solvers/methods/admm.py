@@ -1,0 +1,61 @@
+"""Plug-and-play ADMM: the outer loop for ordered patterns and tiles, on which VAMP diverges.
+
+    r ← r + θ(x̃ + (1 + 1/α)·Fᵀ(y − F x̃) / (1 + Δ/σ²) − r)
+
+α and θ are constants, and σ falls geometrically until the held-out rows say stop. Venkatakrishnan,
+Bouman and Wohlberg, "Plug-and-play priors for model based reconstruction", GlobalSIP 2013.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..driver import Starts
+from ..problem import Plane, Stack
+from .denoisers import Denoiser
+from .splitting import LEAST_DEVIATION, SplitPlane, SplitState, denoise
+
+_REFLECTION, _RELAXATION = 0.7, 0.7  # α and θ
+_UNKNOWN_NOISE = 0.1  # Δ/σ², where nothing is known of Δ
+
+
+@dataclass(frozen=True)
+class Annealing:
+    first: float
+    """σ at the first step."""
+    decay: float
+
+
+class AdmmPlane(SplitPlane):
+    def __init__(self, plane: Plane, start: SplitState | None, annealing: Annealing) -> None:
+        super().__init__(plane, start)
+        self._decay, self.state.reflection = annealing.decay, _REFLECTION
+        self.state.deviation = float(np.float32(annealing.first / annealing.decay))
+        if start is None:
+            seen = plane.y * (plane.shares * ~plane.operator.mean_rows)
+            self.estimate[:] = self.noisy[:] = plane.operator.adjoint(seen)
+
+    def approach_data(self) -> None:
+        weights, noise, residual = self.plane.weights, self.plane.noise, self._reflect()
+        deviation = self.state.deviation * self._decay
+        ratio = _UNKNOWN_NOISE if noise is None else noise / max(deviation, LEAST_DEVIATION) ** 2
+        residual *= (1 + 1 / _REFLECTION) * weights / (weights + np.float32(ratio + 1e-20))
+        target = self._corrected(deviation)
+        target *= _RELAXATION
+        self.state.noisy *= 1 - _RELAXATION
+        self.state.noisy += target
+
+
+class Admm:
+    def __init__(
+        self, stack: Stack, starts: Starts, denoiser: Denoiser, annealing: Annealing
+    ) -> None:
+        self.planes = [AdmmPlane(*pair, annealing) for pair in zip(stack, starts, strict=True)]
+        self._denoiser = denoiser
+
+    def step(self) -> None:
+        for plane in self.planes:
+            plane.approach_data()
+        denoise(self.planes, self._denoiser)

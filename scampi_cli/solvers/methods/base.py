@@ -1,0 +1,52 @@
+"""What a method provides."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ...sensing.operators.base import Array, Operator
+
+if TYPE_CHECKING:  # `direct` runs without the kernels that these bring
+    from ..driver import Outcome
+    from ..monitor import Monitor
+    from ..options import Options
+    from ..problem import Stack
+    from ..result import Parameters
+    from ..tuning.validation import Recipe, Trial, Validation
+
+Clip = Callable[[Array], None]
+"""Brings a stack's (K, pixels) images, each in its plane's units, into the picture's range."""
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """A method that is a formula, and has nothing to tune."""
+
+    invert: Callable[[Operator, Array], Array]
+    bytes_per_pixel: int
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method that iterates."""
+
+    search: Callable[[Validation], Trial]
+    """Finds its best run on the held-out rows of a stack."""
+    bytes_per_pixel: int
+    """A low estimate, for refusing work that cannot fit."""
+    softening: float
+    """How much its guess at the detail that ordered patterns miss is blurred: see last_fit.py."""
+    run_as_given: Callable[[Stack, Options, Monitor], Outcome] | None = None
+    """The one result that the options name, where `Options.names_one_result`."""
+    couple: Callable[[Stack, Sequence[Parameters], Options, Clip], Recipe] | None = None
+    """A prior that ties three colours together, given what each chose alone."""
+    held_out_rows: int | None = None
+    """If it needs more than is usual."""
+    learns_noise: bool = False
+    """Whether its published iteration can start without Δ."""
+    is_heavy: bool = False
+    """Whether a step is worth threads even on a small picture."""
+    usual_steps: int = 100
+    """For the progress bar."""

@@ -1,0 +1,49 @@
+"""What the outer loops ask of a denoiser."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ...sensing.operators.base import Array
+from ..problem import Plane, Stack
+
+
+class Denoiser(Protocol):
+    """Works on a stack. Each array is one plane's pixels, flat."""
+
+    def prepare(self, estimates: Sequence[Array]) -> None:
+        """Called once before each step, with the latest estimates."""
+
+    def denoise(
+        self, noisy: Sequence[Array], deviations: Sequence[float], out: Sequence[Array]
+    ) -> None: ...
+
+
+class PlaneDenoiser:
+    def prepare(self, estimate: Array) -> None:
+        """For one that adapts to the picture."""
+
+    def denoise(self, noisy: Array, deviation: float, out: Array) -> None:
+        raise NotImplementedError
+
+
+class EachPlane:
+    """Denoises the planes one by one, and keeps each within its bounds."""
+
+    def __init__(self, stack: Stack, make: Callable[[Plane], PlaneDenoiser]) -> None:
+        self._stack, self._denoisers = stack, list(map(make, stack))
+
+    def prepare(self, estimates: Sequence[Array]) -> None:
+        for denoiser, estimate in zip(self._denoisers, estimates, strict=True):
+            denoiser.prepare(estimate)
+
+    def denoise(
+        self, noisy: Sequence[Array], deviations: Sequence[float], out: Sequence[Array]
+    ) -> None:
+        for at, (plane, denoiser) in enumerate(zip(self._stack, self._denoisers, strict=True)):
+            denoiser.denoise(noisy[at], deviations[at], out[at])
+            if plane.bounds:
+                np.clip(out[at], *plane.bounds, out=out[at])

@@ -1,0 +1,72 @@
+"""`nonlocal`: a prior under which groups of similar patches have low rank.
+
+Each group U·diag(s)·Vᵀ becomes U·diag(η(s))·Vᵀ, with η from Gavish and Donoho, "Optimal shrinkage
+of singular values", 2017. The grouping follows Dong, Shi, Li, Ma and Huang, "Compressive sensing
+via nonlocal low-rank regularization", 2014.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+
+from ...kernels.patch_groups import PatchGroups
+from ...kernels.patch_matching import MEMBERS
+from ...sensing.operators.base import Array
+from ..problem import Plane
+from ..tuning.blending import blend
+from ..tuning.validation import Trial, Validation
+from . import dct
+from .base import Method
+from .denoisers import EachPlane, PlaneDenoiser
+from .plug_and_play import Effort, recipe
+
+# A patch's side and the stride of the references. Strong noise needs the larger, dearer patch.
+_SMALL, _LARGE = (6, 4), (8, 6)
+_STRONG_NOISE = 0.3  # σ, for pixels of variance 1
+_REMATCH_EVERY = 2
+_EFFORT = Effort(max_iter=20, progress=1e-2, probe_every=3, refit_steps=2, decay=0.95)
+_HEADROOM = 1.3  # ADMM starts above the error, so that it can still undo what `dct` made up
+
+
+class GroupDenoiser(PlaneDenoiser):
+    def __init__(self, plane: Plane, side: int, stride: int) -> None:
+        self._groups = PatchGroups(plane.operator.shape, side, stride)
+        self._guide, self._steps = plane.guide, 0
+
+    def prepare(self, estimate: Array) -> None:
+        if self._guide is not None:
+            if self._steps == 0:
+                self._groups.match(self._guide)
+        elif self._steps % _REMATCH_EVERY == 0:
+            self._groups.match(estimate)
+        self._steps += 1
+
+    def denoise(self, noisy: Array, deviation: float, out: Array) -> None:
+        self._groups.shrink(noisy, deviation, out)
+
+
+def refine(validation: Validation, start: Trial) -> Trial:
+    """Go on from the `dct` result, which is good enough to match patches on."""
+    plane, operator = validation.lead, validation.lead.operator
+    deviation = math.sqrt(start.error * operator.size / operator.measured)
+    strong = operator.mixes_everything and deviation > _STRONG_NOISE and plane.guide is None
+    side, stride = _LARGE if strong else _SMALL
+    groups = functools.partial(GroupDenoiser, side=side, stride=stride)
+    denoiser = functools.partial(EachPlane, make=groups)
+    parameters = {"patch": side, "stride": stride, "group": MEMBERS}
+    first_deviation = min(_HEADROOM * deviation, 1.0)
+    return validation.attempt(recipe(plane, denoiser, _EFFORT, first_deviation, parameters), start)
+
+
+def search(validation: Validation) -> Trial:
+    """Very smooth pictures suit the fixed transform better, so it stays a candidate."""
+    with validation.monitor.stage("dct", 0.12, dct.METHOD.usual_steps):
+        start = dct.search(validation)
+    trials = {"dct": start, "nonlocal": refine(validation, start)}
+    return blend(trials, validation.lead.noise_unit)
+
+
+METHOD = Method(
+    search, bytes_per_pixel=75, softening=0.03, couple=dct.couple, is_heavy=True, usual_steps=10
+)

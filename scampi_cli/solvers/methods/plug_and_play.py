@@ -1,0 +1,62 @@
+"""Makes a method of a denoiser, with the outer loop that suits the patterns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..problem import Plane, Stack
+from ..result import Parameters
+from ..tuning.validation import Recipe
+from .admm import Admm, Annealing
+from .denoisers import Denoiser
+from .vamp import Vamp
+
+_VAMP_PATIENCE = 2
+_ADMM_PATIENCE, _ADMM_PROGRESS = 14, 3e-3
+_MOST_HALVINGS = 12  # of σ, which is then 72 dB down
+_LONGEST_HUMP = 5  # in halvings
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much work a denoiser gets: the fields of its Recipe under VAMP, and ADMM's decay."""
+
+    max_iter: int
+    progress: float
+    probe_every: int
+    refit_steps: int
+    decay: float
+
+
+def recipe(
+    lead: Plane,
+    denoiser: Callable[[Stack], Denoiser],
+    effort: Effort,
+    first_deviation: float,
+    parameters: Parameters,
+) -> Recipe:
+    """`first_deviation` is where ADMM starts to anneal; VAMP measures its own."""
+    if lead.operator.mixes_everything:
+        return Recipe(
+            lambda stack, starts: Vamp(stack, starts, denoiser(stack), effort.probe_every),
+            {**parameters, "outer_loop": "vamp"},
+            effort.max_iter,
+            _VAMP_PATIENCE,
+            progress=effort.progress,
+            refit_steps=effort.refit_steps,
+        )
+    annealing = Annealing(first_deviation, effort.decay)
+    halving = round(math.log(0.5) / math.log(effort.decay))
+    # While σ is above the noise, the data step fits that noise, and the error has a hump to cross.
+    hump = math.log2(2 * first_deviation / math.sqrt(lead.noise)) if lead.noise else 0
+    # No refit: the best iterate may be a passing state, so the run is replayed on all the rows.
+    return Recipe(
+        lambda stack, starts: Admm(stack, starts, denoiser(stack), annealing),
+        {**parameters, "outer_loop": "admm"},
+        _MOST_HALVINGS * halving,
+        _ADMM_PATIENCE,
+        progress=_ADMM_PROGRESS,
+        min_iter=round(halving * min(hump, _LONGEST_HUMP)),
+    )

@@ -1,0 +1,87 @@
+"""What VAMP and ADMM share: each alternates a step toward the data with a denoiser.
+
+x̃ = x + α(x − r)        r ← x̃ + Fᵀ(gains · (y − F x̃))        x = denoise(r, σ)
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...kernels.runtime.tasks import buffer
+from ...sensing.operators.base import Array
+from ..driver import State
+from ..fast_operator import inner
+from ..problem import Plane
+from ..result import Figures
+from .denoisers import Denoiser
+
+LEAST_DEVIATION = 1e-5  # for pixels of variance 1: below it, float32 rounds more than it denoises
+
+
+@dataclass(eq=False)
+class SplitState(State):
+    noisy: Array
+    """r"""
+    reflection: float = 0.0
+    """α"""
+    deviation: float = 0.0
+    """σ"""
+
+
+class SplitPlane:
+    """One plane's side of the loop. The denoiser reads `noisy` and writes `denoised`."""
+
+    def __init__(self, plane: Plane, start: SplitState | None) -> None:
+        operator = plane.operator
+        self.plane, self.change = plane, 1.0
+        self.state = SplitState(buffer(operator.size), buffer(operator.size))
+        if start is not None:
+            self.state.take(start)
+        self._work, self._correction = buffer(operator.size), buffer(operator.size)
+        self.estimate, self.noisy, self.denoised = (
+            array[: operator.pixels] for array in (self.state.image, self.state.noisy, self._work)
+        )
+        self.predicted, self._residual = buffer(operator.rows), buffer(operator.rows)
+        self._forward = operator.form.transform.plan_forward(self._work, self.predicted)
+        self._adjoint = operator.form.transform.plan_adjoint(self._residual, self._correction)
+
+    def _reflect(self) -> Array:
+        """Form x̃, and return y − F x̃ for the gains to scale in place."""
+        state, work = self.state, self._work
+        np.subtract(state.image, state.noisy, out=work)
+        work *= np.float32(state.reflection)
+        work += state.image
+        self._forward()
+        return np.subtract(self.plane.y, self.predicted, out=self._residual)
+
+    def _corrected(self, deviation: float) -> Array:
+        """x̃ plus the back-projection of the scaled residual, whose noise has this deviation."""
+        self.state.deviation = float(np.float32(max(deviation, LEAST_DEVIATION)))
+        self._adjoint()
+        self._work += self._correction
+        return self._work
+
+    def accept(self) -> None:
+        """x ← `denoised`."""
+        image, work = self.state.image, self._work
+        work[self.denoised.size :] = 0  # the padding is known
+        self._forward()
+        image -= work
+        self.change = math.sqrt(inner(image, image) / (inner(work, work) or 1.0))
+        image[:] = work
+
+    def statistics(self) -> Figures:
+        return {"denoising_deviation": self.state.deviation * self.plane.scale}
+
+
+def denoise(planes: Sequence[SplitPlane], denoiser: Denoiser) -> None:
+    """x = denoise(r, σ)."""
+    denoiser.prepare([plane.estimate for plane in planes])
+    deviations = [plane.state.deviation for plane in planes]
+    denoiser.denoise([p.noisy for p in planes], deviations, [p.denoised for p in planes])
+    for plane in planes:
+        plane.accept()

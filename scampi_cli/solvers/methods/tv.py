@@ -1,0 +1,208 @@
+"""`tv`: minimise ‖y − Fx‖² + λ·TV(x) by an augmented Lagrangian.
+
+With z = Dx split off and a penalty β, the directions alternate: shrink the gradients, update the
+scaled multipliers u, and step in x. The x step linearises only the penalty, whose curvature is at
+most L. Orthonormal rows then make it exact in one forward and one adjoint transform:
+
+    v = x − Dᵀu / L        x′ = v + Fᵀ (y − Fv) / (1 + βL)
+
+β is tied to λ so that the shrinkage threshold λ/2β stays put, and u carries over between weights.
+Li, Yin, Jiang and Zhang, "An efficient augmented Lagrangian method with applications to total
+variation minimization" (TVAL3), 2013. Several planes share one vectorial TV.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...kernels import total_variation as kernels
+from ...kernels.runtime.tasks import Sums, buffer, chunks_of, in_turn
+from ...sensing.operators.base import Array
+from ..driver import Outcome, Starts, State, given_or, relative_change, run
+from ..monitor import Monitor
+from ..options import Options
+from ..problem import Plane, Stack
+from ..result import Figures, Parameters
+from ..tuning.validation import Recipe, Trial, Validation
+from .base import Clip, Method
+
+_MOST_STEPS, _TOL = 5000, 1e-6
+_THRESHOLD = 1.0  # in deviations of the error: it sets the pace, not the minimiser
+_COLOUR_WEIGHT, _COLOUR_THRESHOLD = 2.0, 0.5  # three planes' gradients make a longer vector
+_FIRST_WEIGHT, _LEAST_FIRST_WEIGHT = 0.4, 1e-4  # of rate·√Δ, near where most pictures end up
+_UNKNOWN_NOISE = 0.01  # ISNR 20 dB
+_MOST_RUNGS = 16
+_LEVEL = 2e-3  # of the risk: two weights closer than this are as good
+
+
+@dataclass(eq=False)
+class TvState(State):
+    multipliers: Array
+    """u, in units of which `threshold` is the largest."""
+    threshold: float
+
+
+class TvPlane:
+    """The step in x. It leaves 2x′ − x in `extrapolated`, for the shrinkage."""
+
+    def __init__(
+        self,
+        plane: Plane,
+        weight: float,
+        state: TvState,
+        extrapolated: Array,
+        start: TvState | None,
+    ) -> None:
+        operator, lattice = plane.operator, plane.operator.lattice
+        self._y, self.state, self.change = plane.y, state, 1.0
+        if start is not None:
+            state.image[:] = start.image
+            state.multipliers[:] = start.multipliers * (
+                state.threshold / np.float32(start.threshold)
+            )
+        trial = lattice.pixel_array()
+        self.predicted, self._residual = buffer(operator.rows), buffer(operator.rows)
+        stiffness = weight / (2 * state.threshold) * kernels.CURVATURE
+        self._gain = plane.weights / (plane.weights + np.float32(min(stiffness + 1e-30, 1e30)))
+        self._sums = Sums(chunks_of(operator.size))
+        both = {"mask": lattice.pixel_mask, "image": state.image, "trial": trial}
+        self._descend = in_turn(
+            kernels.descend.bind(
+                lattice.chunks, **lattice.grid, **both, multipliers=state.multipliers
+            ),
+            operator.form.transform.plan_forward(trial, self.predicted),
+        )
+        self._fit_data = in_turn(
+            operator.form.transform.plan_adjoint(self._residual, extrapolated),
+            kernels.fit_data.bind(
+                chunks_of(operator.size), size=operator.size, **both, correction=extrapolated,
+                sums=self._sums.parts,
+            ),
+        )  # fmt: skip
+
+    def step_pixels(self) -> None:
+        self._descend()
+        np.subtract(self._y, self.predicted, out=self._residual)
+        self._residual *= self._gain
+        self.predicted += self._residual
+        self._fit_data()
+        self.change = relative_change(self._sums.read())
+
+    def statistics(self) -> Figures:
+        return {}
+
+
+class TvIteration:
+    """An edge in one plane makes it cheaper in the others."""
+
+    def __init__(
+        self,
+        stack: Stack,
+        starts: Starts,
+        weights: Sequence[float],
+        isotropic: bool,
+        threshold: float,
+    ) -> None:
+        lattice, planes = stack[0].operator.lattice, len(stack)
+        extrapolated = lattice.stack(planes, lattice.size)
+        multipliers = lattice.stack(planes, 2 * lattice.pitch)
+        states = [TvState(lattice.pixel_array(), own, threshold) for own in multipliers]
+        self.planes = list(map(TvPlane, stack, weights, states, extrapolated, starts))
+        arguments = {
+            **lattice.grid, "mask": lattice.edge_mask, "extrapolated": extrapolated,
+            "multipliers": multipliers, "isotropic": isotropic, "threshold": threshold,
+        }  # fmt: skip
+        if planes == 1:
+            self._shrink = kernels.shrink.bind(lattice.chunks, **arguments)
+        else:
+            self._shrink = kernels.shrink_jointly.bind(
+                lattice.chunks, **arguments, planes=planes, image_step=extrapolated.shape[1],
+                edge_step=multipliers.shape[1],
+            )  # fmt: skip
+
+    def step(self) -> None:
+        for plane in self.planes:
+            plane.step_pixels()
+        self._shrink()
+
+
+def _weight_unit(plane: Plane) -> float:
+    return plane.scale * plane.operator.typical_precision
+
+
+def _recipe(stack: Stack, options: Options, weights: Sequence[float], threshold: float) -> Recipe:
+    kind, weight = options.tv or "iso", weights[0] * _weight_unit(stack[0])
+    return Recipe(
+        lambda fold, starts: TvIteration(fold, starts, weights, kind == "iso", threshold),
+        {"weight": given_or(options.weight, weight), "tv": kind},
+        max_iter=200, patience=8, stride=4, refit_steps=48, settle=True,
+    )  # fmt: skip
+
+
+def couple(stack: Stack, chosen: Sequence[Parameters], options: Options, clip: Clip) -> Recipe:
+    """Each plane keeps the weight that it chose alone."""
+    alone = np.array([parameters["weight"] for parameters in chosen], float)
+    weights = _COLOUR_WEIGHT * alone / [_weight_unit(plane) for plane in stack]
+    recipe = _recipe(stack, options, weights.tolist(), _COLOUR_THRESHOLD)
+    return replace(recipe, max_iter=320, patience=32, stride=16, progress=3e-3)
+
+
+def _given_weights(stack: Stack, options: Options) -> list[float]:
+    return [(options.weight or 0.0) / _weight_unit(plane) for plane in stack]
+
+
+def minimise(stack: Stack, options: Options, monitor: Monitor) -> Outcome:
+    """The minimiser for the weight that was given."""
+    weights = _given_weights(stack, options)
+    error = min(max(3 * weights[0], 0.05), 100)  # about what such a weight leaves
+    recipe = _recipe(stack, options, weights, _THRESHOLD * error**0.5)
+    max_iter, tol = options.max_iter or _MOST_STEPS, given_or(options.tol, _TOL)
+    parameters = {**recipe.parameters, "max_iter": max_iter, "tol": tol}
+    afresh = [None] * len(stack)
+    return run(stack, lambda: recipe.start(stack, afresh), parameters, monitor, max_iter, tol)
+
+
+def search(validation: Validation) -> Trial:
+    """Walk along a ladder of weights, each run starting from the best, while the error falls."""
+    stack, options, lead = validation.stack, validation.options, validation.lead
+    if options.weight is not None:
+        recipe = _recipe(stack, options, _given_weights(stack, options), _THRESHOLD)
+        trial = validation.attempt(recipe)
+        return replace(trial, finish=lambda: minimise(stack, options, validation.monitor))
+
+    def step_to(weight: float, after: Trial | None) -> Trial:
+        threshold = _THRESHOLD * (max(math.sqrt(after.error), weight) if after else 0.5)
+        return validation.attempt(_recipe(stack, options, [weight] * len(stack), threshold), after)
+
+    deviation = math.sqrt(given_or(lead.noise, _UNKNOWN_NOISE))
+    weight = max(_FIRST_WEIGHT * deviation * lead.operator.rate, _LEAST_FIRST_WEIGHT)
+    best = step_to(weight, step_to(weight, None))
+    for factors in ((2, 1 / 2), (2**0.5, 2**-0.5)):
+        first = weight
+        for factor in factors:
+            probe, last = weight, best
+            for _ in range(_MOST_RUNGS):
+                probe *= factor
+                last = step_to(probe, last)
+                if last.risk < (1 - _LEVEL) * best.risk:
+                    best, weight = last, probe
+                # A weight too small to matter is a plateau, which the way up must cross.
+                elif factor != 2 or not last.risk < (1 + _LEVEL) * best.risk:
+                    break
+            if weight != first:
+                break
+    return best
+
+
+METHOD = Method(
+    search,
+    bytes_per_pixel=55,
+    softening=0.06,
+    run_as_given=minimise,
+    couple=couple,
+    usual_steps=200,
+)

@@ -1,0 +1,91 @@
+"""Denoising VAMP: the outer loop for patterns that mix everything.
+
+With k = P/M and s² the mean squared residual, r = x̃ + k·Fᵀ(y − F x̃) is the picture plus white
+noise of variance σ² = (k − 1)s² + Δ. With d the denoiser's divergence, α = d / (1 − d) takes out of
+x what it kept of that noise. Schniter, Rangan and Fletcher, "Denoising based vector approximate
+message passing", arXiv:1611.01376.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...sensing.operators.base import Array
+from ..driver import Starts
+from ..fast_operator import inner
+from ..problem import Plane, Stack
+from .denoisers import Denoiser
+from .splitting import SplitPlane, SplitState, denoise
+
+_PROBE_SIZE = 0.1  # of σ
+_STALE_PROBE = 0.03  # of σ: until it moves this much, the last probe of the divergence still holds
+_LEAST_ERROR = 1e-3  # of the misfit, where Δ seems to be all of it
+_MOST_DIVERGENCE = 0.95  # α is infinite at 1
+
+
+class VampPlane(SplitPlane):
+    def __init__(self, plane: Plane, start: SplitState | None, seed: int) -> None:
+        super().__init__(plane, start)
+        operator = plane.operator
+        self.misfit = 0.0
+        """s²"""
+        self._shares = plane.shares * ~operator.mean_rows
+        self._noise_gain = operator.noise_gain(self._shares)
+        self._mean_rows = np.flatnonzero(operator.mean_rows & (plane.weights > 0))
+        bits = np.random.RandomState(seed).randint(0, 2, operator.pixels, np.int8)
+        self._probe, self._probed_at = (2 * bits - 1).astype(np.float32), 0.0
+        self.response = self._correction[: operator.pixels]
+        """Where the denoiser answers the probe."""
+
+    def approach_data(self) -> None:
+        """The linear estimator, which gives a noisier row a smaller gain."""
+        plane, residual = self.plane, self._reflect()
+        misfit = self.misfit = inner(self._shares * residual, residual) / float(self._shares.sum())
+        noise = min(plane.noise or 0.0, misfit / self._noise_gain)
+        variance = max(misfit - noise * self._noise_gain, _LEAST_ERROR * misfit, 1e-20)
+        gains = plane.weights / (plane.weights + np.float32(noise / variance + 1e-20))
+        mean_gain = float(gains.sum(dtype=np.float64)) / plane.operator.size
+        gains /= mean_gain
+        gains[self._mean_rows] = 1  # not random rows: k times their error would grow at each step
+        residual *= gains
+        self.state.noisy[:] = self._corrected(math.sqrt(variance * max(1 / mean_gain - 1, 0)))
+
+    @property
+    def probe_is_stale(self) -> bool:
+        return abs(self.state.deviation - self._probed_at) > _STALE_PROBE * self.state.deviation
+
+    def nudged(self) -> Array:
+        """r plus a little of the probe."""
+        nudged = np.multiply(self._probe, _PROBE_SIZE * self.state.deviation, out=self.denoised)
+        nudged += self.noisy
+        return nudged
+
+    def learn_divergence(self) -> None:
+        self.response -= self.estimate
+        self._probed_at = self.state.deviation
+        nudge = _PROBE_SIZE * self.state.deviation * self.plane.operator.size
+        divergence = min(max(inner(self.response, self._probe) / nudge, 0.0), _MOST_DIVERGENCE)
+        self.state.reflection = divergence / (1 - divergence)
+
+
+class Vamp:
+    def __init__(self, stack: Stack, starts: Starts, denoiser: Denoiser, probe_every: int) -> None:
+        self.planes = list(map(VampPlane, stack, starts, range(1, len(stack) + 1)))
+        self._denoiser, self._probe_every, self._steps = denoiser, probe_every, 0
+
+    def step(self) -> None:
+        planes = self.planes
+        for plane in planes:
+            plane.approach_data()
+        denoise(planes, self._denoiser)
+        if self._steps % self._probe_every == 0 or any(plane.probe_is_stale for plane in planes):
+            self._denoiser.denoise(
+                [plane.nudged() for plane in planes],
+                [plane.state.deviation for plane in planes],
+                [plane.response for plane in planes],
+            )
+            for plane in planes:
+                plane.learn_divergence()
+        self._steps += 1

@@ -1,0 +1,1 @@
+"""Chooses what a method leaves open, and judges the result, all without the truth. Private."""

@@ -1,0 +1,55 @@
+"""Averages several estimates with the weights that best predict the held-out rows."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...sensing.operators.base import Array
+from ..driver import Outcome
+from .validation import Trial
+
+_LEAST_WEIGHT = 0.05  # a smaller member is not worth its final run
+
+
+def best_weights(residuals: Array) -> Array:
+    """Positive weights that sum to 1. Each further member must pay for itself, by Akaike."""
+    count, rows = residuals.shape
+    gram = np.einsum("ik,jk->ij", residuals, residuals)
+    gram = gram / (gram.diagonal().min() + 1e-300) + 1e-9 * np.eye(count)
+    best, least = np.zeros(count), np.inf
+    for size in range(1, count + 1):
+        for members in map(list, itertools.combinations(range(count), size)):
+            part = gram[np.ix_(members, members)]
+            weights = np.linalg.lstsq(part, np.ones(size), rcond=1e-14)[0]
+            weights /= weights.sum()
+            cost = weights @ part @ weights * (1 + 2 * (size - 1) / rows)
+            if weights.min() >= _LEAST_WEIGHT and cost < least:
+                best, least = np.zeros(count), cost
+                best[members] = weights
+    return best
+
+
+def blend(trials: Mapping[str, Trial], noise_unit: float) -> Trial:
+    """The blend's parameters are those of its heaviest member, and how each candidate scored."""
+    residuals = np.array([trial.residual for trial in trials.values()])
+    weights = dict(zip(trials, best_weights(residuals).tolist(), strict=True))
+    chosen = max(weights, key=weights.__getitem__)
+    candidates = {
+        name: {"held_out_error": trial.error * noise_unit, "share": weights[name]}
+        for name, trial in trials.items()
+    }
+    finishes = {name: trial.finish for name, trial in trials.items() if weights[name]}
+
+    def finish() -> Outcome:
+        outcomes = {name: finish_one() for name, finish_one in finishes.items()}
+        shares = (np.float32(weights[name]) * np.array(o.images) for name, o in outcomes.items())
+        images = list(np.asarray(sum(shares)))
+        leader = outcomes[chosen]
+        parameters = {**leader.parameters, "chosen": chosen, "candidates": candidates}
+        return replace(leader, images=images, parameters=parameters)
+
+    return Trial(np.einsum("i,ik->k", list(weights.values()), residuals), [], finish)

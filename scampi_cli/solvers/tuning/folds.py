@@ -1,0 +1,33 @@
+"""Which rows are held out."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...sensing.operators.base import Array
+from ..fast_operator import FastOperator
+
+USUAL_ROWS = 400  # over all the folds: their mean square is then good to 7%
+_SHARE, _PLENTY = 0.02, 20_000
+_LARGEST_SHARE = 0.08  # beyond it, a fold's best parameters are no longer the whole scan's
+_MOST_FOLDS, _LEAST_ROWS = 4, 8
+_LEAST_WEIGHT = 0.25  # a noisier row would drown what the others show
+_STRONGEST_SHARE = 0.1  # of ordered patterns: they carry the picture, and stay in every fit
+
+
+def choose_folds(operator: FastOperator, wanted: int = USUAL_ROWS) -> list[Array]:
+    """Disjoint sets of rows to hold out: one for a large problem, and none for a tiny one."""
+    eligible = np.flatnonzero(~operator.mean_rows & (operator.weights >= _LEAST_WEIGHT))
+    if eligible.size < _LEAST_ROWS:
+        return []
+    if not operator.is_random:
+        by_power = eligible[np.argsort(operator.smooth_power[eligible], kind="stable")]
+        eligible = np.sort(by_power[: math.ceil((1 - _STRONGEST_SHARE) * eligible.size)])
+    size = math.ceil(
+        min(max(_SHARE * operator.rows, wanted), _PLENTY, _LARGEST_SHARE * eligible.size)
+    )
+    count = min(max(round(USUAL_ROWS / size), 1), _MOST_FOLDS)
+    drawn = np.random.RandomState(0).permutation(eligible)
+    return [np.sort(drawn[fold * size : (fold + 1) * size]) for fold in range(count)]

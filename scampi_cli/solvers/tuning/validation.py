@@ -1,0 +1,202 @@
+"""Held-out rows choose every stop and parameter, so the truth is never needed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...sensing.operators.base import Array
+from ..driver import Iteration, Misfit, Outcome, Starts, State, iterate, run
+from ..fast_operator import inner
+from ..monitor import Monitor
+from ..options import Options
+from ..problem import Plane, Stack
+from ..result import Parameters, StopReason
+
+_BLOWN_UP = 100  # times the held-out error of a black picture, or of the start
+_STEPS_FOR_PATIENCE = 6  # a long run progresses slowly, so it may wait a sixth of its length
+_HIGHEST_RATE = 0.9  # keeps the weight of the overfit finite on a complete scan
+_LOOSE_FIT_COST = 0.5  # the last fit mends a loose one, but only in part with ordered patterns
+_BETTER, _CLEARLY_BETTER = 0.5, 2.0  # in standard errors: to be taken, and to be tried again
+_NEGLIGIBLE_GAIN = 1e-3  # of the error: it counts as a standard error, however sure
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A way to run a method."""
+
+    start: Callable[[Stack, Starts], Iteration]
+    parameters: Parameters
+    max_iter: int
+    patience: int
+    """Steps without progress after which the run stops."""
+    min_iter: int = 0
+    """Steps before which a lack of progress does not stop it."""
+    stride: int = 1
+    """Steps between looks at the held-out rows."""
+    progress: float = 1e-3
+    """The relative fall in their error that counts as progress."""
+    refit_steps: int | None = None
+    """Steps in which the best state takes in the held-out rows. None replays the run on all."""
+    settle: bool = False
+    """Judge the run where its error settles, not at its lowest: the method has a fixed point."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The best that a recipe did on the held-out rows."""
+
+    residual: Array
+    """Plane after plane, all in the units of the first."""
+    states: Sequence[Sequence[State]]
+    """For each fold and plane."""
+    finish: Callable[[], Outcome]
+    """Runs on every measurement."""
+    overfit: float = 0.0
+
+    @property
+    def error(self) -> float:
+        return inner(self.residual, self.residual) / self.residual.size
+
+    @property
+    def risk(self) -> float:
+        return self.error + self.overfit
+
+
+class Validation:
+    """Runs recipes on a stack with some rows held out of every plane."""
+
+    def __init__(
+        self,
+        stack: Stack,
+        folds: Sequence[Array],
+        options: Options,
+        monitor: Monitor,
+        noise_is_told: bool,
+    ) -> None:
+        self.stack, self.folds, self.options, self.monitor = stack, folds, options, monitor
+        self.noise_is_told, self.lead = noise_is_told, stack[0]
+        self.held = np.concatenate(folds)
+        self.fitted_share = 1 - folds[0].size / self.lead.operator.measured
+        self.units = np.array([[plane.scale / self.lead.scale] for plane in stack])
+        self.readings = (self.units * [plane.y[self.held] for plane in stack]).ravel()
+        self.noise_gain = float(np.mean(1 / self.lead.weights[self.held]))
+        """The held-out rows' noise variance, for each unit of the plane's."""
+        self._reduced = [[plane.without(rows) for plane in stack] for rows in folds]
+
+    def residual_of(self, runs: Sequence[Iteration]) -> Array:
+        predicted = [
+            [plane.predicted[rows] for plane in iteration.planes]
+            for iteration, rows in zip(runs, self.folds, strict=True)
+        ]
+        return self.readings - (self.units * np.hstack(predicted)).ravel()
+
+    def overfit(self, plane: Plane, misfit: float, error: float) -> float:
+        """The error inside the measured subspace that comes from fitting the noise.
+
+        Held-out rows do not see it. It is put in their units, to be added to their error.
+        """
+        noise, rate = plane.noise or 0.0, min(plane.operator.rate, _HIGHEST_RATE)
+        ideal = noise / math.sqrt(max(error / self.noise_gain, noise, 1e-30))
+        excess = ideal - math.sqrt(misfit)
+        if excess < 0:
+            excess *= 0.0 if plane.operator.is_random else _LOOSE_FIT_COST
+        return rate / (1 - rate) * excess**2
+
+    def attempt(self, recipe: Recipe, after: Trial | None = None) -> Trial:
+        """Run the folds in step until their pooled error stops falling."""
+        afresh = [[None] * len(self.stack)] * len(self.folds)
+        starts: Sequence[Starts] = after.states if after else afresh
+        runs = list(map(recipe.start, self._reduced, starts))
+        max_iter, tol = self.options.max_iter or recipe.max_iter, self.options.tol or 0.0
+        best = _HeldOutRule(self, recipe, runs, self._reduced[0], after)
+        stop_reason = iterate(runs, best, self.monitor, max_iter, tol, recipe.stride)
+        if recipe.refit_steps is None:
+            begin, steps = partial(recipe.start, self.stack, starts[0]), best.steps
+        else:
+            begin = partial(recipe.start, self.stack, best.states[0])
+            steps = min(recipe.refit_steps, max_iter)
+
+        def finish() -> Outcome:
+            outcome = run(self.stack, begin, recipe.parameters, self.monitor, steps, tol)
+            if outcome.stop_reason == "max_iter":
+                return replace(outcome, stop_reason=stop_reason)
+            return outcome
+
+        return Trial(best.residual, best.states, finish, best.overfit)
+
+    def improve(
+        self, incumbent: Trial, moves: Sequence[Callable[[Trial], Recipe]], repeats: int
+    ) -> Trial:
+        """Try each move from the best state so far, and go round again with those that helped."""
+        for _ in range(repeats):
+            helpful = []
+            for move in moves:
+                challenger = self.attempt(move(incumbent), incumbent)
+                lead = advantage(challenger, incumbent)
+                if lead > _BETTER:
+                    incumbent = challenger
+                if lead > _CLEARLY_BETTER:
+                    helpful.append(move)
+            moves = helpful
+        return incumbent
+
+
+class _HeldOutRule:
+    """Keeps the iterate of least risk, and stops the run once that has long stopped falling."""
+
+    def __init__(
+        self,
+        validation: Validation,
+        recipe: Recipe,
+        runs: Sequence[Iteration],
+        first_fold: Stack,
+        after: Trial | None,
+    ) -> None:
+        self._validation, self._recipe, self._runs = validation, recipe, runs
+        self._gauges = list(map(Misfit, first_fold, runs[0].planes))
+        self.states = [[plane.state.copy() for plane in iteration.planes] for iteration in runs]
+        self.residual = after.residual if after else validation.readings
+        self.steps, self.overfit = 0, 0.0
+        self._ceiling = _BLOWN_UP * max(inner(r, r) for r in (validation.readings, self.residual))
+        self._least = self._mark = math.inf
+        self._marked_at = 0
+
+    def _overfit(self, residual: Array) -> float:
+        validation = self._validation
+        own = residual.reshape(len(validation.stack), -1) / validation.units
+        parts = [
+            validation.overfit(plane, gauge(), inner(errors, errors) / errors.size)
+            for plane, gauge, errors in zip(validation.stack, self._gauges, own, strict=True)
+        ]
+        return float(np.mean(parts * validation.units.ravel() ** 2))
+
+    def __call__(self, steps: int) -> StopReason | None:
+        recipe, residual = self._recipe, self._validation.residual_of(self._runs)
+        risk = inner(residual, residual)
+        if not risk <= self._ceiling:
+            return "diverged"
+        overfit = self._overfit(residual)
+        risk += overfit * residual.size
+        if risk < self._least or recipe.settle:
+            self._least, self.residual, self.steps, self.overfit = risk, residual, steps, overfit
+            for kept, iteration in zip(self.states, self._runs, strict=True):
+                for state, plane in zip(kept, iteration.planes, strict=True):
+                    state.take(plane.state)
+        fall = self._mark - risk
+        if (abs(fall) if recipe.settle else fall) > recipe.progress * risk:
+            self._mark, self._marked_at = risk, steps
+        patience = max(recipe.patience, self._marked_at // _STEPS_FOR_PATIENCE)
+        return "validated" if steps >= max(self._marked_at + patience, recipe.min_iter) else None
+
+
+def advantage(challenger: Trial, incumbent: Trial) -> float:
+    """The fall in held-out error, in standard errors of the paired difference."""
+    gains = incumbent.residual**2 - challenger.residual**2
+    standard_error = float(gains.std()) / math.sqrt(gains.size)
+    standard_error += _NEGLIGIBLE_GAIN * incumbent.error + 1e-12
+    return (incumbent.risk - challenger.risk) / standard_error
