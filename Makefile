@@ -18,9 +18,11 @@ bench: .venv/installed
 
 # After a change that is meant to alter the results.
 baseline: .venv/installed
-	rm -rf build/baseline
-	.venv/bin/scampi sweep sample_images/*.png $$(cat tests/fixtures/baseline.args) -o build/baseline
-	cp build/baseline/results.csv tests/fixtures/baseline.csv
+	for grid in tests/fixtures/baselines/*.args; do \
+		rm -rf build/baseline && \
+		.venv/bin/scampi sweep sample_images/*.png $$(cat $$grid) --jobs 2 -o build/baseline && \
+		cp build/baseline/results.csv $${grid%.args}.csv || exit 1; \
+	done
 
 wheel-check:
 	PYTHON=$(PYTHON) bash .ci/check-install

@@ -14,6 +14,12 @@ ROOT = Path(__file__).parent.parent
 SAMPLES, GOLDEN, FIXTURES = ROOT / "sample_images", ROOT / "tests/golden", ROOT / "tests/fixtures"
 DATA = (ROOT / os.environ.get("SCAMPI_DATA", "../shared")).resolve()
 COMMAND = [sys.executable, "-m", "scampi_cli"]
+WINDOWS = sys.platform == "win32"
+posix_only = pytest.mark.skipif(WINDOWS, reason="Windows has no such thing")
+# An emulator keeps these for itself, and is many times slower.
+EMULATED = bool(os.environ.get("SCAMPI_EMULATED"))
+needs_limits = pytest.mark.skipif(WINDOWS or EMULATED, reason="it needs resource limits")
+PATIENCE = 3000 if EMULATED else 300
 TUNED = ["scampi", "grampa", "tv", "dct", "nonlocal", "auto"]
 
 
@@ -23,9 +29,9 @@ def needs_data(folder):
 
 def scampi(*arguments, expect=0, **options):
     """Run the real command, which must exit as expected and show no traceback."""
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "timeout": 300, **options}
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "timeout": PATIENCE, **options}
     done = subprocess.run([*COMMAND, *map(str, arguments)], check=False, **options)
-    done.stderr = done.stderr.decode()
+    done.stderr = done.stderr.decode(errors="replace").replace("\r\n", "\n")
     assert done.returncode == expect, done.stderr
     assert "Traceback" not in done.stderr
     return done
@@ -36,6 +42,11 @@ def refused(*arguments, saying, **options):
     assert saying in message
     assert len(message.splitlines()) <= 2
     return message
+
+
+def environment(**changes):
+    kept = {key: value for key, value in os.environ.items() if not key.endswith("CACHE_DIR")}
+    return {**kept, **{key: str(value) for key, value in changes.items()}}
 
 
 def sample(name, shape=None, mode="L"):

@@ -8,9 +8,10 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, SAMPLES
+from support import ROOT, SAMPLES, posix_only
 
 
+@posix_only
 @pytest.mark.parametrize("page", ["commands.md", "camera-guide.md", "sweeps.md"])
 def test_examples_run(page):
     shutil.copytree(SAMPLES, "sample_images")

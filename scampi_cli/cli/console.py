@@ -104,13 +104,15 @@ class Console(logging.Handler):
             yield (lambda: None) if bar is None else bar.update
 
     @contextlib.contextmanager
-    def stages(self) -> Iterator[Callable[[str, float], None] | None]:
+    def stages(self) -> Iterator[Callable[[str, float, int], None] | None]:
         """Gives the function that shows a solve's stage, the share done, and the time left."""
         layout = "{percentage:3.0f}%|{bar:24}| {remaining} left, {desc}"
-        with self._shown(total=1.0, bar_format=layout, smoothing=0, miniters=0) as bar:
+        with self._shown(
+            total=1.0, desc="0 iterations", bar_format=layout, smoothing=0, miniters=0
+        ) as bar:
 
-            def show(stage: str, done: float) -> None:
-                bar.set_description_str(stage, refresh=False)
+            def show(stage: str, done: float, steps: int) -> None:
+                bar.set_description_str(f"{steps} iterations, {stage}", refresh=False)
                 bar.update(min(done, 1.0) - bar.n)
 
             yield None if bar is None else show

@@ -6,7 +6,6 @@ import base64
 import functools
 import math
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -28,7 +27,7 @@ _STYLES = list(
     )
 )
 _AXIS_LABELS = {
-    "rate": "Measurement rate (measurements per pixel)",
+    "rate": "Rate (measurements per pixel)",
     "isnr": "ISNR (dB)",
     "noise_variance": "Noise variance (squared pixel units)",
     "gamma": "γ (told ÷ true noise variance)",
@@ -203,8 +202,7 @@ def write_plots(
 ) -> list[str]:
     """Each figure as PNG and PDF. Returns the files' names."""
     names = []
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a glyph that the font lacks is no reason to alarm
+    with matplotlib.rc_context(_SETTINGS):
         figures = crop_figures(records) if crops else curve_figures(records, x_axis)
         for page, figure in enumerate(figures, start=1):
             for kind in ("png", "pdf"):

@@ -6,8 +6,8 @@ import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-Progress = Callable[[str, float], object]
-"""Takes the name of the stage, and the share of the whole solve that is done."""
+Progress = Callable[[str, float, int], object]
+"""Takes the name of the stage, the share of the whole solve that is done, and the steps so far."""
 
 
 @dataclass
@@ -51,4 +51,4 @@ class Monitor:
 
     def _report(self) -> None:
         if self.on_progress:
-            self.on_progress(self._stages[-1].name, self._stages[-1].done)
+            self.on_progress(self._stages[-1].name, self._stages[-1].done, self.steps)

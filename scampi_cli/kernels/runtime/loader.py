@@ -104,7 +104,7 @@ def _check_overrides() -> None:
         paths = {"PYTHONPATH": os.pathsep.join(sys.path)}
         command = [sys.executable, "-m", f"{__package__}.known_answer"]
         done = subprocess.run(command, capture_output=True, env=os.environ | paths, check=False)
-        if done.returncode not in (0, 1):  # an exception is raised again here, with its cause
+        if done.returncode:
             raise InputError(f"kernels built for {' '.join(given)} cannot run here; unset that")
 
 

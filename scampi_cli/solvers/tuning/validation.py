@@ -115,6 +115,8 @@ class Validation:
         max_iter, tol = self.options.max_iter or recipe.max_iter, self.options.tol or 0.0
         best = _HeldOutRule(self, recipe, runs, self._reduced[0], after)
         stop_reason = iterate(runs, best, self.monitor, max_iter, tol, recipe.stride)
+        if stop_reason == "max_iter" and best.steps < max_iter and not self.options.max_iter:
+            stop_reason = "validated"  # the held-out rows chose an earlier step
         if recipe.refit_steps is None:
             begin, steps = partial(recipe.start, self.stack, starts[0]), best.steps
         else:

@@ -8,7 +8,7 @@ import png
 import pytest
 import tifffile
 from PIL import Image, ImageOps
-from support import sample, scampi
+from support import posix_only, sample, scampi
 
 from scampi_cli.files.pictures.reader import read_picture
 
@@ -109,8 +109,17 @@ def test_tiffs_and_deep_netpbm():
     np.testing.assert_allclose(pixels("a.pgm"), (grey >> 6) / 1023)
 
 
+@posix_only
 def test_awkward_names():
     Image.fromarray(COLOUR).save("-é b\x1b[31m.png")
     done = scampi("measure", "-o", "out/", "--", "-é b\x1b[31m.png")
     assert Path("out/-é b\x1b[31m.npz").exists()
     assert "\x1b" not in done.stderr
+
+
+def test_our_size_limit_applies_and_not_pillows(monkeypatch):
+    Image.fromarray(COLOUR).save("a.tif", compression="tiff_lzw")
+    Image.fromarray(COLOUR).convert("P").save("b.tif", compression="tiff_lzw")
+    monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 4)
+    assert read_picture("a.tif").shape == read_picture("b.tif").shape == COLOUR.shape[:2]
+    assert Image.MAX_IMAGE_PIXELS == 4

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import twins
@@ -7,10 +9,12 @@ from support import nsnr, sample
 
 import scampi_cli
 from scampi_cli import metrics
+from scampi_cli.sensing.measurements import Measurements
+from scampi_cli.sensing.noise.model import unit_noise
 from scampi_cli.sensing.operators import families as patterns
 from scampi_cli.sensing.operators.hadamard import fwht
 from scampi_cli.sensing.simulate import Setup
-from scampi_cli.solvers.problem import Camera
+from scampi_cli.solvers.fast_operator import FastOperator
 
 SHAPES = st.tuples(st.integers(1, 24), st.integers(1, 24))
 
@@ -41,11 +45,64 @@ def test_every_operator_and_its_adjoint_agree_with_the_matrix(name, block, shape
     x, s = random.standard_normal(shape), random.standard_normal(operator.count)
     np.testing.assert_allclose(operator.forward(x), matrix @ x.ravel(), atol=1e-10)
     np.testing.assert_allclose(operator.adjoint(s).ravel(), matrix.T @ s, atol=1e-10)
+    last = operator.count - 1
+    np.testing.assert_allclose(
+        operator.pattern(last).ravel(), matrix[last] * np.sqrt(operator.pattern_energy), atol=1e-6
+    )
+    if block is None:
+        np.testing.assert_allclose(
+            operator.transposed().forward(x.T), matrix @ x.ravel(), atol=1e-10
+        )
     for form in (operator.literal(), operator.orthonormal()):
-        camera = Camera(shape, form)
-        fast, t = camera.forward(x.ravel()), random.standard_normal(camera.rows)
-        np.testing.assert_allclose(fast, form.convert(matrix @ x.ravel()), atol=1e-4)
-        assert fast @ t == pytest.approx(x.ravel() @ camera.adjoint(t), abs=1e-3)
+        fast = FastOperator(shape, form)
+        readings, t = fast.forward(x.ravel()), random.standard_normal(fast.rows)
+        np.testing.assert_allclose(readings, form.convert(matrix @ x.ravel()), atol=1e-4)
+        assert readings @ t == pytest.approx(x.ravel() @ fast.adjoint(t), abs=1e-3)
+    scampi_cli.save(Measurements(s, operator), "a.npz")
+    np.testing.assert_array_equal(
+        scampi_cli.load("a.npz")._operator.forward(x), operator.forward(x)
+    )
+
+
+@pytest.mark.parametrize("block", [None, 4])
+@pytest.mark.parametrize("name", patterns.NAMES)
+def test_weights_act_on_the_readings_as_they_were_measured(name, block):
+    """The fast form must give the normal equations of weighted least squares: AᵀWA and AᵀWy."""
+    operator, random = (
+        Setup(rate=0.5, patterns=name, block=block).operator((8, 8)),
+        np.random.RandomState(0),
+    )
+    weights, y = random.uniform(0.1, 3, operator.count), random.standard_normal(operator.count)
+    weights[3], y[3], x = 0, 1e9, random.standard_normal(64)
+    matrix, form = explicit(operator), operator.orthonormal(weights)
+    fast = FastOperator((8, 8), form)
+    gradient = fast.adjoint(form.precisions * (form.convert(y) - fast.forward(x)))
+    np.testing.assert_allclose(gradient, matrix.T @ (weights * (y - matrix @ x)), atol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(8, 8), (1, 256), (200, 1), (20, 50), (300, 300)])
+def test_hadamard_patterns_know_whether_they_are_random(shape):
+    for name in ("scrambled", "natural", "zigzag"):
+        operator = patterns.first_patterns(name, shape, 20, 3)
+        for one in (operator, operator.transposed()):
+            assert one.orthonormal().is_random == (name == "scrambled")
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"y": np.zeros(3)}, "shape"),
+        ({"y": np.full(4, np.nan)}, "NaN"),
+        ({"y": np.zeros(4, complex)}, "real numbers"),
+        ({"noise_variance": -1.0}, "0 or more"),
+        ({"value_range": (1, 0)}, "low, high"),
+        ({"_operator": None}, "patterns"),
+        ({"meta": None}, "dictionary"),
+    ],
+)
+def test_measurements_built_in_python_are_checked(change, cause):
+    with pytest.raises(scampi_cli.InputError, match=cause):
+        replace(scampi_cli.measure(np.eye(4)), **change)
 
 
 @given(power=st.integers(0, 12), seed=st.integers(0, 99))
@@ -58,8 +115,10 @@ def test_what_a_seed_draws_is_frozen():
     operator = patterns.first_patterns("scrambled", (4, 4), 6, 7)
     assert operator.rows.tolist() == [0, 12, 8, 4, 10, 14]
     assert operator.permutation.tolist() == [4, 15, 7, 0, 1, 9, 5, 10, 3, 14, 13, 6, 12, 11, 2, 8]
-    assert patterns.unit_noise(7, 1, 2)[0].tolist() == pytest.approx([-0.27468001, 1.59242509])
-    assert patterns.gaussian_matrix(1, 2, 7)[0].tolist() == pytest.approx([-0.56001776, 0.3269673])
+    assert unit_noise(7, 1, 2)[0].tolist() == pytest.approx([-0.27468001, 1.59242509])
+    assert patterns.first_patterns("gaussian", (1, 2), 1, 7).matrix[0].tolist() == pytest.approx(
+        [-0.56001776, 0.3269673]
+    )
 
 
 @pytest.mark.parametrize("name", patterns.NAMES)

@@ -1,4 +1,7 @@
-"""Each kernel against something independent. test_faults.py reruns this for other processors."""
+"""Each kernel against something independent.
+
+test_odd_places.py reruns this for other processors.
+"""
 
 import numpy as np
 import pytest
@@ -13,8 +16,9 @@ from scampi_cli.kernels.permutation import Permutation
 from scampi_cli.kernels.runtime.tasks import buffer
 from scampi_cli.kernels.runtime.thread_pool import threads
 from scampi_cli.kernels.sliding_dct import SlidingDct
-from scampi_cli.solvers.methods.tv import ColourTvIteration
-from scampi_cli.solvers.problem import Camera, Problem
+from scampi_cli.solvers.fast_operator import FastOperator
+from scampi_cli.solvers.methods.tv import TvIteration
+from scampi_cli.solvers.problem import Plane
 
 ITERATES = [
     (problem, key)
@@ -113,12 +117,12 @@ def test_colour_tv_reaches_the_minimiser_of_a_convex_solver(isotropic):
     cvxpy.Problem(cvxpy.Minimize(objective)).solve()
 
     form = made._operator.orthonormal()
-    problems = [Problem.literal(Camera(shape, form), form.convert(y), None) for y in made.y]
-    iteration = ColourTvIteration(problems, weights, isotropic, 0.1, [None] * 3)
+    stack = [Plane.literal(FastOperator(shape, form), form.convert(y), None) for y in made.y]
+    iteration = TvIteration(stack, [None] * 3, weights, isotropic, 0.1)
     for _ in range(3000):
         iteration.step()
     for x, plane in zip(planes, iteration.planes, strict=True):
-        np.testing.assert_allclose(plane.state[:132], x.value.ravel(), atol=5e-3)
+        np.testing.assert_allclose(plane.state.image[:132], x.value.ravel(), atol=5e-3)
 
 
 @pytest.mark.parametrize("shape", [(61, 37), (1, 9), (3, 2)])

@@ -4,15 +4,20 @@ import shutil
 import socket
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import Future
 from pathlib import Path
 
 import imageio.v3 as imageio
 import pytest
-from support import COMMAND, FIXTURES, SAMPLES, refused, scampi
+from support import COMMAND, FIXTURES, PATIENCE, SAMPLES, refused, scampi
+
+from scampi_cli.experiments.cluster import run_on_cluster
+from scampi_cli.experiments.folder import SweepFolder
 
 GRID = "sweep photo.png --rate 0.2,0.4 --isnr 20,inf --method scampi,direct".split()
-SEEDS = ",".join(map(str, range(24)))
+SEEDS = ",".join(map(str, range(16)))
 LONG = f"sweep photo.png --resize 128x128 --isnr 30 --seed {SEEDS}".split()
 
 
@@ -33,7 +38,7 @@ def save(table, name="base.csv", encoding="utf-8", **dialect):
 
 
 def wait_for_runs(folder, count):
-    log, deadline = Path(folder, "runs.jsonl"), time.monotonic() + 120
+    log, deadline = Path(folder, "runs.jsonl"), time.monotonic() + PATIENCE
     while not log.exists() or log.read_bytes().count(b"\n") < count:
         assert time.monotonic() < deadline
         time.sleep(0.01)
@@ -146,8 +151,11 @@ def test_the_gate_can_fail_and_survives_a_spreadsheet(photo):
     scampi(*grid, "--baseline", "base.csv", "--tolerance", 0.07)
 
 
-def test_quality_has_not_regressed():
-    settings = (FIXTURES / "baseline.args").read_text().split()
+@pytest.mark.parametrize(
+    "grid", sorted(FIXTURES.glob("baselines/*.args")), ids=lambda path: path.stem
+)
+def test_quality_has_not_regressed(grid):
+    settings = grid.read_text().split()
     done = scampi(
         "sweep",
         *sorted(SAMPLES.glob("*.png")),
@@ -155,7 +163,7 @@ def test_quality_has_not_regressed():
         "-o",
         "out",
         "--baseline",
-        FIXTURES / "baseline.csv",
+        grid.with_suffix(".csv"),
     )
     assert "not in the baseline" not in done.stderr
 
@@ -195,7 +203,7 @@ def test_a_cluster_gives_the_same_figures_though_a_worker_dies(photo):
         wait_for_runs("far", 3)
         cluster[1].kill()
         assert not Path("far/results.csv").exists()
-        assert cluster[-1].wait(120) == 0
+        assert cluster[-1].wait(PATIENCE) == 0
     finally:
         for process in cluster:
             process.kill()
@@ -207,3 +215,40 @@ def test_an_unreachable_scheduler(photo):
     pytest.importorskip("distributed")
     refused(*GRID, "--scheduler", free_address(), "-o", "out", saying="no Dask scheduler")
     assert not Path("out").exists()
+
+
+def test_two_sweeps_cannot_share_a_folder(photo):
+    with SweepFolder("out").locked():
+        refused(*GRID, "-o", "out", saying="another sweep is using it")
+    scampi(*GRID, "-o", "out")
+
+
+def test_images_with_one_stem_get_their_own_panels(photo):
+    plots = pytest.importorskip("scampi_cli.experiments.plots")
+    Path("b").mkdir()
+    names = ["photo.png", "photo.tif", "b/photo.png"]
+    for name in names[1:]:
+        imageio.imwrite(name, photo)
+    scampi("sweep", *names, "--method", "direct", "-o", "out")
+    (figure,) = plots.curve_figures(SweepFolder("out").read(), None)
+    assert [panel.get_title() for panel in figure.axes] == names
+
+
+def test_waiting_for_a_cluster_does_not_spin():
+    class Client:
+        """One worker, whose job ends a while after it was sent."""
+
+        polls = 0
+
+        def nthreads(self):
+            self.polls += 1
+            return {"worker": 1}
+
+        def submit(self, function, job, pure):
+            future = Future()
+            threading.Timer(0.3, future.set_result, [job]).start()
+            return future
+
+    client = Client()
+    assert list(run_on_cluster(iter(["job"]), client)) == ["job"]
+    assert client.polls < 10

@@ -91,7 +91,10 @@ def test_a_batch_goes_on_past_a_bad_input_and_keeps_clashing_stems_apart(photo):
         "bad_input",
         "ok",
     ]
-    assert sorted(map(str, Path("out").rglob("*.png"))) == ["out/a/photo.png", "out/b/photo.png"]
+    assert sorted(map(Path.as_posix, Path("out").rglob("*.png"))) == [
+        "out/a/photo.png",
+        "out/b/photo.png",
+    ]
 
 
 def test_every_output_format_and_the_recorded_preparation():
@@ -238,4 +241,6 @@ def test_progress_shows_on_a_terminal(photo):
         stderr=theirs,
         check=True,
     )
-    assert b"iterations" in os.read(ours, 1 << 16)
+    shown = os.read(ours, 1 << 16)
+    assert b"left" in shown
+    assert b"iterations" in shown

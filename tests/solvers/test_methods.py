@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from support import DATA, TUNED, needs_data, nsnr, paper_image, psnr, sample
 
 from scampi_cli import InputError, measure, reconstruct
-from scampi_cli.sensing.operators.families import ORDERED
+from scampi_cli.kernels.runtime.thread_pool import ThreadPool, available_cores
+from scampi_cli.solvers.methods.table import METHODS
 
+ORDERED = ("natural", "walsh", "sequency", "zigzag", "cake-cutting")
 SMALL = sample("camera", (64, 64))
 
 
@@ -69,11 +71,50 @@ def test_the_scale_of_the_readings_does_not_matter(method, scale):
     assert nsnr(reconstruct(scaled, method=method).image / scale, expected) < -45
 
 
-@pytest.mark.parametrize("method", ["grampa", "auto"])
-def test_threads_do_not_change_a_bit(method):
-    made = measure(sample("camera", (200, 230)), rate=0.2, isnr=30)
-    one, two = (reconstruct(made, method=method, threads=count).image for count in (1, 2))
-    assert one.tobytes() == two.tobytes()
+@pytest.mark.skipif(available_cores() < 2, reason="it takes two cores")
+@pytest.mark.parametrize("method", TUNED)
+@pytest.mark.parametrize("mode", ["L", "RGB"])
+def test_threads_do_not_change_a_bit(monkeypatch, method, mode):
+    made = measure(sample("coffee", (200, 230), mode), rate=0.3, isnr=30)
+    one, shared = reconstruct(made, method=method, threads=1, max_iter=2).image, []
+    run = ThreadPool.run
+    monkeypatch.setattr(ThreadPool, "run", lambda *job: shared.append(job[0]._size) or run(*job))
+    assert reconstruct(made, method=method, threads=2, max_iter=2).image.tobytes() == one.tobytes()
+    assert set(shared) == {2}
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("patterns", ["scrambled", "zigzag", "gaussian"])
+def test_every_method_leaves_out_a_reading_of_weight_zero(method, patterns):
+    image = sample("camera", (24, 40))
+    made = measure(image, rate=0.5, isnr=30, patterns=patterns)
+    result = reconstruct(made, method=method)
+    assert result.image.shape == image.shape
+    assert nsnr(result.image, image) < score(made, image, method="direct") + 1e-9
+    if result.stop_reason != "direct":
+        spoilt, weights = made.y.copy(), np.ones_like(made.y)
+        spoilt[300], weights[300] = 1e3, 0
+        mended = replace(made, y=spoilt, _weights=weights)
+        assert score(mended, image, method=method) < nsnr(result.image, image) + 0.4
+
+
+def test_a_run_that_uses_up_its_iterations_says_so():
+    image = sample("phantom", (128, 128))
+    result = reconstruct(measure(image, rate=0.3), method="dct")
+    assert result.stop_reason == "max_iter"
+
+
+def test_the_tolerance_bounds_the_joint_colour_run():
+    made = measure(sample("coffee", (128, 128), "RGB"), isnr=30)
+    steps = reconstruct(made, method="dct", tol=10, noise_variance=1e-4).parameters[
+        "total_iterations"
+    ]
+    assert steps == 7 * 2 * 2  # six planes and the coupled run, each held out and then refitted
+
+
+def test_joint_frames_are_not_ignored_in_silence():
+    made = measure(np.stack([SMALL, SMALL.T]), isnr=30)
+    assert "one by one" in reconstruct(made, planes="joint").warnings[0]
 
 
 @pytest.mark.parametrize("method", [*TUNED, "direct"])
@@ -198,7 +239,7 @@ def test_colour_is_solved_jointly_and_frames_are_not(method):
 
 @pytest.mark.parametrize("method", ["tv", "dct", "nonlocal"])
 @pytest.mark.parametrize("scene", ["photograph", "grey", "unrelated", "cartoon"])
-def test_coupled_colours_are_never_worse_and_ignore_scale_and_threads(method, scene):
+def test_coupled_colours_are_never_worse_and_ignore_scale(method, scene):
     camera, brick, phantom = (sample(name, (60, 72)) for name in ("camera", "brick", "phantom"))
     image = {
         "photograph": sample("astronaut", (60, 72), "RGB"),
@@ -209,7 +250,6 @@ def test_coupled_colours_are_never_worse_and_ignore_scale_and_threads(method, sc
     made = measure(image, rate=0.3, isnr=30)
     joint = reconstruct(made, method=method, threads=1).image
     assert nsnr(joint, image) < score(made, image, method=method, planes="separate") + 0.1
-    np.testing.assert_array_equal(joint, reconstruct(made, method=method, threads=2).image)
     tiny = replace(
         made, y=made.y * 1e-9, noise_variance=made.noise_variance * 1e-18, value_range=(0, 1e-9)
     )

@@ -1,0 +1,129 @@
+"""Validation, blending and the estimate of the noise, each on its own."""
+
+import math
+
+import numpy as np
+import pytest
+from support import TUNED, sample
+
+from scampi_cli import measure
+from scampi_cli.solvers.driver import SideBySide, State
+from scampi_cli.solvers.fast_operator import FastOperator
+from scampi_cli.solvers.methods.table import METHODS
+from scampi_cli.solvers.monitor import Monitor
+from scampi_cli.solvers.options import Options
+from scampi_cli.solvers.problem import Plane
+from scampi_cli.solvers.tuning.blending import best_weights
+from scampi_cli.solvers.tuning.folds import choose_folds
+from scampi_cli.solvers.tuning.noise_level import estimate_noise
+from scampi_cli.solvers.tuning.validation import Recipe, Trial, Validation, advantage
+
+
+def stack_of(made, told=True):
+    form = made._operator.orthonormal()
+    operator, noise = FastOperator(made.shape, form), made.noise_variance if told else None
+    return [Plane.normalised(operator, form.convert(y), noise, None) for y in np.atleast_2d(made.y)]
+
+
+def validation_of(made, **options):
+    stack = stack_of(made)
+    return Validation(stack, choose_folds(stack[0].operator), Options(**options), Monitor(), True)
+
+
+class Scripted:
+    """Misses every reading by the next number of its script, and keeps the step in its image."""
+
+    change = 1.0
+
+    def __init__(self, plane, script):
+        self.state = State(np.zeros(plane.operator.size))
+        self.predicted, self._y, self._script = np.zeros_like(plane.y), plane.y, iter(script)
+
+    def step(self):
+        self.state.image += 1
+        self.predicted[:] = self._y - next(self._script)
+
+
+def scripted(script, **settings):
+    def start(stack, starts):
+        return SideBySide([Scripted(plane, script) for plane in stack])
+
+    return Recipe(start, {}, len(script), patience=3, **settings)
+
+
+@pytest.mark.parametrize(
+    ("script", "best", "reason"),
+    [
+        ([0.9, 0.5, 0.2, 0.3, 0.4, 0.5, 0.01], 3, "validated"),
+        ([0.9, 0.5, 0.6, 0.7, 0.2, 0.3, 0.3, 0.3, 0.01], 5, "validated"),
+        ([0.9, 0.5, 0.4], 3, "max_iter"),
+        ([0.9, 0.5, math.nan, 0.1], 2, "diverged"),
+    ],
+)
+def test_a_run_goes_back_to_its_best_step_and_says_why_it_stopped(script, best, reason):
+    trial = validation_of(measure(sample("camera", (32, 32)))).attempt(scripted(script))
+    assert trial.error == pytest.approx(script[best - 1] ** 2, rel=1e-4)
+    assert trial.states[0][0].image[0] == best
+    outcome = trial.finish()
+    assert (outcome.images[0][0], outcome.iterations, outcome.stop_reason) == (best, best, reason)
+
+
+@pytest.mark.parametrize("patterns", ["scrambled", "zigzag"])
+def test_folds_are_disjoint_and_keep_what_carries_the_picture(patterns):
+    made = measure(sample("camera", (64, 64)), patterns=patterns)
+    (plane,) = stack_of(made)
+    held = np.concatenate(choose_folds(plane.operator))
+    assert held.size == np.unique(held).size > 200
+    shown_at = plane.operator.form.convert(np.arange(made.y.size))[held]
+    assert shown_at.min() >= (10 if patterns == "zigzag" else 1)
+
+
+@pytest.mark.parametrize("method", TUNED)
+def test_every_method_solves_a_stack_without_seeing_its_held_out_rows(method):
+    frames = np.stack([sample(name, (32, 32)) for name in ("camera", "coffee")])
+    validation = validation_of(measure(frames, rate=0.5, isnr=30), method=method, max_iter=40)
+    outcome = METHODS[method].load().search(validation).finish()
+    for plane, image, frame in zip(validation.stack, outcome.images, frames, strict=True):
+        assert np.std(plane.restore(image) - frame / 255) < 0.3 * np.std(frame / 255)
+    for plane in validation.stack:
+        plane.y[validation.held] = np.random.RandomState(0).standard_normal(validation.held.size)
+    noise = Validation(validation.stack, validation.folds, validation.options, Monitor(), True)
+    assert METHODS[method].load().search(noise).error > 0.7 * np.mean(noise.readings**2)
+
+
+def test_an_advantage_is_judged_against_its_scatter():
+    random = np.random.RandomState(0)
+    usual, other = random.standard_normal((2, 400))
+    assert advantage(Trial(0.95 * usual, [], None), Trial(usual, [], None)) > 5
+    assert abs(advantage(Trial(other * 0.95 / other.std(), [], None), Trial(usual, [], None))) < 2
+
+
+def test_blending_weighs_independent_errors_by_their_precision_and_drops_the_useless():
+    a, b, c = np.random.RandomState(0).standard_normal((3, 20_000))
+    weights = best_weights(np.array([a, 2 * b, 30 * c, 1.5 * a]))
+    np.testing.assert_allclose(weights, [0.8, 0.2, 0, 0], atol=0.02)
+
+
+@pytest.mark.parametrize("name", ["camera", "astronaut", "phantom"])
+@pytest.mark.parametrize("patterns", ["scrambled", "zigzag"])
+def test_strong_noise_is_found_and_none_is_not_invented(name, patterns):
+    def found(variance):
+        made = measure(
+            sample(name, (128, 128)), rate=0.6, noise_variance=variance, patterns=patterns
+        )
+        (plane,) = stack_of(made, told=False)
+        return estimate_noise(plane, Monitor()) * plane.noise_unit
+
+    assert 0.4 * 3e-3 < found(3e-3) < 1.5 * 3e-3
+    assert found(0) < 0.4 * found(3e-3)
+
+
+def test_progress_only_rises_and_names_its_stages():
+    from scampi_cli import api
+
+    shown, made = [], measure(sample("coffee", (32, 32), "RGB"), isnr=30)
+    api.solve(made, Options(method="dct"), 1, Monitor(on_progress=lambda *now: shown.append(now)))
+    stages, done, _ = zip(*shown, strict=True)
+    assert (np.diff(done) >= -1e-12).all()
+    assert 0.9 < done[-1] <= 1 + 1e-9
+    assert "principal colour 2, dct" in stages
