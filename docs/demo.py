@@ -22,11 +22,11 @@ def scampi(*arguments):
     subprocess.run([sys.executable, "-m", "scampi_cli", *map(str, arguments)], check=True)
 
 
-folder = Path(sys.argv[1])
+folder, side = Path(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 512
 folder.mkdir(exist_ok=True)
 archive = folder / "camera.npz"
-scampi("measure", PHOTO, "--rate", 0.25, "--isnr", 30, "-o", archive)
-panels = {"Original": Image.open(PHOTO)}
+scampi("measure", PHOTO, "--rate", 0.25, "--isnr", 30, "--resize", f"{side}x{side}", "-o", archive)
+panels = {"Original": Image.open(PHOTO).resize((side, side))}
 for method, title in METHODS.items():
     picture, report = folder / f"{method}.png", folder / f"{method}.json"
     scampi(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Literal
 
 import numpy as np
@@ -78,6 +78,7 @@ def reconstruct(
     max_iter: int | None = None,
     tol: float | None = None,
     planes: Literal["joint", "separate"] | None = None,
+    correct: str | Iterable[str] | None = None,
     threads: int | None = None,
     history: bool = False,
     on_step: Callable[[], object] | None = None,
@@ -89,10 +90,12 @@ def reconstruct(
     """
     if not isinstance(measurements, Measurements):
         raise InputError("reconstruct takes Measurements; get them from measure() or load()")
+    if not (correct is None or isinstance(correct, str)):
+        correct = ",".join(map(str, correct)) or "none"
     options = Options(
         method=method, paper=paper, omega=omega, temperature=temperature, weight=weight, tv=tv,
         noise_variance=noise_variance, learn_noise=learn_noise, damping=damping, max_iter=max_iter,
-        tol=tol, planes=planes,
+        tol=tol, planes=planes, correct=correct,
     )  # fmt: skip
     return solve(measurements, options, threads, Monitor(on_step, keep_history=history))
 

@@ -111,9 +111,9 @@ def _shape(text: str) -> tuple[int, int]:
 
 
 def _value_range(text: str) -> tuple[float, float]:
-    ends = [finite(end) for end in text.split(",")]
-    if len(ends) != 2 or not 0 < ends[1] - ends[0] < math.inf:
-        raise ValueError("LOW,HIGH with LOW below HIGH, such as 0,255")
+    ends = [number(end) for end in text.split(",")]
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        raise ValueError("LOW,HIGH with LOW below HIGH, such as 0,255 or 0,inf")
     return ends[0], ends[1]
 
 

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import functools
+import importlib.util
+import logging
 import os
 import time
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +15,7 @@ from typing import Any
 import click
 
 from .. import api
-from ..errors import InputError
+from ..errors import InputError, missing_extra
 from ..files import outputs, reports
 from ..files.pictures import writer as image_writer
 from ..files.pictures.reader import read_picture
@@ -34,6 +38,8 @@ class _Job:
     options: Options
     threads: int | None
     history: bool
+    diagnostics: Mapping[str, str]
+    """The page for each archive."""
     gates: reports.Gates
     kind: str
     in_folder: bool
@@ -91,7 +97,19 @@ Examples:
     type=Parsed("V|auto", or_word(finite, "auto")),
     help="The variance of the noise in y; 'auto' ignores the archive's.",
 )
+@click.option(
+    "--correct",
+    metavar="auto|none|LIST",
+    help="The detector's faults to mend, of offset, drift, outliers and gain. 'auto' mends those "
+    "that the readings show.  [default: auto; none with direct, --paper or --weight]",
+)
 @solver_options
+@click.option(
+    "--diagnostics",
+    metavar="FILE.png",
+    type=PATH,
+    help="Draw a page with the picture, the residuals and what was mended; a folder for several.",
+)
 @click.option(
     "--truth",
     metavar="IMAGE|DIR",
@@ -122,6 +140,7 @@ def command(
     kind: str | None,
     fixed_noise: bool,
     threads: int | None,
+    diagnostics: str | None,
     truth: str | None,
     report_name: str | None,
     history: bool,
@@ -157,7 +176,9 @@ def command(
     if report_name is not None:
         destinations.claim(report_name, report_in_folder, binary=False)
 
-    job, lines = _Job(options, threads, history, gates, kind, in_folder, destinations), []
+    pages = _diagnostics_pages(diagnostics, archives, destinations)
+
+    job, lines = _Job(options, threads, history, pages, gates, kind, in_folder, destinations), []
     with console.progress("reconstructing", " archives", len(archives)) as advance:
         for archive, target, found in zip(archives, targets, candidates, strict=True):
             report = reports.new_report(archive, target, options.method)
@@ -177,6 +198,26 @@ def command(
         outputs.write(
             report_name, lambda file: file.write("".join(lines).encode()), report_in_folder
         )
+
+
+def _diagnostics_pages(
+    name: str | None, archives: tuple[str, ...], destinations: outputs.Destinations
+) -> dict[str, str]:
+    if name is None:
+        return {}
+    in_folder, is_png = outputs.is_folder(name, len(archives)), name.lower().endswith(".png")
+    if in_folder and is_png:
+        raise InputError(f"{name}: several archives need a page each; give --diagnostics FOLDER/")
+    if not (in_folder or is_png or outputs.is_special(name)):
+        raise InputError(f"{name}: the page of diagnostics is a PNG; end its name in .png")
+    if importlib.util.find_spec("matplotlib") is None:
+        raise InputError(missing_extra("--diagnostics", "plot"))
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    pages = output_names(archives, name, "diagnostics.png")
+    return {
+        archive: destinations.claim(page, in_folder)
+        for archive, page in zip(archives, pages, strict=True)
+    }
 
 
 def _truth_candidates(truth: str | None, archives: tuple[str, ...]) -> list[list[str]]:
@@ -217,13 +258,20 @@ def _reconstruct(job: _Job, report: reports.Report, truth_name: str | None) -> N
         for name in names:
             job.destinations.claim(name, job.in_folder)
     with about(archive), console.stages() as show:
-        monitor = Monitor(on_progress=show, keep_history=job.history)
+        monitor = Monitor(
+            on_progress=show, keep_history=job.history, keep_evidence=bool(job.diagnostics)
+        )
         result = api.solve(measurements, job.options, job.threads, monitor)
     reports.record_result(report, result, measurements, truth)
     if job.history:
         report["history"] = result.history
     scale = image_writer.write_estimate(result.image, measurements, target, job.kind, job.in_folder)
     report["png_mapping"] = scale and asdict(scale)
+    if page := job.diagnostics.get(archive):
+        from ..files.diagnostics import write_page
+
+        draw = functools.partial(write_page, display_name(archive), result, measurements)
+        outputs.write(page, draw, make_folders=True)
 
     for warning in report["warnings"]:
         console.warn(f"{display_name(archive)}: {warning}")
@@ -239,6 +287,7 @@ def _summary(report: reports.Report) -> str:
         report["method"] + (f" ({chosen})" if chosen else ""),
         f"{report['seconds']['solve']:.2f} s",
     ]
+    parts += filter(None, [reports.mended_in_words(report["corrections"])])
     if (predicted := report["validation"]["predicted_psnr_db"]) is not None:
         parts.append(f"predicted PSNR {predicted:.1f} dB")
     if report["metrics"]["psnr_db"] is not None:

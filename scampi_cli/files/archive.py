@@ -28,7 +28,10 @@ def write_archive(measurements: Measurements, file: BinaryIO) -> None:
         "shape": operator.shape,
         **operator.arrays(),
         "noise_variance": measurements.noise_variance,
-        "value_range": measurements.value_range,
+        "value_range": measurements._finite_range,
+        # Version 1 has no infinite ends in its range, and passes over keys that it does not know.
+        "open_range": None if measurements._finite_range else measurements.value_range,
+        "pair_sums": measurements._pair_sums,
         "meta": json.dumps(dict(measurements.meta)),
     }
     np.savez(file, **{key: value for key, value in arrays.items() if value is not None})
@@ -77,10 +80,14 @@ def parse_archive(stream: BinaryIO) -> Measurements:
     variance = value_range = None
     if "noise_variance" in stored:
         variance = float(stored.finite("noise_variance", 1).item())
-    if "value_range" in stored:
-        low, high = map(float, stored.finite("value_range", 2).ravel())
-        value_range = low, high
-    return Measurements(y, operator, variance, value_range, meta)
+    for key in ("open_range", "value_range"):
+        if key in stored:
+            low, high = map(float, stored.real(key, 2).ravel())
+            value_range = low, high
+    sums = None
+    if "pair_sums" in stored:
+        sums = stored.finite("pair_sums", y.size).astype(np.float64).reshape(y.shape)
+    return Measurements(y, operator, variance, value_range, meta, _pair_sums=sums)
 
 
 def _is_size(value: object) -> bool:

@@ -14,7 +14,7 @@ from .. import metrics
 from ..errors import InputError, is_bad_input
 from ..sensing.measurements import Measurements
 from ..sensing.picture import Picture
-from ..solvers.result import Reconstruction
+from ..solvers.result import Corrections, Reconstruction
 from ..version import __version__
 
 SCHEMA_VERSION = 1
@@ -33,6 +33,7 @@ def new_report(source: str, output: str | None, method: str) -> Report:
         "gates": [],
         "method": method,
         "parameters": {},
+        "corrections": {},
         "iterations": None,
         "stop_reason": None,
         "seconds": {"solve": None, "total": None},
@@ -69,7 +70,7 @@ def record_result(
 ) -> None:
     peak = result.peak
     if truth is not None:
-        if measurements.value_range is None:
+        if measurements._finite_range is None:
             peak = 1.0 if truth.value_range else metrics.span(truth.planes)
         planes = np.moveaxis(result.image, -1, 0) if measurements.is_color else result.image
         planes = planes.reshape(truth.planes.shape)
@@ -83,6 +84,7 @@ def record_result(
     report.update(
         status="ok",
         parameters=dict(result.parameters),
+        corrections=dict(result.corrections),
         iterations=result.iterations,
         stop_reason=result.stop_reason,
         peak=peak,
@@ -95,6 +97,20 @@ def record_result(
     )
     report["seconds"]["solve"] = result.seconds
     report["warnings"] += result.warnings
+
+
+def mended_in_words(corrections: Corrections) -> str:
+    """Empty if nothing was."""
+    parts = []
+    if "offset" in corrections:
+        parts.append(f"an offset of {corrections['offset']:.3g}")
+    if "drift" in corrections:
+        parts.append(f"a drift of {corrections['drift']:.3g}")
+    if count := len(corrections.get("outliers", ())):
+        parts.append(f"{count} outlier{'s' * (count > 1)}")
+    if "gain" in corrections:
+        parts.append(f"a lamp that varied by {1 - corrections['gain']:.0%}")
+    return "mended " + " and ".join(parts) if parts else ""
 
 
 def record_failure(report: Report, error: BaseException, message: str) -> None:

@@ -102,8 +102,8 @@ def from_matrix(matrix: Array, shape: Shape, block: int | None, by_columns: bool
 
 def convert(
     readings: Array, operator: Operator, modulation: Modulation, noise_variance: float | None
-) -> tuple[Array, Operator, float | None]:
-    """(frames, readings) of ±1 patterns or matrix rows, as the archive's y, operator and Δ."""
+) -> tuple[Array, Operator, float | None, Array | None]:
+    """From (frames, readings): the archive's y, operator, Δ and sums of pairs."""
     limits.check_planes(len(readings))
     modulation.check_count(readings.shape[1], operator.count, "the patterns give")
     noise_gain = modulation.noise_gain
@@ -114,11 +114,15 @@ def convert(
         elif modulation.binary:
             y = _signed(y, operator)
         y, operator, repeats_gain = _averaged(y, operator)
+        sums = None
+        is_witness = operator.levels() == frozenset((-1, 1)) and operator.tiles == 1
+        if modulation.pairs and is_witness and repeats_gain == 1:
+            sums = (readings[:, 0::2] + readings[:, 1::2]) / math.sqrt(operator.pattern_energy)
         y = y / math.sqrt(operator.pattern_energy)
         noise_gain *= repeats_gain / operator.pattern_energy
     if not np.isfinite(y).all():
         raise InputError("the readings are so large that they overflow; rescale them")
-    return y, operator, None if noise_variance is None else noise_variance * noise_gain
+    return y, operator, None if noise_variance is None else noise_variance * noise_gain, sums
 
 
 def _signed(readings: Array, operator: Operator) -> Array:

@@ -33,6 +33,8 @@ class Measurements:
     meta: Mapping[str, Any] = field(default_factory=dict)
     _weights: Array | None = None
     """Shaped as `y`, where the readings' noise differs: see `Noise`."""
+    _pair_sums: Array | None = None
+    """Shaped as `y` and in its units: the sum of the two halves whose difference it is."""
 
     def __post_init__(self) -> None:
         if not isinstance(self._operator, Operator):
@@ -51,15 +53,15 @@ class Measurements:
             raise InputError(f"'noise_variance' is {variance}; it must be 0 or more")
         if self.value_range is not None:
             ends = tuple(np.ravel(self.value_range).tolist())
-            if not (
-                len(ends) == 2 and all(map(_is_number, ends)) and 0 < ends[1] - ends[0] < math.inf
-            ):
+            if not (len(ends) == 2 and all(map(_is_number, ends)) and ends[0] < ends[1]):
                 raise InputError(f"'value_range' is {ends}; it must be (low, high)")
             object.__setattr__(self, "value_range", (float(ends[0]), float(ends[1])))
         if not isinstance(self.meta, Mapping):
             raise InputError("'meta' must be a dictionary")
         if self._weights is not None and self._weights.shape != y.shape:
             raise InputError(f"'y' must keep the shape {self._weights.shape} of its variances")
+        if self._pair_sums is not None and self._pair_sums.shape != y.shape:
+            object.__setattr__(self, "_pair_sums", None)  # they were the witness of other readings
 
     @property
     def _noise(self) -> Noise:
@@ -80,6 +82,12 @@ class Measurements:
     def image_shape(self) -> tuple[int, ...]:
         """(H, W), (H, W, 3) or (frames, H, W)."""
         return (*self.shape, 3) if self.is_color else (*self.y.shape[:-1], *self.shape)
+
+    @property
+    def _finite_range(self) -> tuple[float, float] | None:
+        """The value range, if both of its ends are known."""
+        bounds = self.value_range
+        return bounds if bounds and math.isfinite(bounds[1] - bounds[0]) else None
 
     def _summary(self) -> str:
         (height, width), count = self.shape, self.y.shape[-1]

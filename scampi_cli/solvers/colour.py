@@ -34,7 +34,7 @@ def mixed(colour: Array, planes: Sequence[Array]) -> Array:
 def bounds_of(colour: Array, bounds: Bounds) -> Bounds:
     if bounds is None:
         return None
-    corners = np.outer(colour, bounds)
+    corners = np.outer(colour, np.clip(bounds, -1e300, 1e300))
     return float(corners.min(axis=1).sum()), float(corners.max(axis=1).sum())
 
 

@@ -31,6 +31,8 @@ class Estimate:
     assessment: Assessment | None = None
     residual: Array | None = None
     """On the held-out rows, in the archive's units."""
+    held_out: Array | None = None
+    """Those rows, less what the picture's mean explains."""
 
     @property
     def pixels(self) -> Array:
@@ -52,6 +54,7 @@ class Estimate:
             replace(self.outcome, images=[(pixels - plane.offset).ravel() / plane.scale]),
             replace(self.assessment, error=error and error * ratio),
             residual * plane.scale,
+            self.held_out,
         )
 
 
@@ -75,6 +78,9 @@ def pooled(pixels: Array, estimates: Sequence[Estimate], joint: bool) -> Solutio
     reasons = [outcome.stop_reason for outcome in outcomes]
     # A chrominance may be all noise, so it is no judge of the set-up.
     quality = pooled_quality([one.assessment for one in estimates], judges=1 if joint else None)
+    first, held_out = estimates[0], None
+    if first.held_out is not None:
+        held_out = np.array([first.held_out, first.held_out - first.residual])
     return Solution(
         pixels,
         parameters,
@@ -83,4 +89,8 @@ def pooled(pixels: Array, estimates: Sequence[Estimate], joint: bool) -> Solutio
         quality,
         list(dict.fromkeys(filter(None, map(_warning, outcomes)))),
         [{**row, "plane": at} for at, one in enumerate(outcomes) for row in one.history],
+        held_out,
+        np.concatenate(
+            [one.residual for one in estimates if one.residual is not None] or [np.zeros(0)]
+        ),
     )

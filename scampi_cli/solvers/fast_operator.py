@@ -15,6 +15,7 @@ _MEAN_ROW_POWER = 25  # times a random row's: five standard deviations
 _MEAN_ROW_SHARE = 0.4  # of a flat tile's energy, for tiles too small to reach that power
 _LEAST_EVENNESS = 0.2  # the rows' median power over their mean: Gaussians give 0.45, orders 0.01
 _POWER_RANGE = 3  # their mean power lies within this factor of a random row's
+_NEARLY_ALL = 0.97
 _SMOOTH_PICTURES = 6
 
 
@@ -51,6 +52,11 @@ class FastOperator:
     @property
     def rate(self) -> float:
         return self.measured / self.size
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the rows fix the whole picture, but for a few that were left out."""
+        return self.rate > _NEARLY_ALL
 
     @cached_property
     def flat_response(self) -> Array:
@@ -102,6 +108,24 @@ class FastOperator:
     def mixes_everything(self) -> bool:
         """Whether back-projected errors look like white noise over the whole picture."""
         return self.is_random and self.form.tiles == 1
+
+    @cached_property
+    def roughness(self) -> Array:
+        """(2, rows), each plus that of the smoothest wave that fits, so that none is 0."""
+        return self.form.roughness() + 2 / np.array(self.shape)[:, None]
+
+    def centred(self, rows: Array) -> Array:
+        """Less what the picture's mean explains, along the last axis."""
+        if not self.sees_mean:
+            return rows
+        flat = self.flat_response.astype(np.float64)
+        seen = flat * np.minimum(self.weights, 1)
+        return rows - np.multiply.outer(rows @ seen / inner(seen, flat), flat)
+
+    @cached_property
+    def testable(self) -> Array:
+        """The rows that the others could predict."""
+        return ~self.mean_rows & (self.weights > 0)
 
     def noise_gain(self, shares: Array) -> float:
         """The mean noise variance of the rows, each counted by its share, for Δ = 1."""

@@ -10,6 +10,7 @@ from typing import Literal
 from ..errors import InputError
 from .methods.table import METHODS
 
+FAULTS = ("offset", "drift", "outliers", "gain")
 _RANGES = {
     "omega": (-30.0, 30.0),
     "temperature": (0.0, math.inf),
@@ -40,6 +41,8 @@ class Options:
     max_iter: int | None = None
     tol: float | None = None
     planes: Literal["joint", "separate"] | None = None
+    correct: str | None = None
+    """`auto`, `none`, or some of FAULTS with commas between."""
 
     def __post_init__(self) -> None:
         choices = {"method": METHODS, "tv": ("iso", "aniso"), "planes": ("joint", "separate")}
@@ -63,6 +66,12 @@ class Options:
             isinstance(self.max_iter, Integral) and self.max_iter > 0
         ):
             raise InputError(f"--max-iter is {self.max_iter}; it must be a whole number above 0")
+        if self.correct not in (None, "auto", "none") and (
+            unknown := sorted(self.asked_faults - set(FAULTS))
+        ):
+            raise InputError(
+                f"--correct has {unknown[0]!r}; give auto, none, or some of {', '.join(FAULTS)}"
+            )
         if self.paper and self.planes == "joint":
             raise InputError("--paper solves planes separately; drop --planes joint")
         if self.weight is not None and self.planes == "joint":
@@ -72,6 +81,18 @@ class Options:
     def names_one_result(self) -> bool:
         """The published iterations and a given TV weight each do, and it is left as it is."""
         return self.paper or self.weight is not None
+
+    @property
+    def asked_faults(self) -> frozenset[str]:
+        """Those that were named, and so are fitted whether or not they show."""
+        if self.correct in (None, "auto", "none"):
+            return frozenset()
+        return frozenset(word.strip() for word in str(self.correct).split(","))
+
+    def faults(self, is_tuned: bool) -> frozenset[str]:
+        """Those to look for."""
+        is_auto = self.correct == "auto" or (self.correct is None and is_tuned)
+        return frozenset(FAULTS) if is_auto else self.asked_faults
 
     def given(self) -> dict[str, object]:
         """The options that differ from their defaults."""

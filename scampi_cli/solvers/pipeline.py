@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 from collections.abc import Sequence
@@ -19,21 +20,23 @@ from . import colour
 from .driver import Outcome
 from .estimate import Candidate, Estimate, pooled
 from .fast_operator import FastOperator
+from .faults.mending import Mended, mend
 from .methods.base import Clip, Inverse, Method
 from .methods.table import METHODS
 from .monitor import Monitor
 from .options import Options
 from .problem import Bounds, Plane
-from .result import Quality, Reconstruction, Solution
+from .result import Corrections, Quality, Reconstruction, Solution
+from .tuning import positivity
 from .tuning.folds import USUAL_ROWS, choose_folds
-from .tuning.last_fit import finish_image, fit_readings
-from .tuning.noise_level import estimate_noise
+from .tuning.last_fit import Fitted, finish_image, fit_readings
+from .tuning.noise_level import estimate_noise, scatter_between_frames
 from .tuning.quality import assess
 from .tuning.validation import Validation
+from .verdict import evidence, verdict
 
 # Below these, waking a thread costs more than it saves.
 _PIXELS_WORTH_THREADS, _BYTES_WORTH_THREADS = 1 << 15, 1 << 22
-_UNSEEN_MEAN = "the all-ones pattern was not measured, so the picture's mean is unknown"
 
 
 def solve(
@@ -42,18 +45,82 @@ def solve(
     operator, method = measurements._operator, METHODS[options.method].load()
     noise = _noise_told(measurements, options)
     _refuse_what_cannot_work(measurements, options, method, noise, threads)
-    started = time.perf_counter()
-    with np.errstate(all="ignore"):  # a run that overflows is noticed, and rolled back
+    started, solver = time.perf_counter(), _Solver(operator, options, monitor)
+    is_tuned = isinstance(method, Method) and not options.names_one_result
+    mended = Mended(np.atleast_2d(measurements.y), noise, Corrections())
+    # A run that overflows is noticed, and rolled back.
+    with (
+        np.errstate(all="ignore"),
+        thread_pool(threads if _is_worth_threads(operator, method) else 1),
+    ):
+        if kinds := options.faults(is_tuned):
+            with monitor.stage("looking for faults", 0.1):
+                mended = mend(
+                    measurements,
+                    noise,
+                    solver.fast(None),
+                    kinds,
+                    bool(options.asked_faults),
+                    monitor,
+                )
         if isinstance(method, Inverse):
-            pixels = method.invert(operator, np.atleast_2d(measurements.y))
             quality = Quality(reason=f"{options.method} holds no measurements out")
-            solution = Solution(pixels, {}, 0, "direct", quality)
+            solution = Solution(method.invert(operator, mended.y), {}, 0, "direct", quality)
         else:
-            with thread_pool(threads if _is_worth_threads(operator, method) else 1):
-                solution = _Solver(operator, method, options, monitor).solve(measurements, noise)
-    if not np.isfinite(solution.pixels).all():
-        raise SolverError("the estimate overflowed; rescale the readings toward 1")
-    return _reconstruction(measurements, options, solution, time.perf_counter() - started)
+            solution = _solve_with_light_positive(solver, method, measurements, mended)
+        if not np.isfinite(solution.pixels).all():
+            raise SolverError("the estimate overflowed; rescale the readings toward 1")
+        warnings, quality = verdict(measurements, mended, solution)
+    pixels = np.moveaxis(solution.pixels, 0, -1) if measurements.is_color else solution.pixels
+    image = np.ascontiguousarray(pixels).reshape(measurements.image_shape)
+    return Reconstruction(
+        image=image,
+        method=options.method,
+        parameters=solution.parameters,
+        iterations=solution.iterations,
+        stop_reason=solution.stop_reason,
+        peak=metrics.span(measurements._finite_range or image),
+        seconds=time.perf_counter() - started,
+        explained=quality.explained,
+        predicted_rms_error=quality.rms_error,
+        no_prediction_reason=quality.reason,
+        warnings=warnings,
+        history=solution.history,
+        corrections=mended.corrections,
+        _evidence=evidence(measurements, mended, solution) if monitor.keep_evidence else None,
+    )
+
+
+def _solve_with_light_positive(
+    solver: _Solver, method: Method, measurements: Measurements, mended: Mended
+) -> Solution:
+    """With no value range, a free solve shows whether the scene may be kept at or above 0."""
+    bounds, monitor = measurements.value_range, solver.monitor
+    solve_within = functools.partial(solver.solve, method, mended, measurements.is_color)
+    if (
+        bounds is not None
+        or solver.options.names_one_result
+        or not measurements._operator.sees_mean()
+    ):
+        solution = solve_within(bounds)
+        is_kept = bounds is not None and bounds[0] >= 0 and not solver.options.names_one_result
+    else:
+        with monitor.stage("", 0.7):
+            solution = solve_within(None)
+        is_kept = positivity.is_plausible(solution)
+        if is_kept and method.keeps_bounds and positivity.matters(solution):
+            with monitor.stage("at or above 0", 1):
+                bounded = solve_within(positivity.LIGHT)
+            is_kept = positivity.is_confirmed(bounded, solution)
+            solution = bounded if is_kept else solution
+        elif is_kept:
+            np.maximum(solution.pixels, 0, out=solution.pixels)
+    totals = {
+        "paper": solver.options.paper,
+        "nonnegative": is_kept,
+        "total_iterations": monitor.steps,
+    }
+    return replace(solution, parameters={**solution.parameters, **totals})
 
 
 def _noise_told(measurements: Measurements, options: Options) -> Noise:
@@ -70,6 +137,11 @@ def _refuse_what_cannot_work(
 ) -> None:
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}; it must be 1 or more")
+    if "gain" in options.asked_faults and measurements._pair_sums is None:
+        raise InputError(
+            "--correct gain needs the sums of pairs, and these readings have none; drop it, or "
+            "import them with --pairs"
+        )
     if noise.variance is None and isinstance(method, Method):
         if options.paper and not method.learns_noise:
             raise InputError(
@@ -85,32 +157,56 @@ def _refuse_what_cannot_work(
     )
 
 
-def _is_worth_threads(operator: Operator, method: Method) -> bool:
+def _is_worth_threads(operator: Operator, method: Method | Inverse) -> bool:
     is_large = 2 * math.prod(operator.shape) > _PIXELS_WORTH_THREADS
-    return method.is_heavy or is_large or operator.solver_bytes() > _BYTES_WORTH_THREADS
+    return (
+        (isinstance(method, Method) and method.is_heavy)
+        or is_large
+        or operator.solver_bytes() > _BYTES_WORTH_THREADS
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
     """An operator under one weighting of its readings, and the rows that are held out of it."""
 
-    weights: Array | None
     operator: FastOperator
     folds: Sequence[Array]
 
 
-@dataclass
 class _Solver:
-    operator: Operator
     method: Method
-    options: Options
-    monitor: Monitor
-    _last_rows: _Rows | None = None
 
-    def solve(self, measurements: Measurements, noise: Noise) -> Solution:
-        y, bounds, options = np.atleast_2d(measurements.y), measurements.value_range, self.options
-        is_tuned, asked = not options.names_one_result, options.planes
-        joint = measurements.is_color and is_tuned and asked != "separate"
+    def __init__(self, operator: Operator, options: Options, monitor: Monitor) -> None:
+        self.operator, self.options, self.monitor = operator, options, monitor
+        self._last: tuple[bytes | None, FastOperator] | None = None
+
+    def fast(self, weights: Array | None) -> FastOperator:
+        """Planes that are weighted alike share it, since a matrix takes long to factorise."""
+        key = None if weights is None else weights.tobytes()
+        if self._last is None or self._last[0] != key:
+            self._last = None
+            self._last = key, FastOperator(self.operator.shape, self.operator.orthonormal(weights))
+        return self._last[1]
+
+    def _rows(self, weights: Array | None) -> _Rows:
+        if self.options.paper:
+            return _Rows(self._literal, [])
+        operator = self.fast(weights)
+        return _Rows(operator, choose_folds(operator, self.method.held_out_rows or USUAL_ROWS))
+
+    @functools.cached_property
+    def _literal(self) -> FastOperator:
+        return FastOperator(self.operator.shape, self.operator.literal())
+
+    def solve(self, method: Method, mended: Mended, is_color: bool, bounds: Bounds) -> Solution:
+        self.method, y, noise, asked = method, mended.y, mended.noise, self.options.planes
+        is_tuned = not self.options.names_one_result
+        joint = is_color and is_tuned and asked != "separate"
+        if is_tuned and not is_color and noise.variance is None and noise.witnessed is None:
+            noise = replace(
+                noise, witnessed=scatter_between_frames(self.fast(noise.weights_of(0)), y)
+            )
         if joint:
             pixels, estimates = self._solve_colour(y, noise.shared(), bounds)
         else:
@@ -120,24 +216,11 @@ class _Solver:
                 target[:] = estimate.pixels
         if bounds and is_tuned and estimates[0].plane.operator.sees_mean:
             np.clip(pixels, *bounds, out=pixels)
-
         solution = pooled(pixels, estimates, joint)
-        totals = {"paper": options.paper, "total_iterations": self.monitor.steps}
-        warnings = list(solution.warnings)
         if asked == "joint" and not joint and len(y) > 1:
-            warnings.append("--planes joint applies to colour; these frames were solved one by one")
-        return replace(solution, parameters={**solution.parameters, **totals}, warnings=warnings)
-
-    def _rows(self, weights: Array | None) -> _Rows:
-        """Planes that are weighted alike share them, since a matrix takes long to factorise."""
-        last = self._last_rows
-        if last is None or not np.array_equal(last.weights, weights):  # type: ignore[arg-type]
-            paper, wanted = self.options.paper, self.method.held_out_rows or USUAL_ROWS
-            form = self.operator.literal() if paper else self.operator.orthonormal(weights)
-            operator = FastOperator(self.operator.shape, form)
-            last = _Rows(weights, operator, [] if paper else choose_folds(operator, wanted))
-        self._last_rows = last
-        return last
+            ignored = "--planes joint applies to colour; these frames were solved one by one"
+            solution = replace(solution, warnings=[*solution.warnings, ignored])
+        return solution
 
     def _solve_each(self, y: Array, noise: Noise, bounds: Bounds) -> list[Estimate]:
         estimates = []
@@ -146,7 +229,7 @@ class _Solver:
             with self.monitor.stage(title, 1 / (len(y) - at)):
                 rows = self._rows(noise.weights_of(at))
                 converted = rows.operator.form.convert(readings)
-                estimates.append(self._solve_plane(rows, converted, noise.variance, bounds))
+                estimates.append(self._solve_plane(rows, converted, noise, bounds))
         return estimates
 
     def _solve_colour(self, y: Array, noise: Noise, bounds: Bounds) -> tuple[Array, list[Estimate]]:
@@ -162,7 +245,7 @@ class _Solver:
             guide = principal[0].outcome.images[0] if at and principal[0].plane.scale else None
             mixture, limits = colour.mixed(axis, readings), colour.bounds_of(axis, bounds)
             with self.monitor.stage(f"principal colour {at + 1}", 1 / (7 - at)):
-                principal.append(self._solve_plane(rows, mixture, noise.variance, limits, guide))
+                principal.append(self._solve_plane(rows, mixture, noise, limits, guide))
         rivals: list[list[Candidate]] = [[] for _ in basis]
         if rows.operator.mixes_everything and all(one.residual is not None for one in principal):
             clip = colour.clip_for(basis, [one.plane for one in principal], bounds)
@@ -196,16 +279,16 @@ class _Solver:
         return [] if outcome.stop_reason == "diverged" else candidates
 
     def _solve_plane(
-        self, rows: _Rows, y: Array, noise: float | None, bounds: Bounds, guide: Array | None = None
+        self, rows: _Rows, y: Array, noise: Noise, bounds: Bounds, guide: Array | None = None
     ) -> Estimate:
         if self.options.paper:
-            return self._run_as_given(Plane.literal(rows.operator, y, noise))
-        plane = replace(Plane.normalised(rows.operator, y, noise, bounds), guide=guide)
+            return self._run_as_given(Plane.literal(rows.operator, y, noise.variance))
+        plane = replace(Plane.normalised(rows.operator, y, noise.variance, bounds), guide=guide)
         blank = np.zeros(rows.operator.pixels, np.float32)
         if plane.scale == 0:
             return Estimate(plane, Outcome([blank], {}, 0, "exact"))
         if rows.folds:
-            return self._tune(plane, rows.folds)
+            return self._tune(plane, rows.folds, noise.witnessed)
         if self.options.names_one_result:
             return self._run_as_given(plane)
         return Estimate(plane, Outcome([fit_readings(plane, blank, 0.0, 1.0)], {}, 0, "direct"))
@@ -221,13 +304,15 @@ class _Solver:
             )
         return Estimate(plane, outcome)
 
-    def _tune(self, plane: Plane, folds: Sequence[Array]) -> Estimate:
+    def _tune(self, plane: Plane, folds: Sequence[Array], witnessed: float | None) -> Estimate:
         """Find Δ, search with rows held out, run the winner on all of them, and judge it."""
         options, monitor, steps = self.options, self.monitor, self.method.usual_steps
-        told = plane.noise is not None
+        told, ceiling = plane.noise is not None, 0.0
         if not told:
             with monitor.stage("noise level", 0.15, 6):
-                plane = replace(plane, noise=estimate_noise(plane, monitor))
+                witnessed = witnessed and witnessed / plane.noise_unit
+                level = estimate_noise(plane, witnessed, monitor)
+                plane, ceiling = replace(plane, noise=level.estimate), level.ceiling
         validation = Validation([plane], folds, options, monitor, noise_is_told=told)
         with monitor.stage(options.method, 0.75, steps * len(folds)):
             trial = replace(
@@ -235,40 +320,22 @@ class _Solver:
             )  # the last run needs the room
         with monitor.stage("last run", 1, steps // 3):
             outcome = trial.finish()
-        (image,) = outcome.images
+        fitted = Fitted(outcome.images[0])
         if not options.names_one_result:
-            image = finish_image(validation, trial, image, self.method.softening)
-        if not math.isfinite(float(image.sum(dtype=np.float64))):
+            fitted = finish_image(validation, trial, fitted.image, self.method.softening)
+        if not math.isfinite(float(fitted.image.sum(dtype=np.float64))):
             raise SolverError(f"{options.method} found no finite estimate; try another --method")
         noise = None if plane.noise is None else plane.noise * plane.noise_unit
         known = {"noise_variance": noise}
         if not told:
             known = {"noise_variance": None, "estimated_noise_variance": noise}
-        outcome = replace(outcome, images=[image], parameters={**outcome.parameters, **known})
-        return Estimate(plane, outcome, assess(validation, trial), trial.residual * plane.scale)
-
-
-def _reconstruction(
-    measurements: Measurements, options: Options, solution: Solution, seconds: float
-) -> Reconstruction:
-    quality = solution.quality
-    warnings = [*solution.warnings, *filter(None, [quality.warning])]
-    if not measurements._operator.sees_mean():
-        warnings.insert(0, _UNSEEN_MEAN)
-        quality = Quality(quality.explained, reason="the mean is unknown")
-    pixels = np.moveaxis(solution.pixels, 0, -1) if measurements.is_color else solution.pixels
-    image = np.ascontiguousarray(pixels).reshape(measurements.image_shape)
-    return Reconstruction(
-        image=image,
-        method=options.method,
-        parameters=solution.parameters,
-        iterations=solution.iterations,
-        stop_reason=solution.stop_reason,
-        peak=metrics.span(measurements.value_range or image),
-        seconds=seconds,
-        explained=quality.explained,
-        predicted_rms_error=quality.rms_error,
-        no_prediction_reason=quality.reason,
-        warnings=warnings,
-        history=solution.history,
-    )
+        outcome = replace(
+            outcome, images=[fitted.image], parameters={**outcome.parameters, **known}
+        )
+        return Estimate(
+            plane,
+            outcome,
+            assess(validation, trial, fitted, ceiling),
+            trial.residual * plane.scale,
+            validation.readings * plane.scale,
+        )

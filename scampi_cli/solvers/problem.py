@@ -51,7 +51,8 @@ class Plane:
             offset = inner(shares * flat, y) / inner(shares * flat, flat)
             y = y - offset * flat
         else:
-            offset, bounds = sum(bounds or ()) / 2, None
+            middle = sum(bounds or ()) / 2
+            offset, bounds = middle if math.isfinite(middle) else 0.0, None
         if operator.measured < operator.rows:
             y = np.where(shares > 0, y, 0)
         largest = float(np.abs(y).max()) or 1.0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, Union
+from typing import Any, Literal, TypedDict, Union
 
 import numpy as np
 
@@ -19,6 +19,31 @@ Parameters = Mapping[str, Parameter]
 Figures = Mapping[str, float]
 
 
+class Corrections(TypedDict, total=False):
+    """A key for each fault that was fitted, in the units of `y`."""
+
+    offset: float
+    drift: float
+    """Its span, peak to peak."""
+    outliers: list[int]
+    """Positions in `y`, flattened."""
+    gain: float
+    """The lamp's lowest over its highest."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What the page of diagnostics shows, for one plane, in the units of `y`."""
+
+    plane: int
+    residual: Array
+    """The readings less those of the estimate, in the order of measurement."""
+    trend: Array
+    outliers: Array
+    held_out: Array
+    """(2, rows): readings that were held out, and their prediction."""
+
+
 @dataclass(frozen=True)
 class Quality:
     """What the readings alone say of an estimate."""
@@ -28,6 +53,8 @@ class Quality:
     reason: str | None = None
     """Why there is no `rms_error`."""
     warning: str | None = None
+    rough_error: float | None = None
+    """A figure for it even where none can be promised."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +69,10 @@ class Solution:
     quality: Quality
     warnings: Sequence[str] = ()
     history: Sequence[Figures] = ()
+    held_out: Array | None = None
+    """As in `Evidence`."""
+    residual: Array | None = None
+    """On the held-out rows of every plane."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +95,9 @@ class Reconstruction:
     no_prediction_reason: str | None = None
     warnings: Sequence[str] = ()
     history: Sequence[Figures] = field(default=(), repr=False)
+    corrections: Corrections = field(default_factory=lambda: Corrections())
+    """The detector's faults that were mended."""
+    _evidence: Evidence | None = field(default=None, repr=False)
 
     @property
     def predicted_psnr_db(self) -> float | None:

@@ -126,7 +126,7 @@ class Importer:
                     modulation,
                     layout == "column",
                 )
-            y, operator, variance = acquisition.convert(
+            y, operator, variance, sums = acquisition.convert(
                 readings.values, shown, modulation, options.noise_variance
             )
         meta = {
@@ -137,7 +137,12 @@ class Importer:
             "version": __version__,
         }
         made = Measurements(
-            y[0] if len(y) == 1 else y, operator, variance, options.value_range, meta
+            y[0] if len(y) == 1 else y,
+            operator,
+            variance,
+            options.value_range,
+            meta,
+            _pair_sums=None if sums is None else sums[0] if len(y) == 1 else sums,
         )
         manner = " in pairs" if options.pairs else " of 0/1 patterns" if options.binary else ""
         return Scan(

@@ -17,6 +17,9 @@ from .. import outputs
 from ..sources import STREAM
 
 FORMATS = ("png", "tif", "npy", "npz")
+_FEW, _ONE_IN = 4, 1000  # pixels that a stretch may ignore at each end
+_FAR = 1.0  # in spans of the rest
+_STRUCTURED = 0.6  # the share of the variance that is from pixel to pixel: noise has 1
 
 
 def format_of(name: str, asked: str | None) -> str:
@@ -48,6 +51,25 @@ def numbering(count: int) -> list[str]:
     return [f"{index:0{digits}d}" for index in range(count)]
 
 
+def bulk_range(image: Array) -> tuple[float, float]:
+    """From the darkest pixel to the brightest, unless a few lie far beyond all of the rest.
+
+    Stars on an empty ground are the picture, so the rest must have some structure of its own.
+    """
+    low, high, few = float(image.min()), float(image.max()), max(image.size // _ONE_IN, _FEW)
+    if image.size < 16 * few or image.shape[-1] < 2:
+        return low, high
+    values = np.partition(image.ravel(), [few, image.size - 1 - few])
+    inner_low, inner_high = float(values[few]), float(values[-1 - few])
+    span = inner_high - inner_low
+    rest = (np.clip(image, inner_low, inner_high) - inner_low) / (span or 1.0)
+    grain = min(np.mean(np.diff(rest, axis=axis) ** 2) for axis in (-2, -1) if rest.shape[axis] > 1)
+    if not grain < _STRUCTURED * 2 * rest.var():
+        return low, high
+    usual = values[(values >= inner_low - _FAR * span) & (values <= inner_high + _FAR * span)]
+    return float(usual.min()), float(usual.max())
+
+
 @dataclass(frozen=True)
 class GreyScale:
     """Which values become a PNG's black and white. All frames share it."""
@@ -60,9 +82,9 @@ class GreyScale:
     @classmethod
     def of(cls, image: Array, measurements: Measurements) -> GreyScale:
         bits = 16 if (measurements.meta.get("bit_depth") or 8) > 8 else 8
-        if measurements.value_range:
-            return cls(*measurements.value_range, bits, "clipped")
-        return cls(float(image.min()), float(image.max()), bits, "stretched")
+        if measurements._finite_range:
+            return cls(*measurements._finite_range, bits, "clipped")
+        return cls(*bulk_range(image), bits, "stretched")
 
     def levels(self, image: Array) -> Array:
         levels = image - self.low

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,8 @@ class Noise:
     """Δ. None if nobody knows it."""
     weights: Array | None = None
     """(K, M), in the order of measurement; 0 leaves a reading out. None means that all are 1."""
+    witnessed: float | None = None
+    """The scatter of what should not have changed, such as the sums of pairs: Δ, or more."""
 
     def weights_of(self, plane: int) -> Array | None:
         if self.weights is None or (self.weights[plane] == 1).all():
@@ -30,7 +32,7 @@ class Noise:
             return self
         with np.errstate(divide="ignore"):
             weights = 1 / np.mean(1 / self.weights, axis=0)
-        return Noise(self.variance, np.broadcast_to(weights, self.weights.shape))
+        return replace(self, weights=np.broadcast_to(weights, self.weights.shape))
 
 
 def unit_noise(seed: int, planes: int, count: int) -> Array:

@@ -28,6 +28,39 @@ class Transform(Protocol):
     def plan_adjoint(self, values: Array, out: Array) -> Callable[[], None]: ...
 
 
+class RowMap(Protocol):
+    """U, which takes readings in the order of measurement to the rows of a fast form."""
+
+    @property
+    def keeps_rows(self) -> bool:
+        """Whether each row is one reading."""
+
+    def __call__(self, readings: Array) -> Array:
+        """U·readings, along the last axis."""
+
+    def adjoint(self, values: Array) -> Array: ...
+
+    def diagonal(self, precisions: Array) -> Array:
+        """Of Uᵀ·diag(precisions)·U."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reordering:
+    order: Array
+    keeps_rows = True
+
+    def __call__(self, readings: Array) -> Array:
+        return readings[..., self.order]
+
+    def adjoint(self, values: Array) -> Array:
+        readings = np.empty_like(values)
+        readings[self.order] = values
+        return readings
+
+    def diagonal(self, precisions: Array) -> Array:
+        return self.adjoint(precisions)
+
+
 @dataclass(frozen=True)
 class FastForm:
     """An operator as the solvers run it, and what they may assume of it."""
@@ -35,12 +68,13 @@ class FastForm:
     transform: Transform
     size: int
     """The elements that it acts on: the pixels, then known zeros."""
-    convert: Callable[[Array], Array]
-    """Takes readings to the rows of `transform`."""
+    convert: RowMap
     precisions: Array
     """The noise variance of a row is Δ / precision."""
     is_random: bool | None
     """Whether each row sees about the same share of a picture. None if only a trial can tell."""
+    roughness: Callable[[], Array]
+    """(2, rows): each row's sum of squared steps down and across, which rises with frequency."""
     squared: Transform | None = None
     """The map with its entries squared. None means that each is about 1 / size."""
     tiles: int = 1

@@ -14,6 +14,7 @@ from .base import (
     Array,
     FastForm,
     Operator,
+    Reordering,
     Shape,
     Transform,
     next_power_of_two,
@@ -145,11 +146,23 @@ class HadamardOperator(Operator):
     def solver_bytes(self) -> int:
         return 16 * self.size
 
+    def _columns(self) -> Array:
+        """The column of H that belongs to each pixel."""
+        columns = np.empty(self.size, np.int32)
+        columns[self.permutation] = np.arange(self.size, dtype=np.int32)
+        return columns[: self.shape[0] * self.shape[1]]
+
+    def _roughness(self) -> Array:
+        """Row i steps between columns a and b where H[i, a ^ b] is −1, so one transform counts."""
+        grid = self._columns().reshape(self.shape)
+        pairs = (grid[1:] ^ grid[:-1]).ravel(), (grid[:, 1:] ^ grid[:, :-1]).ravel()
+        steps = [p.size - fwht(np.bincount(p, minlength=self.size))[self.rows] for p in pairs]
+        return 2 * np.array(steps) / self.size
+
     def _is_scrambled(self) -> bool:
         """Neighbouring pixels' columns of H differ in a few ways in any order, or else in any."""
         pixels, width = self.shape[0] * self.shape[1], self.shape[1]
-        columns = np.empty(self.size, np.int32)
-        columns[self.permutation] = np.arange(self.size, dtype=np.int32)
+        columns = self._columns()
         for gap in {1, width} - {pixels}:
             run = columns[: min(pixels, _SAMPLED_NEIGHBOURS + gap)]
             differences = np.sort(run[gap:] ^ run[:-gap])
@@ -173,7 +186,10 @@ class HadamardOperator(Operator):
             transform = TiledMatrix([(matrix / np.sqrt(self.size), [0])], self.permutation[None])
         alike = np.broadcast_to(np.float32(1), self.count)
         precisions = alike if weights is None else weights[order]
-        return FastForm(transform, self.size, lambda y: y[order], precisions, self._is_scrambled())
+        return FastForm(
+            transform, self.size, Reordering(order), precisions, self._is_scrambled(),
+            lambda: self._roughness()[:, order],
+        )  # fmt: skip
 
 
 def scrambled(shape: Shape, count: int, seed: int) -> HadamardOperator:

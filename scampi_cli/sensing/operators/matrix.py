@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,52 +13,15 @@ from numpy.typing import ArrayLike
 from ... import limits
 from ...errors import InputError
 from .. import draws
-from .base import Array, FastForm, Operator, Shape, padded_places
+from .base import Array, FastForm, Operator, Reordering, Shape, padded_places
 from .stored import Stored, check_count
+from .whitening import Whitening, slabs, whitener_of
 
-_SLAB_ENTRIES = 1 << 22
-_NEGLIGIBLE = 1e-12  # of the largest eigenvalue: what rounding the entries to float32 can leave
-_ORTHOGONAL = 1e-6  # of the least squared length: the same rounding, in an inner product
 _BLIND_TO_MEAN = 1e-4  # of the largest entry: a row sum that this rounding could have made
 
 
 def _tile_grid(shape: Shape, block: int) -> Shape:
     return -(-shape[0] // block), -(-shape[1] // block)
-
-
-def _slabs(matrix: Array) -> Iterator[tuple[slice, Array]]:
-    """The columns in float64, a few at a time, so that a large matrix is never copied whole."""
-    step = max(1, _SLAB_ENTRIES // len(matrix))
-    for start in range(0, matrix.shape[1], step):
-        columns = slice(start, start + step)
-        yield columns, matrix[:, columns].astype(np.float64, copy=False)
-
-
-def _whitener(matrix: Array, weights: Array | None = None) -> tuple[Array, Array]:
-    """(W, precisions): the rows of W·matrix are orthonormal, and W·y has independent noise.
-
-    The weights apply to the matrix's own rows, so a reading of weight 0 never reaches W·y.
-    """
-    if weights is not None:
-        used, roots = weights > 0, np.sqrt(weights[weights > 0])
-        if not matrix[used].any():
-            return np.zeros((0, len(matrix))), np.zeros(0)
-        part, precisions = _whitener(roots[:, None] * matrix[used])
-        whitener = np.zeros((len(part), len(matrix)))
-        whitener[:, used] = part * roots
-        return whitener, precisions
-    tall = matrix.shape[0] > matrix.shape[1]
-    gram = np.zeros((min(matrix.shape),) * 2)
-    for _, slab in _slabs(matrix.T if tall else matrix):
-        gram += slab @ slab.T
-    values = np.diag(gram)
-    if np.abs(gram - np.diag(values)).max() <= _ORTHOGONAL * values.min():
-        vectors = np.eye(len(gram))  # keep the rows, and so their order
-    else:
-        values, vectors = np.linalg.eigh(gram)
-    kept = values > _NEGLIGIBLE * values.max()
-    values, vectors = values[kept], vectors[:, kept]
-    return (matrix @ vectors / values if tall else vectors / np.sqrt(values)).T, values
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,13 +111,13 @@ class MatrixOperator(Operator):
         extended = np.zeros(self._layout.size)
         extended[: image.size] = image.ravel()
         tiles, readings = extended[self._layout], np.zeros((self.tiles, len(self.matrix)))
-        for columns, slab in _slabs(self.matrix):
+        for columns, slab in slabs(self.matrix):
             readings += np.einsum("tn,mn->tm", tiles[:, columns], slab)  # BLAS varies by threads
         return readings.ravel()
 
     def adjoint(self, values: Array) -> Array:
         readings = values.reshape(self.tiles, -1)
-        return self._untile(np.hstack([readings @ slab for _, slab in _slabs(self.matrix)]))
+        return self._untile(np.hstack([readings @ slab for _, slab in slabs(self.matrix)]))
 
     def least_norm(self, y: Array) -> Array:
         readings = y.reshape(len(y), self.tiles, -1)
@@ -165,9 +128,9 @@ class MatrixOperator(Operator):
             seen = np.frombuffer(outline, bool)
             alike = np.flatnonzero((is_pixel == seen).all(axis=1))
             part = self.matrix if seen.all() else self.matrix[:, seen]
-            whitener, _ = _whitener(part)
+            whitener, _ = whitener_of(part)
             duals = readings[:, alike] @ whitener.T @ whitener
-            solved = np.concatenate([duals @ slab for _, slab in _slabs(part)], axis=-1)
+            solved = np.concatenate([duals @ slab for _, slab in slabs(part)], axis=-1)
             tiles[:, alike[:, None], np.flatnonzero(seen)] = solved
         return np.stack([self._untile(plane) for plane in tiles])
 
@@ -214,9 +177,10 @@ class MatrixOperator(Operator):
         return FastForm(
             TiledMatrix([(self.matrix, every_tile)], self._layout),
             self._layout.size,
-            lambda y: y,
+            Reordering(np.arange(self.count)),
             np.ones(self.count),
             is_random=None,
+            roughness=lambda: self._roughness([(self.matrix, every_tile)]),
             squared=TiledMatrix([(squares, every_tile)], self._layout),
             tiles=self.tiles,
         )
@@ -226,35 +190,43 @@ class MatrixOperator(Operator):
         from ...kernels.dense import TiledMatrix
 
         if weights is None:
-            groups = [(np.arange(self.tiles), *_whitener(self.matrix))]
+            groups = [(np.arange(self.tiles), *whitener_of(self.matrix))]
         else:
             kinds, kind_of = np.unique(weights.reshape(self.tiles, -1), axis=0, return_inverse=True)
             limits.check_memory(
                 len(kinds) * self.solver_bytes(), "weighing each tile", "use smaller tiles"
             )
             groups = [
-                (np.flatnonzero(kind_of.ravel() == number), *_whitener(self.matrix, kind))
+                (np.flatnonzero(kind_of.ravel() == number), *whitener_of(self.matrix, kind))
                 for number, kind in enumerate(kinds)
             ]
         rank = max(len(whitener) for _, whitener, _ in groups)
         precisions, parts = np.zeros((self.tiles, rank)), []
         for tiles, whitener, values in groups:
             rows = np.zeros((rank, self.matrix.shape[1]), np.float32)
-            for columns, slab in _slabs(self.matrix):
+            for columns, slab in slabs(self.matrix):
                 rows[: len(values), columns] = whitener @ slab
             precisions[tiles, : len(values)] = values
             parts.append((rows, tiles.tolist()))
 
-        def convert(y: Array) -> Array:
-            by_tile, converted = y.reshape(self.tiles, -1), np.zeros((self.tiles, rank))
-            for tiles, whitener, values in groups:
-                converted[tiles, : len(values)] = np.einsum("tm,rm->tr", by_tile[tiles], whitener)
-            return converted.ravel()
-
-        transform = TiledMatrix(parts, self._layout)
         return FastForm(
-            transform, self._layout.size, convert, precisions.ravel(), None, tiles=self.tiles
+            TiledMatrix(parts, self._layout),
+            self._layout.size,
+            Whitening([(tiles, whitener) for tiles, whitener, _ in groups], self.tiles, rank),
+            precisions.ravel(),
+            is_random=None,
+            roughness=lambda: self._roughness(parts),
+            tiles=self.tiles,
         )
+
+    def _roughness(self, parts: Sequence[tuple[Array, Sequence[int]]]) -> Array:
+        tile = (self.block, self.block) if self.block else self.shape
+        roughness = np.zeros((2, self.tiles, len(parts[0][0])))
+        for rows, tiles in parts:
+            for axis in (0, 1):
+                steps = (np.diff(row.reshape(tile).astype(float), axis=axis) for row in rows)
+                roughness[axis, tiles] = [np.sum(step * step) for step in steps]
+        return roughness.reshape(2, -1)
 
 
 def gaussian(shape: Shape, count: int, seed: int) -> MatrixOperator:

@@ -30,6 +30,7 @@ METHOD = Method(
     search,
     bytes_per_pixel=100,
     softening=0.03,
+    keeps_bounds=True,
     couple=dct.couple,
     held_out_rows=_HELD_OUT_ROWS,
     is_heavy=True,

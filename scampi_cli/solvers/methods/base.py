@@ -46,6 +46,8 @@ class Method:
     """If it needs more than is usual."""
     learns_noise: bool = False
     """Whether its published iteration can start without Δ."""
+    keeps_bounds: bool = False
+    """Whether its loop uses the value range; the others' results are only clipped to it."""
     is_heavy: bool = False
     """Whether a step is worth threads even on a small picture."""
     usual_steps: int = 100

@@ -71,4 +71,6 @@ def search(validation: Validation) -> Trial:
     )
 
 
-METHOD = Method(search, bytes_per_pixel=50, softening=0.06, couple=couple, usual_steps=15)
+METHOD = Method(
+    search, bytes_per_pixel=50, softening=0.06, keeps_bounds=True, couple=couple, usual_steps=15
+)

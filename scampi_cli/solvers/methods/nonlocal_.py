@@ -68,5 +68,11 @@ def search(validation: Validation) -> Trial:
 
 
 METHOD = Method(
-    search, bytes_per_pixel=75, softening=0.03, couple=dct.couple, is_heavy=True, usual_steps=10
+    search,
+    bytes_per_pixel=75,
+    softening=0.03,
+    keeps_bounds=True,
+    couple=dct.couple,
+    is_heavy=True,
+    usual_steps=10,
 )

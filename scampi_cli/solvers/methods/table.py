@@ -16,7 +16,7 @@ class Entry:
 
     @property
     def options(self) -> frozenset[str]:
-        return frozenset(f"{self.own_options} noise_variance planes".split())
+        return frozenset(f"{self.own_options} noise_variance planes correct".split())
 
     def load(self) -> Method | Inverse:
         return importlib.import_module(f".{self.module}", __package__).METHOD

@@ -14,7 +14,7 @@ variation minimization" (TVAL3), 2013. Several planes share one vectorial TV.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -67,7 +67,13 @@ class TvPlane:
         trial = lattice.pixel_array()
         self.predicted, self._residual = buffer(operator.rows), buffer(operator.rows)
         stiffness = weight / (2 * state.threshold) * kernels.CURVATURE
-        self._gain = plane.weights / (plane.weights + np.float32(min(stiffness + 1e-30, 1e30)))
+        gain = self.gain = plane.weights / (
+            plane.weights + np.float32(min(stiffness + 1e-30, 1e30))
+        )
+        self.weigh: Callable[[Array], object] = lambda residual: np.multiply(
+            residual, gain, residual
+        )
+        """Turns y − Fv into the data step, in place."""
         self._sums = Sums(chunks_of(operator.size))
         both = {"mask": lattice.pixel_mask, "image": state.image, "trial": trial}
         self._descend = in_turn(
@@ -87,7 +93,7 @@ class TvPlane:
     def step_pixels(self) -> None:
         self._descend()
         np.subtract(self._y, self.predicted, out=self._residual)
-        self._residual *= self._gain
+        self.weigh(self._residual)
         self.predicted += self._residual
         self._fit_data()
         self.change = relative_change(self._sums.read())

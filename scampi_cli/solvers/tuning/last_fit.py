@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,44 +14,96 @@ from .validation import Trial, Validation
 
 _MOST_STEPS, _FEW_STEPS = 300, 8
 _MOST_LOOSENING = 2.0  # of a residual that is too small: beyond it, Δ is more likely wrong
-_CLEARLY_PREDICTED = 0.2  # of the held-out energy
+_ROWS_IN_BAND, _MOST_BANDS = 50, 6  # held out
+_LARGEST_NOISE = 3.0  # in deviations
+_HEAVY_TAIL = 20  # times the median square
+_LEAST_INSIDE = 0.05  # of Δ: held-out rows cannot show a smaller error
+_MOST_BLUR = 1.5  # times the length of the guess
+_EARNED = 0.08  # of the held-out signal: a prior that misses less keeps more of its guess
 _NEARLY_COMPLETE = 0.7  # rows for each pixel, from which noiseless readings may fix the picture
 _SOLVED = 1e-13  # for each row: the squared gradient that float32 leaves
 _MOST_OF_GUESS = 0.9
 _HALVING_MISS = 1 / 8  # patterns that miss this much of a typical picture keep half of the guess
 
 
-def finish_image(validation: Validation, trial: Trial, image: Array, softening: float) -> Array:
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    image: Array
+    inside: float | None = None
+    """With ordered patterns: the error's energy within their span."""
+
+
+def finish_image(validation: Validation, trial: Trial, image: Array, softening: float) -> Fitted:
     """The first plane's image, fitted to its readings."""
-    plane, error = validation.lead, trial.error / validation.noise_gain
-    unexplained = trial.error / (float(np.mean(validation.readings**2)) or 1.0)
-    if validation.noise_is_told or (plane.noise is not None and plane.operator.is_random):
-        image = fit_readings(plane, image, plane.noise or 0.0, error)
-    elif not plane.operator.is_random:
-        # Fine texture looks like noise, so a solve that predicts little is not trusted to denoise.
-        belief = min(max((1 - unexplained) / _CLEARLY_PREDICTED, 0), 1)
-        image = fit_readings(plane, image, belief * (plane.noise or 0.0), error, loosening=1)
-    if plane.operator.is_random:
-        return image
-    return _shrink_guess(plane, image, softening, unexplained)
+    plane = validation.lead
+    if not plane.operator.is_random:
+        fitted = fit_by_bands(validation, trial, image)
+        return replace(
+            fitted,
+            image=_shrink_guess(plane, fitted.image, softening, validation.unexplained(trial)),
+        )
+    if plane.noise is None:
+        return Fitted(image)
+    return Fitted(fit_readings(plane, image, plane.noise, trial.error / validation.noise_gain))
+
+
+def fit_by_bands(validation: Validation, trial: Trial, image: Array) -> Fitted:
+    """As `fit_readings`, for rows of very different strength: each band has its own h."""
+    plane, operator = validation.lead, validation.lead.operator
+    used = np.flatnonzero(operator.weights > 0)
+    residual = (plane.y - operator.forward(image)).astype(np.float64)
+    noises = (plane.noise or 0.0) / np.maximum(operator.weights.astype(np.float64), 1e-30)
+    left, inside = np.zeros(operator.rows), 0.0
+    if plane.noise:
+        powers = validation.row_powers / noises
+        missed = trial.residual**2 / noises[validation.held]
+        bands = max(min(missed.size // _ROWS_IN_BAND, _MOST_BANDS), 1)
+        edges = np.quantile(powers[validation.held], np.arange(1, bands) / bands)
+        band_of = np.searchsorted(edges, powers)
+        for band in np.unique(band_of[used]):
+            rows, held = used[band_of[used] == band], missed[band_of[validation.held] == band]
+            squares = residual[rows] ** 2 / noises[rows]
+            # No noise is so large, so such a residual is the method's bias, and is not left.
+            plausible = np.minimum(_LARGEST_NOISE**2 / np.maximum(squares, 1e-30), 1)
+            misfit = float(np.mean(squares * plausible**2)) + 1e-30
+            error = max(_typical(held if held.size else missed), 1.0, misfit)
+            share = min(1 / math.sqrt(misfit * error), _MOST_LOOSENING)
+            left[rows] = share * plausible * residual[rows]
+            remaining = 1 - (2 * share * math.sqrt(misfit / error) - share**2 * misfit)
+            inside += max(remaining, _LEAST_INSIDE) * float(noises[rows].sum())
+    target = replace(plane, y=(plane.y - left).astype(np.float32))
+    return Fitted(fit_readings(target, image, 0.0, 1.0, to_the_end=not plane.noise), inside)
+
+
+def _typical(squares: Array) -> float:
+    """A mean that a few strong rows do not rule: in those, `plausible` keeps the reading."""
+    return float(np.mean(np.minimum(squares, _HEAVY_TAIL * np.median(squares) + _LARGEST_NOISE**2)))
 
 
 def _shrink_guess(plane: Plane, image: Array, softening: float, unexplained: float) -> Array:
     """Soften and shrink what the prior guessed outside the span of ordered patterns.
 
-    No held-out row resembles the missing ones, so nothing has tested that guess. Priors overdo its
-    edges, and the more of a typical picture the patterns miss, the more arbitrary it is.
+    No held-out row resembles the missing ones, so only a prior that predicts nearly all of them has
+    earned its guess. Others overdo its edges, and the more of a typical picture the patterns miss,
+    the more arbitrary it is.
     """
     operator = plane.operator
     missed = max(1 - float(operator.smooth_power[~operator.mean_rows].sum()) / operator.size, 0.0)
     kept = _MOST_OF_GUESS / (1 + (missed / _HALVING_MISS * min(2 - 2 * operator.rate, 1)) ** 2)
     kept /= max(unexplained, 1) ** 2  # it predicted the held-out rows worse than zeros would
+    unearned = min(unexplained / _EARNED, 1) ** 2
+    kept, softening = 1 - unearned * (1 - kept), unearned * softening
     soft = image.reshape(operator.shape)
     for _ in range(2):
         edged = np.pad(soft, ((1, 1), (0, 0)), mode="edge")
         soft = (soft + softening * (edged[:-2] + edged[2:] - 2 * soft)).T
     unmeasured = replace(plane, y=np.zeros_like(plane.y))
-    return image + fit_readings(unmeasured, kept * soft.ravel() - image, 0.0, 1.0)
+    guess, blur = (
+        fit_readings(unmeasured, part, 0.0, 1.0) for part in (image, soft.ravel() - image)
+    )
+    # An edge that the patterns caught exactly was no guess, and must not be blurred.
+    blur *= min(_MOST_BLUR * math.sqrt(inner(guess, guess) / (inner(blur, blur) + 1e-30)), 1)
+    return image + (kept - 1) * guess + kept * blur
 
 
 def fit_readings(
@@ -59,7 +111,7 @@ def fit_readings(
     image: Array,
     noise: float,
     held_out_error: float,
-    loosening: float = _MOST_LOOSENING,
+    to_the_end: bool = True,
 ) -> Array:
     """Scale the residual to the size that the best estimator would leave.
 
@@ -73,15 +125,17 @@ def fit_readings(
         return image
     share_left = math.sqrt(noise * min(noise / max(held_out_error, 1e-30), 1.0) / misfit)
     if share_left >= 1:
-        return image - (min(share_left, loosening) - 1) * operator.adjoint(shares * residual)
+        return image - (min(share_left, _MOST_LOOSENING) - 1) * operator.adjoint(shares * residual)
     residual *= plane.weights / (plane.weights + np.float32(share_left / (1 - share_left) + 1e-30))
     if operator.size == operator.pixels:
         return image + operator.adjoint(residual)
     # Over the real pixels alone the rows are not orthonormal, so this takes conjugate gradients.
     # Few steps regularise: only noiseless readings that fix the picture are fitted to the end.
     steps = _FEW_STEPS if noise == 0 else 1
-    if noise == 0 and (
-        operator.rows > _NEARLY_COMPLETE * operator.pixels or not operator.is_random
+    if (
+        noise == 0
+        and to_the_end
+        and (operator.rows > _NEARLY_COMPLETE * operator.pixels or not operator.is_random)
     ):
         steps = _MOST_STEPS
     image, direction, used = image.copy(), operator.adjoint(residual), plane.weights > 0

@@ -1,61 +1,154 @@
-"""Estimates an unknown noise variance from the flat parts of the picture."""
+"""Estimates an unknown noise variance, and the most that it could be."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...sensing.operators.base import Array
 from ..driver import advance
+from ..fast_operator import FastOperator
 from ..methods.dct import DctDenoiser
 from ..methods.denoisers import EachPlane
 from ..methods.vamp import Vamp
 from ..monitor import Monitor
 from ..problem import Plane
+from ..spectra import dct_basis
+from .pilot import Pilot
+from .power_law import fit_power_law
+from .row_variance import robust_deviation, row_variances
 
 _STEPS = 6
 _SIDE = 8
 _FLAT_SHARE, _LEAST_BLOCKS = 0.12, 8
-_SAMPLES_IN_BLOCK = 16
-_NOISE_IN_GRAIN = 0.55  # fine detail is part of it, and too high a guess costs more than too low
+_PATCH, _FINE = 6, 4  # a patch's side, and the u + v from which its DCT counts as fine detail
+_LEAST_PATCHES, _MOST_PATCHES = 60, 1 << 14
+_NOISE_RATIO, _DETAIL_RATIO = 1.15, 1.7  # of the next eigenvalues to the least
+_MARGIN = 1.2  # by which a figure for noise and detail together may fall short by chance
+_LEAST_ROWS, _MOST_FRAMES = 40, 32
+_PILOT_ROWS, _MOST_FOLDS, _PILOT_TURNS = 12_000, 6, 2
+_FADING, _LEAST_FORETOLD = 0.7, 0.1  # without noise, weak rows are foretold less than strong ones
+_NOISE_IN_REST = 0.3
+_STILL = 0.5  # the weak rows' change over the strong ones': a moving scene has far less
 _ALL_NOISE = 0.72
 _USUAL_SHARE, _SIGNIFICANT = 0.25, 3.0  # of noise in the misfit; in standard errors
 
 
-def estimate_noise(plane: Plane, monitor: Monitor) -> float | None:
-    """Δ, roughly; None where the patterns or the size allow no estimate."""
-    operator = plane.operator
-    if not operator.is_random:
-        return _from_back_projection(plane)
-    blocks = np.prod(np.array(operator.shape) // _SIDE)
-    if operator.mixes_everything and blocks >= 2 * _LEAST_BLOCKS:
-        return _from_message_passing(plane, monitor)
-    return None
+@dataclass(frozen=True)
+class NoiseLevel:
+    estimate: float | None
+    ceiling: float = math.inf
+    """Noise and the finest detail together."""
 
 
-def _from_back_projection(plane: Plane) -> float | None:
-    """Ordered patterns: the plain inverse's grain, against that of pure noise treated alike."""
-    operator = plane.operator
-    side = math.ceil(math.sqrt(_SAMPLES_IN_BLOCK * operator.size / operator.rows))
-    down, across = ((length - 2) // side for length in operator.shape)
-    if min(down, across) < 1 or down * across < 4:
+def estimate_noise(plane: Plane, witnessed: float | None, monitor: Monitor) -> NoiseLevel:
+    """`witnessed` is as in `Noise`, but in the plane's units."""
+    operator, level = plane.operator, NoiseLevel(None)
+    has_patches = operator.measured >= operator.pixels and min(operator.shape) >= 2 * _PATCH
+    has_blocks = np.prod(np.array(operator.shape) // _SIDE) >= 2 * _LEAST_BLOCKS
+    if has_patches and (operator.is_complete or operator.form.tiles == 1):
+        level = _from_flat_patches(plane)
+    elif operator.mixes_everything and has_blocks:
+        level = _from_message_passing(plane, monitor)
+    if not operator.is_random and np.count_nonzero(operator.testable) >= _LEAST_ROWS:
+        weak = _from_unpredictable_rows(plane, monitor)
+        if level.estimate is None:
+            level = NoiseLevel(min(max(fit_power_law(plane, None).noise, weak.least), weak.likely))
+        ceiling = min(level.ceiling, weak.most)
+        level = NoiseLevel(min(level.estimate or 0.0, ceiling), ceiling)
+    return level if witnessed is None else NoiseLevel(min(witnessed, level.ceiling), 0.0)
+
+
+def scatter_between_frames(operator: FastOperator, y: Array) -> float | None:
+    """Δ, if ordered frames differ about as much in their weak rows as in their strong ones."""
+    rows = np.flatnonzero(operator.testable)
+    if len(y) < 2 or operator.is_random or rows.size < _LEAST_ROWS:
         return None
+    rows = rows[np.argsort(operator.roughness.sum(axis=0)[rows], kind="stable")]
+    unit = float(np.abs(y).max()) or 1.0
+    changes = np.diff(operator.form.convert(y[:_MOST_FRAMES] / unit), axis=0)
+    powers = np.square(changes[:, rows]) * operator.form.precisions[rows] / 2
+    _, strong, _, weak = (
+        float(np.median(part.mean(axis=1))) for part in np.array_split(powers, 4, axis=1)
+    )
+    return weak * unit * unit if weak > _STILL * strong else None
 
-    def grain(readings: Array) -> float:
-        image = operator.adjoint(readings).reshape(operator.shape)
-        detail = np.diff(np.diff(image, 2, axis=0), 2, axis=1)[: down * side, : across * side]
-        energies = np.square(detail).reshape(down, side, across, side).mean(axis=(1, 3))
-        return float(np.quantile(energies, 2 * _FLAT_SHARE))
 
+def _pure_noise(plane: Plane, seed: int) -> Array:
+    operator = plane.operator
     deviations = np.where(operator.weights > 0, operator.weights, np.inf) ** -0.5
-    draws = (np.random.RandomState(seed).standard_normal(operator.rows) for seed in range(4))
-    unit = float(np.mean([grain(draw * deviations) for draw in draws]))
-    return _NOISE_IN_GRAIN * grain(plane.y) / unit if unit > 1e-6 else None
+    return np.random.RandomState(seed).standard_normal(operator.rows) * deviations
 
 
-def _from_message_passing(plane: Plane, monitor: Monitor) -> float | None:
+def _fine_spectrum(image: Array) -> tuple[float, float]:
+    """The least eigenvalues of the flattest patches' fine detail, and the next ones."""
+    windows = np.lib.stride_tricks.sliding_window_view(image, (_PATCH, _PATCH))
+    stride = 1 + math.isqrt(image.size // _MOST_PATCHES)
+    basis, frequency = dct_basis(_PATCH), np.add.outer(*[np.arange(_PATCH)] * 2).ravel()
+    spectra = windows[::stride, ::stride].reshape(-1, _PATCH**2) @ np.kron(basis, basis).T
+    activity = np.sum(spectra[:, (frequency > 0) & (frequency < _FINE)] ** 2, axis=1)
+    flattest = np.argsort(activity, kind="stable")[
+        : max(int(_FLAT_SHARE * len(spectra)), _LEAST_PATCHES)
+    ]
+    fine = spectra[flattest][:, frequency >= _FINE]
+    values = np.linalg.eigvalsh(fine.T @ fine / len(fine))
+    return float(values[:8].mean()), float(values[8:18].mean())
+
+
+def _from_flat_patches(plane: Plane) -> NoiseLevel:
+    """A complete scan. Noise fills every direction of a patch alike, and detail only some."""
+    operator = plane.operator
+    noises = [
+        _pure_noise(plane, seed) for seed in range(1 if operator.pixels > _MOST_PATCHES else 3)
+    ]
+    images = [operator.adjoint(rows).reshape(operator.shape) for rows in (plane.y, *noises)]
+    spectra = np.array([_fine_spectrum(image.astype(np.float64)) for image in images])
+    least, following = np.maximum(spectra[0], 0) / spectra[1:].mean(axis=0)
+    evenness = (_DETAIL_RATIO - following / (least or 1.0)) / (_DETAIL_RATIO - _NOISE_RATIO)
+    return NoiseLevel(float(least * np.clip(evenness, 0, 1)), float(_MARGIN * least))
+
+
+@dataclass(frozen=True)
+class _Range:
+    least: float
+    likely: float
+    most: float
+
+
+def _from_unpredictable_rows(plane: Plane, monitor: Monitor) -> _Range:
+    """Fine detail may have a flat spectrum too, but the other rows foretell some of it."""
+    operator, y = plane.operator, plane.y.astype(np.float64)
+    pilot = Pilot(operator, monitor, min(math.ceil(_PILOT_ROWS / operator.rows), _MOST_FOLDS))
+    powers = row_variances(operator, y, operator.testable, 1e-12)
+    rows = pilot.held[operator.testable[pilot.held]]
+    deviation = float(np.median(powers)) ** 0.5
+    for _ in range(_PILOT_TURNS):
+        residual = y - pilot.predictions(pilot.pictures(y, deviation), y)
+        deviation = robust_deviation(residual[rows])
+    weak, *_, strong = np.array_split(
+        rows[np.argsort((powers * operator.weights)[rows], kind="stable")], 3
+    )
+
+    def foretold(band: Array) -> float:
+        """The squared correlation: a prediction that noise has spoilt still counts."""
+        readings, predicted = (v[band] / powers[band] ** 0.5 for v in (y, y - residual))
+        return float(readings @ predicted) ** 2 / float(
+            (readings @ readings) * (predicted @ predicted) + 1e-30
+        )
+
+    power = float(np.mean((y**2 * operator.weights)[weak]))
+    signal_share = max(foretold(weak) - 1 / weak.size, 0) / max(
+        _FADING * foretold(strong), _LEAST_FORETOLD
+    )
+    left = power * (1 - foretold(weak))
+    # Where nearly all is foretold, the scene is simple, and much of what is left is noise.
+    least = _NOISE_IN_REST * left * foretold(weak) ** 2
+    return _Range(least, max(power * (1 - signal_share), least), _MARGIN * left)
+
+
+def _from_message_passing(plane: Plane, monitor: Monitor) -> NoiseLevel:
     """Random patterns.
 
     VAMP told that Δ = 0 expects noise of variance σ² in r. What more the flat blocks show at high
@@ -68,13 +161,13 @@ def _from_message_passing(plane: Plane, monitor: Monitor) -> float | None:
     advance(vamp, monitor, _STEPS)
     (iteration,) = vamp.planes
     if not iteration.misfit > 0:
-        return None
+        return NoiseLevel(None)
     noisy = iteration.state.noisy[: operator.pixels].reshape(operator.shape)
     floor, samples = _floor_of(noisy)
     excess = (floor - iteration.state.deviation**2) / iteration.misfit
     share = min(_credible(excess, math.sqrt(2 / samples) * floor / iteration.misfit), 1.0)
-    noise_gain = operator.noise_gain(plane.shares)
-    return share * min(share / _ALL_NOISE, 1.0) * iteration.misfit / noise_gain
+    ceiling = iteration.misfit / operator.noise_gain(plane.shares)
+    return NoiseLevel(share * min(share / _ALL_NOISE, 1.0) * ceiling, ceiling)
 
 
 def _credible(excess: float, standard_error: float) -> float:
@@ -89,9 +182,7 @@ def _floor_of(image: Array) -> tuple[float, int]:
     """The mean and count of the high frequencies' powers, where the low ones are weakest."""
     down, across = (side // _SIDE for side in image.shape)
     blocks = image[: down * _SIDE, : across * _SIDE].reshape(down, _SIDE, across, _SIDE)
-    index = np.arange(_SIDE)
-    basis = (np.cos(np.pi * np.outer(index, index + 0.5) / _SIDE) / 2).astype(np.float32)
-    basis[0] /= np.sqrt(2)
+    index, basis = np.arange(_SIDE), dct_basis(_SIDE).astype(np.float32)
     columns = np.einsum("ui,aibj->aubj", basis, blocks)
     power = np.square(np.einsum("vj,aubj->abuv", basis, columns)).reshape(-1, _SIDE, _SIDE)
     frequency = np.add.outer(index, index)

@@ -4,15 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..fast_operator import inner
 from ..problem import Plane
 from ..result import Quality
+from .last_fit import Fitted, fit_by_bands
+from .power_law import fit_power_law
 from .validation import Trial, Validation
 
-_LEAST_HELD_OUT = 60
+_LEAST_HELD_OUT = 40
+_SURE, _DISPROVED = 4.0, 0.5  # in standard errors, and as a share of the Δ that was told
+_NOISE_MATTERS = 0.6  # below this rate, most of the error lies where nothing was measured
+_LEAST_ACTIVITY, _ACTIVITY_POWER = 0.02, 0.7  # a tile's error grows a little slower than its signal
+_HIDDEN_NOISE = 0.3  # of noise and finest detail together, where they could not be told apart
+# Of the unmeasured energy, the share that priors miss: fitted to random scans of 270 scenes.
+_MISSED, _BUSY_POWER, _UNEXPLAINED_POWER, _LEAST_UNEXPLAINED = 1.2, 0.47, 0.36, 0.003
+_LEAST_MISSED, _FLAT_SPECTRUM, _MISSED_OF_POINTS = 0.7, 1.2, 0.3
+_SKEWED = 5.0  # in standard errors: stars give 7 or more, and a wrong seed 1.4
 _POOR_PREDICTION = 0.25
 _UNSEEN_NOISE = (
     0.05  # of the held-out error: the estimate of Δ leans low, and is 0 when in standard_error
@@ -26,54 +37,129 @@ _MISMATCH = (
 )
 
 
+_TOO_HIGH = (
+    "the held-out readings are predicted far better than the given noise variance allows, so it "
+    "is too high and blurs the picture; try --noise-variance auto"
+)
+
+
 @dataclass(frozen=True)
 class Assessment:
     """One plane's figures. All are deviations in the archive's units, lest they overflow."""
 
     held_out_error: float
     held_out_deviation: float
-    error: float | None
+    error: float
     """Expected of a pixel."""
     uncertainty: float
     """Squared, it is the standard error of error²."""
     caveat: str | None
-    """Why `error` is None."""
+    """Why `error` cannot be promised."""
     mismatch: bool
+    noise_too_high: bool
 
 
-def assess(validation: Validation, trial: Trial) -> Assessment:
+def assess(validation: Validation, trial: Trial, fitted: Fitted, ceiling: float) -> Assessment:
+    """`ceiling` is the most that an estimated Δ could have been."""
     plane, operator = validation.lead, validation.lead.operator
     level = plane.offset / plane.scale * operator.flat_response[validation.held].astype(np.float64)
     deviation = float(np.std(validation.readings + level))  # of the readings as they were taken
     mismatch = trial.error > (1 - _POOR_PREDICTION) * deviation**2 and _looks_scrambled(plane)
-    caveat, error, uncertainty = None, None, 0.0
-    if not operator.is_random:
-        caveat = "with ordered patterns, held-out readings say little about the unmeasured ones"
-    elif operator.form.tiles > 1:
-        caveat = (
-            "with tiles, the error gathers in a few of them, which the held-out readings may miss"
-        )
-    elif trial.residual.size < _LEAST_HELD_OUT:
+    told = (plane.noise or 0.0) * validation.noise_gain * validation.noise_is_told
+    chance = math.exp(-_SURE * math.sqrt(2 / trial.residual.size))
+    noise_too_high = bool(told) and _least_error(validation, trial) < min(chance, _DISPROVED) * told
+    caveat = None
+    if trial.residual.size < _LEAST_HELD_OUT:
         caveat = "too few measurements could be held out"
-    elif plane.noise is None:
+    elif plane.noise is None and operator.rate > _NOISE_MATTERS:
         caveat = "the noise variance is unknown and could not be estimated; give --noise-variance"
+    elif noise_too_high:
+        caveat = "the given noise variance is too high"
+    if operator.is_random:
+        energy, standard_error = _error_of_random_rows(validation, trial)
     else:
-        noise = plane.noise
-        if not validation.noise_is_told:
-            noise = max(noise, _UNSEEN_NOISE * trial.error / validation.noise_gain)
-        # Held-out rows sample the error outside the measured subspace. Inside, the readings help.
-        outside = max(trial.error - noise * validation.noise_gain, 1e-30)
-        # The error falls about as 1/M, and the final run had the held-out rows too.
-        outside *= validation.fitted_share
-        noises = noise / plane.weights[plane.weights > 0].astype(np.float64)
-        inside = float(np.sum(noises * outside / (noises + outside)))
-        unmeasured = operator.size - operator.measured
-        error = math.sqrt((unmeasured * outside + inside) / operator.pixels) * plane.scale
-        standard_error = math.sqrt(2 / trial.residual.size) * trial.error
-        sensitivity = unmeasured + float(np.sum(np.square(noises / (noises + outside))))
-        uncertainty = math.sqrt(sensitivity * standard_error / operator.pixels) * plane.scale
+        energy, standard_error = _error_of_ordered_rows(validation, trial, fitted), 0.0
+    if math.isfinite(ceiling) and (operator.is_complete or not operator.is_random):
+        energy += max(_HIDDEN_NOISE * ceiling - (plane.noise or 0.0), 0) * operator.measured
+    error, uncertainty = (
+        math.sqrt(sum_ / operator.pixels) * plane.scale for sum_ in (energy, standard_error)
+    )
     held_out_error = math.sqrt(trial.error) * plane.scale
-    return Assessment(held_out_error, deviation * plane.scale, error, uncertainty, caveat, mismatch)
+    return Assessment(
+        held_out_error,
+        deviation * plane.scale,
+        error,
+        uncertainty,
+        caveat,
+        mismatch,
+        noise_too_high,
+    )
+
+
+def _least_error(validation: Validation, trial: Trial) -> float:
+    """The held-out error, or the weaker half's if the rows differ: noise cannot be above it."""
+    operator = validation.lead.operator
+    if operator.is_random:
+        return trial.error
+    roughness = operator.roughness.sum(axis=0)[validation.held]
+    return min(trial.error, float(np.mean(trial.residual[roughness >= np.median(roughness)] ** 2)))
+
+
+def _error_of_random_rows(validation: Validation, trial: Trial) -> tuple[float, float]:
+    """The error's energy, and its standard error.
+
+    Held-out rows sample the error outside the measured subspace. Inside, the readings help.
+    """
+    plane, operator = validation.lead, validation.lead.operator
+    noise, held_out = plane.noise or 0.0, trial.error
+    squares = trial.residual**2
+    if (tiles := operator.form.tiles) > 1:
+        # The error gathers in the busy tiles, which by chance may have more or fewer rows held out.
+        by_tile = (plane.y * plane.shares * operator.testable).reshape(tiles, -1).astype(np.float64)
+        flat = (operator.flat_response * plane.shares * operator.testable).reshape(tiles, -1)
+        means = np.sum(by_tile * flat, 1, keepdims=True) / (
+            np.sum(flat**2, 1, keepdims=True) + 1e-30
+        )
+        activity = np.repeat(np.mean((by_tile - means * flat) ** 2, axis=1), operator.rows // tiles)
+        activity = (activity + _LEAST_ACTIVITY * activity.mean() + 1e-30) ** _ACTIVITY_POWER
+        held_out *= float(activity.mean() / activity[validation.held].mean())
+    if not validation.noise_is_told:
+        noise = max(noise, _UNSEEN_NOISE * held_out / validation.noise_gain)
+    chance = (
+        float(np.std(squares)) / math.sqrt(squares.size)
+        if tiles > 1
+        else math.sqrt(2 / squares.size) * held_out
+    )
+    # The error falls about as 1/M, and the final run had the held-out rows too.
+    outside = max(held_out - noise * validation.noise_gain, 1e-30) * validation.fitted_share
+    noises = noise / plane.weights[plane.weights > 0].astype(np.float64)
+    inside = float(np.sum(noises * outside / (noises + outside)))
+    unmeasured = operator.size - operator.measured
+    sensitivity = unmeasured + float(np.sum(np.square(noises / (noises + outside))))
+    return unmeasured * outside + inside, sensitivity * chance
+
+
+def _error_of_ordered_rows(validation: Validation, trial: Trial, fitted: Fitted) -> float:
+    """What the last fit leaves within the span, and the share of the rest that the prior missed."""
+    plane, operator, image = validation.lead, validation.lead.operator, fitted.image
+    inside = fitted.inside
+    if inside is None:
+        inside = fit_by_bands(validation, trial, image).inside or 0.0
+    if operator.rows == operator.size or np.count_nonzero(operator.testable) < _LEAST_HELD_OUT / 2:
+        return inside
+    law, grid = fit_power_law(plane, plane.noise or 0.0), image.reshape(operator.shape)
+    steps = np.abs(np.r_[np.diff(grid, axis=0).ravel(), np.diff(grid, axis=1).ravel()], dtype=float)
+    # The share of the picture that has edges.
+    busy = steps.mean() ** 2 / (np.mean(steps**2) + 1e-30)
+    unexplained = min(max(validation.unexplained(trial), _LEAST_UNEXPLAINED), 1)
+    missed = _MISSED * busy**_BUSY_POWER * unexplained ** (_UNEXPLAINED_POWER * operator.rate)
+    # A guess smaller than what is missing cannot have found all of it.
+    guess = image - operator.adjoint(operator.forward(image))
+    guessed = inner(guess, guess) / (law.unmeasured + 1e-30)
+    missed = max(missed, _LEAST_MISSED * max(_LEAST_MISSED**0.5 - guessed**0.5, 0) ** 2)
+    if law.exponent < _FLAT_SPECTRUM:  # points, whose places the held-out rows do not test
+        missed = max(missed, 1 - guessed, _MISSED_OF_POINTS)
+    return inside + missed * law.unmeasured
 
 
 def pooled_quality(assessments: Sequence[Assessment | None], judges: int | None) -> Quality:
@@ -84,16 +170,20 @@ def pooled_quality(assessments: Sequence[Assessment | None], judges: int | None)
     missed = math.hypot(*(one.held_out_error for one in assessed))
     deviation = math.hypot(*(one.held_out_deviation for one in assessed))
     explained = 1 - (missed / deviation) ** 2 if deviation else None
+    error = math.hypot(*(one.error for one in assessed))
+    uncertainty = math.hypot(*((one.uncertainty / (error or 1)) ** 2 for one in assessed))
+    error /= math.sqrt(len(assessments))
+    doubtful = Quality(explained, rough_error=error * math.sqrt(1 + min(uncertainty, 1e6)))
     verdicts = [one.mismatch for one in assessments[:judges] if one]
     if sum(verdicts) > len(verdicts) / 2:
-        return Quality(explained, reason="the set-up seems wrong", warning=_MISMATCH)
+        return replace(doubtful, reason="the set-up seems wrong", warning=_MISMATCH)
     if reason := next((one.caveat for one in assessed if one.caveat), None):
-        return Quality(explained, reason=reason)
-    error = math.hypot(*(one.error or 0.0 for one in assessed))
-    if math.hypot(*((one.uncertainty / (error or 1)) ** 2 for one in assessed)) > _MOST_UNCERTAINTY:
+        too_high = any(one.noise_too_high for one in assessed)
+        return replace(doubtful, reason=reason, warning=_TOO_HIGH if too_high else None)
+    if uncertainty > _MOST_UNCERTAINTY:
         reason = "the error is too small beside the noise for the held-out readings to measure it"
-        return Quality(explained, reason=reason)
-    return Quality(explained, error / math.sqrt(len(assessments)))
+        return replace(doubtful, reason=reason)
+    return Quality(explained, error, rough_error=error)
 
 
 def _looks_scrambled(plane: Plane) -> bool:
@@ -114,6 +204,9 @@ def _looks_scrambled(plane: Plane) -> bool:
     limit = 3.0 if mean_tells else min(3.5, 0.35 * power)
     blocks = operator.adjoint(plane.y * np.minimum(plane.weights, 1)).reshape(operator.shape)
     variance = float(np.var(blocks, dtype=np.float64))
+    skew = np.mean((blocks - blocks.mean()) ** 3, dtype=np.float64) / (variance + 1e-30) ** 1.5
+    if operator.form.tiles == 1 and skew > _SKEWED * math.sqrt(6 / blocks.size):
+        return False
     while blocks.size >= 16:
         even = len(blocks) // 2 * 2
         if even:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,11 +16,13 @@ from ..monitor import Monitor
 from ..options import Options
 from ..problem import Plane, Stack
 from ..result import Parameters, StopReason
+from .row_variance import row_variances
 
 _BLOWN_UP = 100  # times the held-out error of a black picture, or of the start
 _STEPS_FOR_PATIENCE = 6  # a long run progresses slowly, so it may wait a sixth of its length
 _HIGHEST_RATE = 0.9  # keeps the weight of the overfit finite on a complete scan
 _LOOSE_FIT_COST = 0.5  # the last fit mends a loose one, but only in part with ordered patterns
+_LARGEST_RATIO = 25.0  # of a row's square to what was expected: one row must not decide
 _BETTER, _CLEARLY_BETTER = 0.5, 2.0  # in standard errors: to be taken, and to be tried again
 _NEGLIGIBLE_GAIN = 1e-3  # of the error: it counts as a standard error, however sure
 
@@ -94,6 +96,26 @@ class Validation:
             for iteration, rows in zip(runs, self.folds, strict=True)
         ]
         return self.readings - (self.units * np.hstack(predicted)).ravel()
+
+    @cached_property
+    def row_powers(self) -> Array:
+        """The square that each row of the first plane is expected to read."""
+        operator = self.lead.operator
+        return row_variances(operator, self.lead.y, operator.testable, 1e-12)
+
+    def unexplained(self, trial: Trial) -> float:
+        """The share of the held-out rows' signal that a trial misses, each row counting alike."""
+        noises = (self.lead.noise or 0.0) / self.lead.weights[self.held]
+        powers = self.row_powers[self.held] + noises
+        missed, signal = (
+            np.mean(np.minimum(r**2 / powers, _LARGEST_RATIO))
+            for r in (trial.residual, self.readings)
+        )
+        noise, chance = np.mean(noises / powers), math.sqrt(2 / powers.size)
+        return float(
+            (max(missed - noise, 0) + chance * noise + 1e-9)
+            / (max(signal - noise, 0) + chance * noise + 1e-9)
+        )
 
     def overfit(self, plane: Plane, misfit: float, error: float) -> float:
         """The error inside the measured subspace that comes from fitting the noise.

@@ -1,0 +1,112 @@
+"""The page that a lab looks at to trust its scan. Importing this needs matplotlib."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import Any, BinaryIO
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..sensing.measurements import Measurements
+from ..sensing.operators.base import Array
+from ..solvers.result import Evidence, Reconstruction
+from .pictures.writer import GreyScale
+from .reports import mended_in_words
+
+_BLUE, _ORANGE, _RED = "#0072B2", "#E69F00", "#D55E00"
+_MOST_POINTS = 20_000
+_SETTINGS: Any = {"text.parse_math": False, "font.size": 9, "axes.titlesize": 10}
+
+
+def _draw_picture(panel: Any, image: Array, measurements: Measurements, plane: int) -> None:
+    scale, is_stack = (
+        GreyScale.of(image, measurements),
+        image.ndim == 3 and not measurements.is_color,
+    )
+    levels = scale.levels(image[plane] if is_stack else image) / (2**scale.bits - 1)
+    panel.imshow(levels, cmap="gray", vmin=0, vmax=1, interpolation="nearest")
+    which = f"Plane {plane} of {len(image)}" if is_stack else "Picture"
+    panel.set_title(f"{which}, from {scale.low:.3g} (black) to {scale.high:.3g}")
+
+
+def _draw_residuals(panel: Any, evidence: Evidence) -> None:
+    """Outliers would flatten the rest, so those off the scale sit on its edge."""
+    usual = np.flatnonzero(~evidence.outliers)
+    shown = usual[:: 1 + usual.size // _MOST_POINTS]
+    panel.plot(shown, evidence.residual[shown], ".", color=_BLUE, markersize=2, label="readings")
+    if evidence.trend.any():
+        panel.plot(evidence.trend, color=_ORANGE, linewidth=1.2, label="fitted offset and drift")
+    low, high = panel.get_ylim()
+    if (outliers := np.flatnonzero(evidence.outliers)).size:
+        values, margin = evidence.residual[outliers], 0.1 * (high - low)
+        places = np.clip(values, low - margin, high + margin)
+        for marker, part in (
+            ("x", places == values),
+            ("^", places < values),
+            ("v", places > values),
+        ):
+            if part.any():
+                label = "outliers" if marker == "x" else "outliers off the scale"
+                panel.plot(
+                    outliers[part], places[part], marker, color=_RED, markersize=5, label=label
+                )
+    handles = dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
+    panel.legend(
+        handles.values(), handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False
+    )
+    panel.set_title("Readings less the picture's", loc="left")
+    panel.set(xlabel="Order of measurement", ylabel="Residual, in the units of y")
+
+
+def _draw_histogram(panel: Any, evidence: Evidence) -> None:
+    rest = (evidence.residual - evidence.trend)[~evidence.outliers]
+    deviation = float(np.std(rest / (np.abs(rest).max() or 1))) * float(np.abs(rest).max()) or 1.0
+    counts, edges, _ = panel.hist(
+        np.clip(rest / deviation, -6, 6), np.linspace(-6, 6, 49), color=_BLUE
+    )
+    bell = counts.sum() * (edges[1] - edges[0]) * np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
+    panel.plot(edges, bell, color="black", linewidth=1, label="Gaussian")
+    panel.legend(frameon=False)
+    panel.set(
+        title="What is left after mending", xlabel=f"Residual, in deviations of {deviation:.3g}"
+    )
+
+
+def _draw_held_out(panel: Any, evidence: Evidence, explained: float | None) -> None:
+    readings, predicted = evidence.held_out
+    if not readings.size:
+        panel.text(0.5, 0.5, "No readings were held out", ha="center", transform=panel.transAxes)
+        panel.set_axis_off()
+        return
+    ends = [readings.min(), readings.max()]
+    panel.plot(ends, ends, color="black", linewidth=0.8)
+    panel.plot(predicted, readings, ".", color=_BLUE, markersize=3)
+    share = "" if explained is None else f": {explained:.1%} explained"
+    panel.set(title=f"Held-out readings{share}", xlabel="Predicted from the others", ylabel="Read")
+
+
+def write_page(
+    name: str, result: Reconstruction, measurements: Measurements, file: BinaryIO
+) -> None:
+    evidence, predicted = result._evidence, result.predicted_psnr_db
+    assert evidence is not None
+    figure_of_merit = f"no predicted PSNR ({result.no_prediction_reason})"
+    if predicted is not None:
+        figure_of_merit = f"predicted PSNR {predicted:.1f} dB"
+    lines = [f"{name}: {result.method}, {figure_of_merit}"]
+    lines += [mended_in_words(result.corrections) or "no fault was mended"]
+    lines += [f"warning: {warning}" for warning in result.warnings]
+    printable = ("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+    with matplotlib.rc_context(_SETTINGS):
+        figure = Figure(figsize=(11, 7.2), layout="constrained")
+        figure.suptitle(
+            "\n".join(textwrap.fill(line, 140) for line in printable), x=0.01, ha="left"
+        )
+        panels = figure.subplot_mosaic("PHV;RRR")
+        _draw_picture(panels["P"], result.image, measurements, evidence.plane)
+        _draw_residuals(panels["R"], evidence)
+        _draw_histogram(panels["H"], evidence)
+        _draw_held_out(panels["V"], evidence, result.explained)
+        figure.savefig(file, format="png", dpi=110)

@@ -1,0 +1,26 @@
+"""Whether readings that were taken for pairs behave as pairs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..operators.base import Array
+
+UNSTEADY = (
+    "these pairs have no steady sum, as the two halves of a pattern must; check that --pairs is "
+    "right, and that no reading is lost"
+)
+_LEAST_PAIRS = 24
+_TRIMMED = 0.96  # the quantile at which steps are capped, so that spikes decide nothing
+_AS_LARGE = 0.7  # the sums' power over the differences': wrong pairs give 1, as does pure noise
+
+
+def sums_are_steady(sums: Array, differences: Array) -> bool:
+    """From one pair to the next, which a slow drift does not affect."""
+    if sums.size < _LEAST_PAIRS:
+        return True
+    unit = float(np.abs(differences).max()) or 1.0
+    steps = [np.abs(np.diff(values[1:] / unit)) for values in (sums, differences)]
+    cap = np.quantile(steps[1], _TRIMMED)
+    of_sums, of_differences = (float(np.mean(np.minimum(step, cap) ** 2)) for step in steps)
+    return of_sums <= _AS_LARGE * of_differences

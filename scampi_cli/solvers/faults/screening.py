@@ -1,0 +1,390 @@
+"""Fits offset, drift and outliers to what a pilot picture leaves unexplained, turn by turn.
+
+    y = A x + offset + drift(i) + errors of a few readings + noise
+
+The faults stay on the readings as they were measured, and the residual is weighed on the fast rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Set
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...sensing.operators.base import Array
+from ..fast_operator import FastOperator
+from ..monitor import Monitor
+from ..tuning.pilot import Pilot
+from ..tuning.row_variance import row_variances
+from .hot_spot import HotSpot
+from .outliers import OutlierFit, dark_runs
+from .smoothest import Smoothest
+from .stamps import prominence, spikes_among, stamp_of
+from .trend import FEW_WAVES, MANY_WAVES, Trend, TrendFit, running_median
+
+_LEAST_ROWS = 40  # with fewer, a fault cannot be told from the scene
+_RAW_TURNS, _MOST_TURNS = 3, 8
+_SETTLED = 0.8  # of the last residual's variance: a turn that gains less is the last
+_MEDIAN_WINDOW = 15
+_ROUNDING = 1e-5  # of the picture's deviation
+_SMALL_SCAN = 128 * 128  # pixels. In a larger one, a fault that matters shows without a pilot
+_PLAIN_SHAPES = 6  # of a drift that the readings' own scatter hides
+# χ² of a trend's stamp for each shape: beside evidence from the readings' scatter, and without it.
+_STAMP_OF_OFFSET, _LEAST_STAMP, _STAMP_AND_EVIDENCE, _STAMP_ALONE = 100.0, 15.0, 1e4, 700.0
+_UNFORETOLD = 0.3  # of an ordered reading's variance: about what filling it in leaves
+_STEEP, _MOST_ROUNDS = 5.5, 4  # in deviations of the slope of TV along a row
+_FIRST_STEPS, _NEXT_STEPS, _LAST_STEPS = 60, 30, 120
+_PROMINENT = 5.0  # times the scene's deviation around the pixel that mimics an offset
+
+
+@dataclass(frozen=True)
+class _Proof:
+    """How sure a fault must be."""
+
+    outlier: float
+    """In deviations."""
+    offset: float
+    """In standard errors."""
+    drift: float
+    """The log of a Bayes factor."""
+
+
+_LIKELY, _CERTAIN = _Proof(4.0, 3.0, 3.0), _Proof(5.5, 5.0, 10.0)
+_GLARING = _Proof(12.0, 15.0, 100.0)
+
+
+@dataclass(eq=False)
+class Faults:
+    """Those of one plane, in the order of measurement."""
+
+    outliers: Array
+    errors: Array
+    """Of the outliers, and 0 elsewhere."""
+    offset: float | None = None
+    drift: Array | None = None
+    uncertainty: float = 0.0
+    """The length of the error that mending may have left in the picture, unseen by validation."""
+
+    @property
+    def trend(self) -> Array | float:
+        return (self.offset or 0.0) + (0.0 if self.drift is None else self.drift)
+
+    def __bool__(self) -> bool:
+        return self.offset is not None or bool(self.outliers.any())
+
+    def times(self, unit: float) -> Faults:
+        offset, drift = self.offset and self.offset * unit, self.drift
+        drift = None if drift is None else drift * unit
+        return Faults(self.outliers, self.errors * unit, offset, drift, self.uncertainty * unit)
+
+
+class Screening:
+    """What the planes that share an operator have in common."""
+
+    def __init__(
+        self, operator: FastOperator, count: int, kinds: Set[str], forced: bool, monitor: Monitor
+    ) -> None:
+        """`forced` fits an offset or a drift even if the readings do not show it."""
+        self.operator, self.count, self.monitor = operator, count, monitor
+        self.kinds, self.forced = kinds, forced
+
+    @cached_property
+    def slow_trend(self) -> TrendFit:
+        return TrendFit(self.operator, self.count, FEW_WAVES)
+
+    @cached_property
+    def any_trend(self) -> TrendFit:
+        return TrendFit(self.operator, self.count, MANY_WAVES)
+
+    @cached_property
+    def hot_spot(self) -> HotSpot | None:
+        return HotSpot.of(self.operator, self.operator.form.convert(np.ones(self.count)))
+
+    def faults_in(self, y: Array, noise: float | None, known: Array) -> Faults:
+        """`known` marks outliers that another witness has found."""
+        if np.count_nonzero(self.operator.testable) < _LEAST_ROWS:
+            return Faults(np.zeros(y.size, bool), np.zeros(y.size))
+        unit = float(np.abs(y).max()) or 1.0
+        fit = _Fit(self, y / unit, noise and noise / unit / unit, known)
+        return (fit.on_random_rows() if self.operator.is_random else fit.on_ordered_rows()).times(
+            unit
+        )
+
+
+class _Fit:
+    def __init__(self, screening: Screening, y: Array, noise: float | None, known: Array) -> None:
+        operator, kinds = screening.operator, screening.kinds
+        self._screening, self._operator, self._convert = screening, operator, operator.form.convert
+        self._y, self._sure = y, known
+        self._noise = (
+            (noise or 0.0) / operator.typical_precision / np.maximum(operator.weights, 1e-30)
+        )
+        self._fits_trend = bool(kinds & {"offset", "drift"})
+        # With no noise at all, a scene's own strong readings are likelier than a fault.
+        self._fits_outliers = "outliers" in kinds and (
+            operator.is_random or noise != 0 or screening.forced
+        )
+        self._shapes = np.zeros((0, y.size))
+        self._predicted, self._variances = np.zeros(operator.rows), np.ones(operator.rows)
+        self._trend: Trend | None = None
+        self._picture: Array | None = None
+        self._unusual = known
+        self.faults = Faults(known, np.zeros(y.size))
+
+    def on_random_rows(self) -> Faults:
+        self._start()
+        if (
+            self._operator.pixels > _SMALL_SCAN
+            and not self._screening.forced
+            and not self._is_suspicious()
+        ):
+            return Faults(np.zeros(self._y.size, bool), np.zeros(self._y.size))
+        self._refine()
+        self._fit_outliers(_CERTAIN)
+        self._fit_trend(_CERTAIN)
+        self._fit_outliers(None)
+        return self.faults
+
+    def on_ordered_rows(self) -> Faults:
+        """Held-out rows are predicted too unevenly to accuse one, so smoothness is the judge."""
+        screening, operator, faults = self._screening, self._operator, self._start()
+        if operator.pixels > _SMALL_SCAN and not screening.forced and not self._is_glaring():
+            return Faults(np.zeros(self._y.size, bool), np.zeros(self._y.size))
+        if "drift" in screening.kinds and len(self._shapes) < _PLAIN_SHAPES:
+            time = np.linspace(-1, 1, self._y.size)
+            plain = np.polynomial.legendre.legvander(time, _PLAIN_SHAPES).T[1:]
+            self._shapes = plain - plain.mean(axis=1, keepdims=True)
+            faults.drift = 0 * time if faults.drift is None else faults.drift
+        if self._fits_trend:
+            faults.offset = faults.offset or 0.0
+        smoothest = Smoothest(operator, self._mended(), screening.monitor)
+        slopes = self._smooth(smoothest, _FIRST_STEPS)
+        if self._fits_outliers:
+            suspects = self._find_spikes(smoothest, slopes)
+            if (suspects & ~faults.outliers).any():
+                smoothest = Smoothest(operator, self._mended(), screening.monitor)
+                self._smooth(smoothest, _NEXT_STEPS)
+        self._drop_faint_trend(smoothest.picture)
+        if faults:
+            self._smooth(smoothest, _LAST_STEPS)
+            self._drop_faint_trend(smoothest.picture)
+            self._unusual = faults.outliers
+            self._weigh()
+            missing = (
+                self._convert(
+                    faults.outliers
+                    / np.maximum(self._convert.diagonal(np.ones(operator.rows)), 1e-300) ** 0.5
+                )
+                ** 2
+            )
+            shapes = (faults.offset is not None) + (faults.drift is not None) * len(self._shapes)
+            unsure = missing @ self._variances + shapes / np.mean(1 / self._variances)
+            faults.uncertainty = (_UNFORETOLD * float(unsure)) ** 0.5
+        return faults
+
+    def _find_spikes(self, smoothest: Smoothest, slopes: Array) -> Array:
+        """Leave out the rows along which TV is steep, and judge those. Returns all suspects."""
+        faults, operator = self.faults, self._operator
+        steepness = np.zeros(self._y.size)
+        for _ in range(_MOST_ROUNDS):
+            self._unusual = faults.outliers
+            variances = row_variances(operator, slopes, self._usual_rows(), 1e-30)
+            fit = OutlierFit(self._convert, operator.testable / variances)
+            scores = fit.scores(slopes, np.zeros(self._y.size)) * ~faults.outliers
+            if not (steep := scores > _STEEP).any():
+                break
+            steepness[steep], faults.outliers = scores[steep], faults.outliers | steep
+            slopes = self._smooth(smoothest, _NEXT_STEPS)
+        suspects = self._unusual = faults.outliers
+        if (suspects & ~self._sure).any():
+            self._weigh()
+            leverage = self._convert.diagonal(operator.testable / self._variances)
+            y, errors = (
+                self._y - faults.trend - faults.errors * self._sure,
+                faults.errors * ~self._sure,
+            )
+            spikes = spikes_among(operator, y, errors, np.abs(errors) * leverage**0.5, steepness)
+            faults.outliers = spikes | self._sure
+            faults.errors = faults.errors * faults.outliers
+        return suspects
+
+    def _drop_faint_trend(self, picture: Array) -> None:
+        """To ordered patterns a trend is detail near one corner, so it must stand out there."""
+        faults, operator, raw = self.faults, self._operator, self._trend
+        if self._screening.forced or raw is None:
+            return
+        if faults.drift is not None:
+            stands_out = prominence(stamp_of(operator, faults.drift), picture) / len(self._shapes)
+            shows = (
+                raw.evidence > _CERTAIN.drift and raw.evidence * stands_out > _STAMP_AND_EVIDENCE
+            )
+            if not (stands_out > _STAMP_ALONE or (shows and stands_out > _LEAST_STAMP)):
+                faults.drift = None
+        if faults.offset is not None and faults.drift is None:
+            stands_out = prominence(
+                stamp_of(operator, np.full(self._y.size, faults.offset)), picture
+            )
+            shows = abs(raw.offset_without_drift) > _LIKELY.offset * raw.standard_error
+            needed = _STAMP_OF_OFFSET if shows else _STAMP_ALONE
+            if "offset" not in self._screening.kinds or stands_out < needed:
+                faults.offset = None
+
+    def _smooth(self, smoothest: Smoothest, steps: int) -> Array:
+        """Refit the faults that have been found, and return what remains of the rows."""
+        faults, convert, count = self.faults, self._convert, self._y.size
+        shapes = [np.ones(count)] * (faults.offset is not None)
+        shapes += [] if faults.drift is None else list(self._shapes)
+        slow, missing = len(shapes), np.zeros(self._operator.rows, bool)
+        if convert.keeps_rows:
+            missing = convert(faults.outliers.astype(float)) != 0
+        else:
+            shapes += [np.eye(1, count, int(at))[0] for at in np.flatnonzero(faults.outliers)]
+        basis = np.array(shapes).reshape(-1, count)
+        terms = convert(basis) if shapes else basis[:, :0]
+        residual = smoothest.residual(self._mended(), missing, terms, steps)
+        if shapes:
+            root = np.sqrt(np.minimum(self._operator.weights, 1)) * ~missing
+            amounts = np.linalg.lstsq((terms * root).T, residual * root, rcond=1e-9)[0]
+            residual -= amounts @ terms
+            faults.errors = faults.errors + amounts[slow:] @ basis[slow:]
+            if faults.offset is not None:
+                faults.offset += float(amounts[0])
+            if faults.drift is not None:
+                faults.drift = faults.drift + amounts[1:slow] @ basis[1:slow]
+        if missing.any():
+            fit = OutlierFit(convert, missing.astype(float))
+            faults.errors = faults.errors + fit.errors(residual, faults.outliers)
+        return residual * ~missing
+
+    def _mended(self) -> Array:
+        return self._convert(self._y - self.faults.trend - self.faults.errors)
+
+    def _residual(self) -> Array:
+        return self._operator.centred(self._mended() - self._predicted)
+
+    def _usual_rows(self) -> Array:
+        testable = self._operator.testable
+        if not self._convert.keeps_rows:
+            return testable
+        usual = testable & (self._convert(self._unusual.astype(float)) == 0)
+        return usual if np.count_nonzero(usual) >= _LEAST_ROWS // 2 else testable
+
+    def _weigh(self) -> Array:
+        """Learn each row's variance from the residual, and return that."""
+        residual = self._residual()
+        rounding = (
+            _ROUNDING**2 * float(np.mean(self._operator.centred(self._mended()) ** 2)) + 1e-24
+        )
+        floor = np.minimum(self._noise, float(np.mean(residual**2))) + rounding
+        self._variances = row_variances(self._operator, residual, self._usual_rows(), floor)
+        return residual
+
+    def _start(self) -> Faults:
+        """With no picture yet, against the readings' own scatter."""
+        y, faults, convert = self._y, self.faults, self._convert
+        level = running_median(y, _MEDIAN_WINDOW)
+        if self._fits_outliers:
+            is_even = self._operator.mixes_everything or not convert.keeps_rows
+            if is_even:
+                deviations = np.full(y.size, np.quantile(np.abs(np.diff(y)), 0.8) / 1.8)
+            else:
+                variances = row_variances(
+                    self._operator, convert(y - level), self._operator.testable, 1e-20
+                )
+                deviations = np.sqrt(
+                    convert.diagonal(variances) / convert.diagonal(np.ones(variances.size)) ** 2
+                )
+            self._sure = self._sure | dark_runs(
+                y, np.nan_to_num(deviations), self._operator.mixes_everything
+            )
+        if self._sure.any() and not self._sure.all():
+            good = np.flatnonzero(~self._sure)
+            level = np.interp(np.arange(y.size), good, running_median(y[good], _MEDIAN_WINDOW))
+            faults.outliers = self._unusual = self._sure
+            faults.errors = (y - level) * self._sure
+        if self._fits_trend and convert.keeps_rows:
+            faults.drift = level
+        for _ in range(_RAW_TURNS):
+            before = faults.outliers
+            self._fit_outliers(_LIKELY if self._operator.is_random else _CERTAIN)
+            self._fit_trend(_LIKELY)
+            if _ and (before == faults.outliers).all():
+                break
+        return faults
+
+    def _is_suspicious(self) -> bool:
+        by_chance = 1e-4 * self._y.size  # beyond 4 deviations
+        if np.count_nonzero(self.faults.outliers) > 2 * by_chance + 3:
+            return True
+        self._fit_outliers(_CERTAIN)
+        return bool(self.faults)
+
+    def _is_glaring(self) -> bool:
+        """On ordered rows, of which a large photograph has a few that are somewhat strong."""
+        self._fit_outliers(_GLARING)
+        self._fit_trend(_GLARING)
+        return bool(self.faults)
+
+    def _refine(self) -> None:
+        operator, hot_spot = self._operator, self._screening.hot_spot
+        pilot, last = Pilot(operator, self._screening.monitor), np.inf
+        for _ in range(_MOST_TURNS):
+            y = self._mended()
+            pictures = pilot.pictures(
+                y, float(np.median(self._variances[operator.testable])) ** 0.5
+            )
+            if hot_spot and self._fits_trend:
+                for picture in pictures:
+                    hot_spot.paint_over(picture)
+            self._picture, self._predicted = (
+                np.mean(pictures, axis=0),
+                pilot.predictions(pictures, y),
+            )
+            self._fit_outliers(_LIKELY)
+            self._fit_trend(_LIKELY)
+            typical = float(np.exp(np.mean(np.log(self._variances[operator.testable]))))
+            if typical > _SETTLED * last:
+                break
+            last = typical
+
+    def _fit_outliers(self, proof: _Proof | None) -> None:
+        """With no proof, only the errors of those that were found."""
+        if not self._fits_outliers:
+            return
+        faults = self.faults
+        residual = self._weigh() + self._convert(faults.errors)
+        fit = OutlierFit(self._convert, self._operator.testable / self._variances)
+        if proof is None:
+            faults.errors = fit.errors(residual, faults.outliers)
+        else:
+            faults.outliers, faults.errors = fit.find(residual, proof.outlier, self._sure)
+            self._unusual = faults.outliers
+
+    def _fit_trend(self, proof: _Proof) -> None:
+        if not self._fits_trend:
+            return
+        screening, faults = self._screening, self.faults
+        residual = self._weigh()
+        residual += self._operator.centred(
+            self._convert(np.broadcast_to(faults.trend, self._y.shape))
+        )
+        precisions = self._usual_rows() / self._variances
+        trend = self._trend = screening.slow_trend(residual, precisions)
+        if "drift" in screening.kinds and (screening.forced or trend.evidence > proof.drift):
+            if trend.evidence > _CERTAIN.drift:
+                quicker = screening.any_trend(residual, precisions)
+                trend = quicker if quicker.evidence > trend.evidence + _CERTAIN.drift else trend
+            faults.offset, faults.drift, self._shapes = trend.offset, trend.drift, trend.shapes
+            return
+        offset, spot = trend.offset_without_drift, screening.hot_spot
+        shows = abs(offset) > proof.offset * trend.standard_error
+        if spot and self._picture is not None:
+            shows &= (
+                spot.prominence(offset, self._picture) > _PROMINENT * proof.offset / _CERTAIN.offset
+            )
+        faults.offset = (
+            offset if "offset" in screening.kinds and (screening.forced or shows) else None
+        )
+        faults.drift = None

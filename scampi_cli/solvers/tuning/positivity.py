@@ -1,0 +1,44 @@
+"""Whether a scene with no value range is light, which cannot be negative."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...metrics import root_mean_square
+from ..result import Solution
+
+LIGHT = (0.0, math.inf)
+# The negative pixels' root mean square over the whole picture, against that of the expected error.
+_MOST_NEGATIVE, _WORTH_SOLVING = 1.1, 0.08
+_MOST_OF_PICTURE = 0.35  # against the positive pixels', whatever error is expected
+_CLEARLY_WORSE, _NEGLIGIBLE = 3.0, 0.1  # in standard errors, and as a share of the held-out error
+
+
+def _negative_share(solution: Solution) -> float:
+    negative = root_mean_square(np.minimum(solution.pixels, 0))
+    if negative > _MOST_OF_PICTURE * root_mean_square(np.maximum(solution.pixels, 0)):
+        return math.inf
+    rounding = 1e-5 * root_mean_square(solution.pixels)
+    return negative and negative / max(solution.quality.rough_error or 0.0, rounding)
+
+
+def is_plausible(free: Solution) -> bool:
+    """If the scene is light, then all that lies below 0 is error, and cannot exceed the error."""
+    return _negative_share(free) < _MOST_NEGATIVE
+
+
+def matters(free: Solution) -> bool:
+    return _negative_share(free) > _WORTH_SOLVING
+
+
+def is_confirmed(bounded: Solution, free: Solution) -> bool:
+    """Unless the bound makes the held-out readings clearly harder to predict."""
+    if bounded.residual is None or free.residual is None or not free.residual.any():
+        return True
+    if bounded.residual.size != free.residual.size:
+        return True
+    unit = root_mean_square(free.residual)
+    losses = (bounded.residual / unit) ** 2 - (free.residual / unit) ** 2
+    return bool(losses.mean() < _CLEARLY_WORSE * losses.std() / losses.size**0.5 + _NEGLIGIBLE)

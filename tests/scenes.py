@@ -1,0 +1,134 @@
+"""Random scenes, scans and faults, for the tests and for the benchmark that guards against them."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+from support import DATA, SAMPLES
+
+from scampi_cli import measure
+
+TARGETS = ("letters", "beads", "cells", "bars", "stars", "fringes", "edge", "code")
+
+
+@functools.cache
+def _photographs(folder):
+    paths = [SAMPLES / f"{name}.png" for name in ("camera", "astronaut", "coffee", "brick")]
+    paths += sorted((DATA / folder).rglob("*.tif")) + sorted((DATA / folder).rglob("*.png"))
+    return paths
+
+
+def photograph(random, shape, folder="images/set11"):
+    paths = _photographs(folder)
+    image = Image.open(paths[random.randint(len(paths))]).convert("L")
+    side = int(min(image.size) * random.uniform(0.5, 1))
+    left, top = (random.randint(length - side + 1) for length in image.size)
+    box = left, top, left + side, top + side
+    return np.asarray(image.resize(shape[::-1], Image.Resampling.LANCZOS, box)) / 255
+
+
+def target(random, shape, kind):
+    """What labs put before a camera, mostly on a dark ground."""
+    rows, columns = np.mgrid[: shape[0], : shape[1]] / max(shape)
+    if kind == "fringes":
+        down, across = random.uniform(-1, 1, 2) * random.uniform(2, max(shape) / 5)
+        down *= random.randint(2)
+        return 0.5 + 0.5 * np.cos(
+            2 * np.pi * (down * rows + across * columns) + random.uniform(0, 6)
+        )
+    if kind == "edge":
+        dim = np.where(np.arange(shape[1]) < shape[1] // 2, 1, random.uniform(0, 0.4))
+        return dim * (1 - random.uniform() * photograph(random, shape))
+    if kind == "stars":
+        image, count = np.zeros(shape), random.randint(1, 2 + rows.size // 100)
+        image.flat[random.choice(rows.size, count, replace=False)] = random.uniform(0.2, 1, count)
+        return image
+    if kind == "code":
+        module = random.randint(2, 5)
+        bits = random.randint(0, 2, [side // module + 1 for side in shape])
+        return np.kron(bits, np.ones((module, module)))[: shape[0], : shape[1]]
+    height, width = 4 * shape[0], 4 * shape[1]
+    canvas, side = Image.new("F", (width, height)), min(height, width)
+    draw = ImageDraw.Draw(canvas)
+    for _ in range({"letters": 1, "bars": 4}.get(kind, random.randint(4, 14))):
+        x, y = random.uniform(0.05, 0.75, 2) * (width, height)
+        size = side * random.uniform(*{"beads": (0.05, 0.09)}.get(kind, (0.12, 0.3)))
+        if kind == "letters":
+            draw.fontmode = "1"
+            word = "".join(map(chr, random.randint(65, 91, 2)))
+            draw.text((x / 4, y / 3), word, 1.0, ImageFont.load_default(max(0.6 * side, 4)))
+        elif kind == "bars":
+            for bar in (0, 0.4, 0.8):
+                draw.rectangle((x + bar * size, y, x + (bar + 0.2) * size, y + size), 1.0)
+        else:
+            draw.ellipse((x, y, x + size, y + size), random.uniform(0.4, 1))
+    image = np.asarray(canvas.reduce(4), float)
+    return image * (0.5 + 0.5 * photograph(random, shape)) if kind == "cells" else image
+
+
+def scene(random, shape, folder="images/set11"):
+    """Its kind, and the picture. Half are photographs."""
+    if random.randint(2):
+        return "photograph", photograph(random, shape, folder)
+    kind = TARGETS[random.randint(len(TARGETS))]
+    return kind, target(random, shape, kind)
+
+
+def scan(random, image, patterns, rate, isnr):
+    """As a lab would have it: with no value range. `complete` and `0/1` are patterns too."""
+    options = {"patterns": patterns, "rate": rate}
+    if patterns == "complete":
+        options = {
+            "patterns": ("natural", "sequency", "zigzag")[random.randint(3)],
+            "measurements": "all",
+        }
+    elif patterns == "0/1":
+        options = {"matrix": random.randint(0, 2, (round(rate * image.size), image.size), np.int8)}
+    elif patterns == "tiles":
+        options = {"patterns": "gaussian", "block": 16, "rate": rate}
+    made = measure(image, seed=random.randint(1000), **options)
+    # The ISNR leaves out what all the patterns see of the mean.
+    signal = made._operator.forward(image - image.mean())
+    variance = float(np.mean(signal**2)) * 10 ** (-isnr / 10)
+    y = made.y + variance**0.5 * random.standard_normal(made.y.shape)
+    return replace(made, y=y, noise_variance=variance, value_range=None)
+
+
+def with_fault(random, made, image, fault):
+    """The faulty scan, and the offset, the drift's span or the outliers' positions."""
+    operator, y, time = made._operator, made.y.copy(), np.linspace(0, 1, made.y.size)
+    all_ones = (
+        image.sum()
+        / operator.tiles
+        * np.abs(operator.pattern(0)).max()
+        / operator.pattern_energy**0.5
+    )
+    if fault == "offset":
+        y += (size := all_ones * np.exp(random.uniform(np.log(0.01), np.log(0.2))))
+    elif fault == "drift":
+        course = random.normal() * time + np.sin(
+            2 * np.pi * (random.uniform(0.3, 2) * time + random.uniform())
+        )
+        y += (size := 0.01 * all_ones) * (course - course[0]) / np.ptp(course)
+    elif fault == "room light":
+        course = np.cumsum(random.standard_normal(y.size))
+        y += (size := 0.1 * all_ones) * course / np.ptp(course) + 3 * all_ones
+    elif fault == "spikes":
+        size = 1 + np.sort(random.choice(y.size - 1, max(round(y.size / 100), 1), replace=False))
+        y[size] += (
+            all_ones * random.uniform(0.05, 0.3, size.size) * random.choice([-1, 1], size.size)
+        )
+    elif fault in ("dropped", "dark run"):
+        length = 1 if fault == "dropped" else round(y.size * random.uniform(0.05, 0.15))
+        size = random.randint(1 + length, y.size - length) + np.arange(length)
+        # With no light, a ±1 pattern shown as 0 and 1 reads minus the all-ones reading.
+        level = -all_ones * (not operator.is_nonnegative) * random.randint(fault == "dropped", 2)
+        y[size] = level + made.noise_variance**0.5 * random.standard_normal(length)
+    else:
+        size = None
+    return replace(made, y=y), size
+
+
+def error_db(estimate, image):
+    return 10 * np.log10(np.mean((estimate - image) ** 2) + 1e-20)
