@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from support import DATA, SAMPLES
 
-from scampi_cli import measure
+from scampi_cli import measure, reconstruct
 
 TARGETS = ("letters", "beads", "cells", "bars", "stars", "fringes", "edge", "code")
 
@@ -132,3 +132,32 @@ def with_fault(random, made, image, fault):
 
 def error_db(estimate, image):
     return 10 * np.log10(np.mean((estimate - image) ** 2) + 1e-20)
+
+
+FAULTS = ("none", "offset", "drift", "spikes", "dropped", "dark run", "room light")
+
+
+def random_case(seed, sides=(32, 48, 64, 128), methods=("scampi", "scampi", "tv", "dct", "auto")):
+    """A description, the scene, its faulty scan, and a method."""
+    random = np.random.RandomState(seed)
+    patterns = random.choice(
+        ["scrambled", "scrambled", "zigzag", "zigzag", "cake-cutting", "complete", "0/1", "tiles"]
+    )
+    shape = (32, 32) if patterns == "0/1" else (int(random.choice(sides)),) * 2
+    kind, image = scene(random, shape)
+    rate, isnr = random.choice([0.1, 0.25, 0.5]), random.choice([20, 30, 40])
+    fault, method = random.choice(["none", "none", *FAULTS]), str(random.choice(methods))
+    made, _ = with_fault(random, scan(random, image, str(patterns), rate, isnr), image, fault)
+    if is_untold := random.randint(2):
+        made = replace(made, noise_variance=None)
+    words = f"{seed}: {kind} {shape[0]}, {patterns} {rate}, {isnr} dB{'?' * is_untold}, {fault}"
+    return f"{words}, {method}", image, made, method
+
+
+def judged(seed, **choices):
+    """The description, dB lost against `direct`, and dB below a prediction with no warning."""
+    words, image, made, method = random_case(seed, **choices)
+    result, plain = (reconstruct(made, method=name, threads=1) for name in (method, "direct"))
+    error, predicted = error_db(result.image, image), result.predicted_rms_error
+    shortfall = 0.0 if predicted is None or result.warnings else error - 20 * np.log10(predicted)
+    return words, error - error_db(plain.image, image), shortfall

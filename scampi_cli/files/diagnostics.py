@@ -56,7 +56,7 @@ def _draw_residuals(panel: Any, evidence: Evidence) -> None:
     panel.legend(
         handles.values(), handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False
     )
-    panel.set_title("Readings less the picture's", loc="left")
+    panel.set_title("Each reading less what the others predict", loc="left")
     panel.set(xlabel="Order of measurement", ylabel="Residual, in the units of y")
 
 

@@ -110,7 +110,8 @@ def mended_in_words(corrections: Corrections) -> str:
         parts.append(f"{count} outlier{'s' * (count > 1)}")
     if "gain" in corrections:
         parts.append(f"a lamp that varied by {1 - corrections['gain']:.0%}")
-    return "mended " + " and ".join(parts) if parts else ""
+    listing = " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+    return listing and f"mended {listing}"
 
 
 def record_failure(report: Report, error: BaseException, message: str) -> None:

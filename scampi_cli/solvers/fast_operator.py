@@ -16,6 +16,8 @@ _MEAN_ROW_SHARE = 0.4  # of a flat tile's energy, for tiles too small to reach t
 _LEAST_EVENNESS = 0.2  # the rows' median power over their mean: Gaussians give 0.45, orders 0.01
 _POWER_RANGE = 3  # their mean power lies within this factor of a random row's
 _NEARLY_ALL = 0.97
+_PLENTY, _LEAST_RATE = 160, 0.02
+_ROUGH = 0.85
 _SMOOTH_PICTURES = 6
 
 
@@ -108,6 +110,23 @@ class FastOperator:
     def mixes_everything(self) -> bool:
         """Whether back-projected errors look like white noise over the whole picture."""
         return self.is_random and self.form.tiles == 1
+
+    @cached_property
+    def suits_message_passing(self) -> bool:
+        """VAMP diverges on a few rows, and on smooth ones such as coarse speckle."""
+        if self.is_complete or not self.mixes_everything:
+            return self.is_complete
+        if self.measured < _PLENTY or self.rate < _LEAST_RATE or self.form.is_local:
+            return False
+        white = 4 * self.lattice.edges / (2 * self.pixels)  # the roughness of white noise
+        return bool(
+            self.form.is_random or self.form.roughness().sum(axis=0).mean() > _ROUGH * white
+        )
+
+    @cached_property
+    def missed_share(self) -> float:
+        """Of a typical picture, what the rows do not see."""
+        return max(1 - float(self.smooth_power[~self.mean_rows].sum()) / self.size, 0.0)
 
     @cached_property
     def roughness(self) -> Array:

@@ -14,11 +14,12 @@ from .. import limits, metrics
 from ..errors import InputError, SolverError
 from ..kernels.runtime.thread_pool import threads as thread_pool
 from ..sensing.measurements import Measurements
-from ..sensing.noise.model import Noise
+from ..sensing.noise.model import Noise, Witness
 from ..sensing.operators.base import Array, Operator
 from . import colour
 from .driver import Outcome
 from .estimate import Candidate, Estimate, pooled
+from .evidence import evidence
 from .fast_operator import FastOperator
 from .faults.mending import Mended, mend
 from .methods.base import Clip, Inverse, Method
@@ -33,7 +34,7 @@ from .tuning.last_fit import Fitted, finish_image, fit_readings
 from .tuning.noise_level import estimate_noise, scatter_between_frames
 from .tuning.quality import assess
 from .tuning.validation import Validation
-from .verdict import evidence, verdict
+from .verdict import verdict
 
 # Below these, waking a thread costs more than it saves.
 _PIXELS_WORTH_THREADS, _BYTES_WORTH_THREADS = 1 << 15, 1 << 22
@@ -70,6 +71,9 @@ def solve(
             solution = _solve_with_light_positive(solver, method, measurements, mended)
         if not np.isfinite(solution.pixels).all():
             raise SolverError("the estimate overflowed; rescale the readings toward 1")
+        shown = None
+        if monitor.keep_evidence:
+            shown = evidence(operator, solver.fast(None), mended, solution, Monitor())
         warnings, quality = verdict(measurements, mended, solution)
     pixels = np.moveaxis(solution.pixels, 0, -1) if measurements.is_color else solution.pixels
     image = np.ascontiguousarray(pixels).reshape(measurements.image_shape)
@@ -87,7 +91,7 @@ def solve(
         warnings=warnings,
         history=solution.history,
         corrections=mended.corrections,
-        _evidence=evidence(measurements, mended, solution) if monitor.keep_evidence else None,
+        _evidence=shown,
     )
 
 
@@ -203,9 +207,9 @@ class _Solver:
         self.method, y, noise, asked = method, mended.y, mended.noise, self.options.planes
         is_tuned = not self.options.names_one_result
         joint = is_color and is_tuned and asked != "separate"
-        if is_tuned and not is_color and noise.variance is None and noise.witnessed is None:
+        if is_tuned and not is_color and noise.variance is None and noise.witness is None:
             noise = replace(
-                noise, witnessed=scatter_between_frames(self.fast(noise.weights_of(0)), y)
+                noise, witness=scatter_between_frames(self.fast(noise.weights_of(0)), y)
             )
         if joint:
             pixels, estimates = self._solve_colour(y, noise.shared(), bounds)
@@ -247,7 +251,11 @@ class _Solver:
             with self.monitor.stage(f"principal colour {at + 1}", 1 / (7 - at)):
                 principal.append(self._solve_plane(rows, mixture, noise, limits, guide))
         rivals: list[list[Candidate]] = [[] for _ in basis]
-        if rows.operator.mixes_everything and all(one.residual is not None for one in principal):
+        if (
+            rows.operator.mixes_everything
+            and rows.operator.suits_message_passing
+            and all(one.residual is not None for one in principal)
+        ):
             clip = colour.clip_for(basis, [one.plane for one in principal], bounds)
             with self.monitor.stage("colours together", 1 / 4, self.method.usual_steps):
                 for own, candidate in zip(
@@ -288,7 +296,7 @@ class _Solver:
         if plane.scale == 0:
             return Estimate(plane, Outcome([blank], {}, 0, "exact"))
         if rows.folds:
-            return self._tune(plane, rows.folds, noise.witnessed)
+            return self._tune(plane, rows.folds, noise.witness)
         if self.options.names_one_result:
             return self._run_as_given(plane)
         return Estimate(plane, Outcome([fit_readings(plane, blank, 0.0, 1.0)], {}, 0, "direct"))
@@ -304,14 +312,13 @@ class _Solver:
             )
         return Estimate(plane, outcome)
 
-    def _tune(self, plane: Plane, folds: Sequence[Array], witnessed: float | None) -> Estimate:
+    def _tune(self, plane: Plane, folds: Sequence[Array], witness: Witness | None) -> Estimate:
         """Find Δ, search with rows held out, run the winner on all of them, and judge it."""
         options, monitor, steps = self.options, self.monitor, self.method.usual_steps
         told, ceiling = plane.noise is not None, 0.0
         if not told:
             with monitor.stage("noise level", 0.15, 6):
-                witnessed = witnessed and witnessed / plane.noise_unit
-                level = estimate_noise(plane, witnessed, monitor)
+                level = estimate_noise(plane, witness, monitor)
                 plane, ceiling = replace(plane, noise=level.estimate), level.ceiling
         validation = Validation([plane], folds, options, monitor, noise_is_told=told)
         with monitor.stage(options.method, 0.75, steps * len(folds)):

@@ -37,7 +37,7 @@ class Evidence:
 
     plane: int
     residual: Array
-    """The readings less those of the estimate, in the order of measurement."""
+    """Each reading less its prediction from the others, in the order of measurement."""
     trend: Array
     outliers: Array
     held_out: Array

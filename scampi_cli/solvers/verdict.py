@@ -12,7 +12,7 @@ from ..metrics import root_mean_square
 from ..sensing.measurements import Measurements
 from ..sensing.noise.pairs import UNSTEADY, sums_are_steady
 from .faults.mending import Mended
-from .result import Evidence, Quality, Solution
+from .result import Quality, Solution
 
 _Concern = tuple[str, str]
 """A warning, and the reason why it leaves no prediction."""
@@ -125,16 +125,3 @@ def verdict(
     if quality.rms_error is not None:
         quality = replace(quality, rms_error=math.hypot(quality.rms_error, mended.uncertainty))
     return warnings, quality
-
-
-def evidence(measurements: Measurements, mended: Mended, solution: Solution) -> Evidence:
-    """Of the first plane, or of the one with most faults."""
-    faults = mended.faults
-    at = int(np.argmax([one.outliers.sum() + bool(one) for one in faults])) if faults else 0
-    residual = mended.y[at] - measurements._operator.forward(solution.pixels[at])
-    trend, outliers = np.zeros(residual.size), np.zeros(residual.size, bool)
-    if faults:
-        trend, outliers = trend + faults[at].trend, faults[at].outliers
-        residual = residual + trend + faults[at].errors
-    held_out = np.zeros((2, 0)) if solution.held_out is None else solution.held_out
-    return Evidence(at, residual, trend, outliers, held_out)

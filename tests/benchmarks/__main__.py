@@ -2,7 +2,7 @@
 
 import sys
 
-from . import quality, speed
+from . import faults, quality, speed
 
 PARTS = {
     "speed": speed.speed,
@@ -13,8 +13,12 @@ PARTS = {
     "prediction": quality.prediction,
     "colour": quality.colour,
     "patterns": quality.patterns,
+    "faults": faults.faults,
+    "untold": faults.untold,
+    "guard": faults.guard,
 }
 
-for name in sys.argv[1:] or PARTS:
-    print(f"\n## {name}", flush=True)
-    PARTS[name]()
+if __name__ == "__main__":
+    for name in sys.argv[1:] or PARTS:
+        print(f"\n## {name}", flush=True)
+        PARTS[name]()

@@ -156,8 +156,7 @@ def test_ordered_patterns_are_never_worse_than_direct(patterns, name, shape, rat
     for method in TUNED:
         result = reconstruct(made, method=method)
         assert nsnr(result.image, image) < plain + 0.1, method
-        assert result.predicted_psnr_db is None
-        assert "ordered" in result.no_prediction_reason
+        assert result.predicted_psnr_db < psnr(result.image, image) + 4
         assert not any("do not match" in warning for warning in result.warnings)
 
 

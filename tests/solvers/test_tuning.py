@@ -112,7 +112,7 @@ def test_strong_noise_is_found_and_none_is_not_invented(name, patterns):
             sample(name, (128, 128)), rate=0.6, noise_variance=variance, patterns=patterns
         )
         (plane,) = stack_of(made, told=False)
-        return estimate_noise(plane, Monitor()) * plane.noise_unit
+        return estimate_noise(plane, None, Monitor()).estimate * plane.noise_unit
 
     assert 0.4 * 3e-3 < found(3e-3) < 1.5 * 3e-3
     assert found(0) < 0.4 * found(3e-3)

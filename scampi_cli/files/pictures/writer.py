@@ -18,7 +18,7 @@ from ..sources import STREAM
 
 FORMATS = ("png", "tif", "npy", "npz")
 _FEW, _ONE_IN = 4, 1000  # pixels that a stretch may ignore at each end
-_FAR = 1.0  # in spans of the rest
+_FAR = 0.5  # in spans of the rest
 _STRUCTURED = 0.6  # the share of the variance that is from pixel to pixel: noise has 1
 
 

@@ -10,6 +10,14 @@ from .. import draws
 from ..operators.base import Array
 
 
+@dataclass(frozen=True)
+class Witness:
+    """The scatter of what should not change, such as the sums of pairs, which bounds Δ."""
+
+    variance: float
+    is_only_noise: bool = True
+
+
 @dataclass(frozen=True, eq=False)
 class Noise:
     """Independent noise, of variance `variance / weights[k, i]` on reading i of plane k."""
@@ -18,8 +26,7 @@ class Noise:
     """Δ. None if nobody knows it."""
     weights: Array | None = None
     """(K, M), in the order of measurement; 0 leaves a reading out. None means that all are 1."""
-    witnessed: float | None = None
-    """The scatter of what should not have changed, such as the sums of pairs: Δ, or more."""
+    witness: Witness | None = None
 
     def weights_of(self, plane: int) -> Array | None:
         if self.weights is None or (self.weights[plane] == 1).all():

@@ -77,6 +77,8 @@ class FastForm:
     """(2, rows): each row's sum of squared steps down and across, which rises with frequency."""
     squared: Transform | None = None
     """The map with its entries squared. None means that each is about 1 / size."""
+    is_local: bool = False
+    """Whether a row sees only a few pixels, as in a raster scan."""
     tiles: int = 1
     """The rows come in this many equal groups, each of which sees one part of the picture."""
 

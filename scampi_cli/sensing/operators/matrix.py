@@ -17,6 +17,8 @@ from .base import Array, FastForm, Operator, Reordering, Shape, padded_places
 from .stored import Stored, check_count
 from .whitening import Whitening, slabs, whitener_of
 
+_SAMPLED_ROWS = 32
+_LOCAL = 30  # the kurtosis of a row's entries: Gaussians have 3, and one pixel in n has n
 _BLIND_TO_MEAN = 1e-4  # of the largest entry: a row sum that this rounding could have made
 
 
@@ -209,6 +211,10 @@ class MatrixOperator(Operator):
             precisions[tiles, : len(values)] = values
             parts.append((rows, tiles.tolist()))
 
+        squared, sampled = None, parts[0][0][:: 1 + rank // _SAMPLED_ROWS].astype(np.float64)
+        is_local = bool(np.median(np.sum(sampled**4, axis=1)) * sampled.shape[1] > _LOCAL)
+        if is_local:  # AMP cannot take its entries to be alike
+            squared = TiledMatrix([(rows**2, tiles) for rows, tiles in parts], self._layout)
         return FastForm(
             TiledMatrix(parts, self._layout),
             self._layout.size,
@@ -216,6 +222,8 @@ class MatrixOperator(Operator):
             precisions.ravel(),
             is_random=None,
             roughness=lambda: self._roughness(parts),
+            squared=squared,
+            is_local=is_local,
             tiles=self.tiles,
         )
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...sensing.measurements import Measurements
-from ...sensing.noise.model import Noise
+from ...sensing.noise.model import Noise, Witness
 from ...sensing.operators.base import Array
 from ..fast_operator import FastOperator
 from ..monitor import Monitor
 from ..result import Corrections
-from .pair_sums import lamp_gain, witness_of
+from .pair_sums import lamp_gain, sums_of
 from .screening import Faults, Screening
 
 _MOSTLY_FAULTS = 0.3  # of the readings: then the rest cannot be trusted to show which they are
@@ -48,12 +48,12 @@ def mend(
     for at, readings in enumerate(y):
         with monitor.stage("", 1 / (len(y) - at), 400):
             known = weights[at] == 0
-            if sums is not None and (witness := witness_of(np.atleast_2d(sums)[at], readings)):
-                scatters.append(witness.variance)
-                known |= witness.jumps & ("outliers" in kinds)
+            if sums is not None and (course := sums_of(np.atleast_2d(sums)[at], readings)):
+                scatters.append(course.variance)
+                known |= course.jumps & ("outliers" in kinds)
                 first = int(all_ones[0]) if all_ones.size else None
                 gain = (
-                    lamp_gain(witness, readings, first, operator, forced, monitor)
+                    lamp_gain(course, readings, first, operator, forced, monitor)
                     if "gain" in kinds
                     else None
                 )
@@ -69,7 +69,7 @@ def mend(
         found.append(faults)
     noise = replace(noise, weights=None if (weights == 1).all() else weights)
     if scatters:
-        noise = replace(noise, witnessed=float(np.median(scatters)))
+        noise = replace(noise, witness=Witness(float(np.median(scatters))))
     uncertainty = (
         np.hypot.reduce([one.uncertainty for one in found]) / (len(y) * operator.pixels) ** 0.5
     )

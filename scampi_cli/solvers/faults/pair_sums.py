@@ -28,7 +28,7 @@ _CLEARLY_BETTER = 0.1  # in the log of the share that a pilot leaves unexplained
 
 
 @dataclass(frozen=True, eq=False)
-class Witness:
+class PairSums:
     course: Array
     """The sums, smoothed."""
     is_changing: bool
@@ -37,7 +37,7 @@ class Witness:
     """Of their scatter, which bounds Δ from above."""
 
 
-def witness_of(sums: Array, y: Array) -> Witness | None:
+def sums_of(sums: Array, y: Array) -> PairSums | None:
     """None if there are too few sums, or they are not those of pairs."""
     level = float(np.quantile(np.abs(sums), 0.75))
     if sums.size < _LEAST_PAIRS or not level or not sums_are_steady(sums, y):
@@ -57,11 +57,11 @@ def witness_of(sums: Array, y: Array) -> Witness | None:
     steady = ~(jumps[2:] | jumps[1:-1] | jumps[:-2])
     scatter = np.diff(sums - course, 2)[steady] if steady.any() else np.zeros(1)
     variance = float(np.mean(scatter**2)) / 6 * level * level
-    return Witness(course * level, evidence > _CHANGING, jumps, variance)
+    return PairSums(course * level, evidence > _CHANGING, jumps, variance)
 
 
 def lamp_gain(
-    witness: Witness,
+    sums: PairSums,
     y: Array,
     all_ones: int | None,
     operator: FastOperator,
@@ -69,21 +69,21 @@ def lamp_gain(
     monitor: Monitor,
 ) -> Array | None:
     """Relative to the first pair. None if the sums are steady, or it is the room that changes."""
-    course = witness.course
+    course = sums.course
     # The all-ones pattern's negative half is all dark, so its pair shows both lamp and room.
-    known = all_ones is not None and not witness.jumps[all_ones]
+    known = all_ones is not None and not sums.jumps[all_ones]
     room = float(course[all_ones] - abs(y[all_ones])) if known else 0.0
     gain = (course - room) / (course[0] - room)
     if not gain.min() > 0:
         return None
-    if forced or not (witness.is_changing and np.ptp(gain) > _LEAST_CHANGE * gain.max()):
+    if forced or not (sums.is_changing and np.ptp(gain) > _LEAST_CHANGE * gain.max()):
         return gain if forced else None
     usable = operator.testable & (
-        operator.form.convert(witness.jumps.astype(float)) == 0
+        operator.form.convert(sums.jumps.astype(float)) == 0
         if operator.form.convert.keeps_rows
         else True
     )
-    gained = [np.where(witness.jumps, 0, readings) for readings in (y, y / gain)]
+    gained = [np.where(sums.jumps, 0, readings) for readings in (y, y / gain)]
     as_read, divided = (_unexplained(operator, readings, usable, monitor) for readings in gained)
     if abs(as_read - divided) > _CLEARLY_BETTER:
         return gain if divided < as_read else None
@@ -92,12 +92,9 @@ def lamp_gain(
 
 def _unexplained(operator: FastOperator, readings: Array, usable: Array, monitor: Monitor) -> float:
     """The mean log of a pilot's error over the signal, row by row, so that no scale flatters."""
-    y, pilot = (
-        operator.form.convert(readings / (np.abs(readings).max() or 1)),
-        Pilot(operator, monitor),
+    y = operator.form.convert(readings / (np.abs(readings).max() or 1))
+    signal, variances = (
+        row_variances(operator, rows, usable, 1e-20)
+        for rows in (operator.centred(y), Pilot(operator, monitor).residual(y))
     )
-    signal = variances = row_variances(operator, operator.centred(y), usable, 1e-20)
-    for _ in range(2):
-        pictures = pilot.pictures(y, float(np.median(variances)) ** 0.5)
-        variances = row_variances(operator, y - pilot.predictions(pictures, y), usable, 1e-20)
     return float(np.mean(np.log(variances / signal)[usable]))

@@ -21,7 +21,7 @@ from ..tuning.row_variance import row_variances
 from .hot_spot import HotSpot
 from .outliers import OutlierFit, dark_runs
 from .smoothest import Smoothest
-from .stamps import prominence, spikes_among, stamp_of
+from .stamps import Suspects, prominence, stamp_of
 from .trend import FEW_WAVES, MANY_WAVES, Trend, TrendFit, running_median
 
 _LEAST_ROWS = 40  # with fewer, a fault cannot be told from the scene
@@ -33,8 +33,9 @@ _SMALL_SCAN = 128 * 128  # pixels. In a larger one, a fault that matters shows w
 _PLAIN_SHAPES = 6  # of a drift that the readings' own scatter hides
 # χ² of a trend's stamp for each shape: beside evidence from the readings' scatter, and without it.
 _STAMP_OF_OFFSET, _LEAST_STAMP, _STAMP_AND_EVIDENCE, _STAMP_ALONE = 100.0, 15.0, 1e4, 700.0
-_UNFORETOLD = 0.3  # of an ordered reading's variance: about what filling it in leaves
-_STEEP, _MOST_ROUNDS = 5.5, 4  # in deviations of the slope of TV along a row
+_WANDERING, _MOST_UNSEEN = 15, 8  # shapes, and a factor on their uncertainty
+_UNFORETOLD = 0.4  # of an ordered reading's variance: about what filling it in leaves
+_STEEP, _MOST_ROUNDS = 5.0, 6  # in deviations of the slope of TV along a row
 _FIRST_STEPS, _NEXT_STEPS, _LAST_STEPS = 60, 30, 120
 _PROMINENT = 5.0  # times the scene's deviation around the pixel that mimics an offset
 
@@ -104,7 +105,9 @@ class Screening:
 
     def faults_in(self, y: Array, noise: float | None, known: Array) -> Faults:
         """`known` marks outliers that another witness has found."""
-        if np.count_nonzero(self.operator.testable) < _LEAST_ROWS:
+        # In a raster scan any fault is also a scene: a drift is a gradient, and a spike is a star.
+        is_hopeless = self.operator.form.is_local and not self.forced
+        if is_hopeless or np.count_nonzero(self.operator.testable) < _LEAST_ROWS:
             return Faults(np.zeros(y.size, bool), np.zeros(y.size))
         unit = float(np.abs(y).max()) or 1.0
         fit = _Fit(self, y / unit, noise and noise / unit / unit, known)
@@ -161,8 +164,9 @@ class _Fit:
             faults.offset = faults.offset or 0.0
         smoothest = Smoothest(operator, self._mended(), screening.monitor)
         slopes = self._smooth(smoothest, _FIRST_STEPS)
+        acquitted = 0.0
         if self._fits_outliers:
-            suspects = self._find_spikes(smoothest, slopes)
+            suspects, acquitted = self._find_spikes(smoothest, slopes)
             if (suspects & ~faults.outliers).any():
                 smoothest = Smoothest(operator, self._mended(), screening.monitor)
                 self._smooth(smoothest, _NEXT_STEPS)
@@ -170,22 +174,38 @@ class _Fit:
         if faults:
             self._smooth(smoothest, _LAST_STEPS)
             self._drop_faint_trend(smoothest.picture)
-            self._unusual = faults.outliers
-            self._weigh()
-            missing = (
-                self._convert(
-                    faults.outliers
-                    / np.maximum(self._convert.diagonal(np.ones(operator.rows)), 1e-300) ** 0.5
-                )
-                ** 2
-            )
-            shapes = (faults.offset is not None) + (faults.drift is not None) * len(self._shapes)
-            unsure = missing @ self._variances + shapes / np.mean(1 / self._variances)
-            faults.uncertainty = (_UNFORETOLD * float(unsure)) ** 0.5
+        faults.uncertainty = self._uncertainty(acquitted)
         return faults
 
-    def _find_spikes(self, smoothest: Smoothest, slopes: Array) -> Array:
-        """Leave out the rows along which TV is steep, and judge those. Returns all suspects."""
+    def _uncertainty(self, acquitted: float) -> float:
+        """`acquitted` is the energy of suspects that were left in for lack of proof."""
+        faults, convert = self.faults, self._convert
+        if not faults:
+            return acquitted**0.5
+        self._unusual = faults.outliers
+        self._weigh()
+        lengths = np.maximum(convert.diagonal(np.ones(self._operator.rows)), 1e-300)
+        # The others foretell a lone reading in part, and one of a run hardly at all.
+        in_run = np.roll(faults.outliers, 1) | np.roll(faults.outliers, -1)
+        shares = faults.outliers * np.where(in_run, 1, _UNFORETOLD)
+        energy = acquitted + float(shares @ (convert.diagonal(self._variances) / lengths))
+        if faults.offset is not None:
+            shapes = np.vstack(
+                [np.ones(self._y.size), self._shapes[: None if faults.drift is not None else 0]]
+            )
+            terms = np.linalg.qr(convert(shapes).T)[0]
+            # A drift that wanders has quicker parts too, which no shape has caught.
+            unseen = 1 + (len(shapes) / _WANDERING) ** 2
+            energy += min(unseen, _MOST_UNSEEN) * float(
+                np.trace(np.linalg.pinv(terms.T @ (terms / self._variances[:, None])))
+            )
+        return energy**0.5
+
+    def _find_spikes(self, smoothest: Smoothest, slopes: Array) -> tuple[Array, float]:
+        """Leave out the rows along which TV is steep, and judge those.
+
+        Returns all the suspects, and the energy of those that were acquitted but remain doubtful.
+        """
         faults, operator = self.faults, self._operator
         steepness = np.zeros(self._y.size)
         for _ in range(_MOST_ROUNDS):
@@ -198,6 +218,7 @@ class _Fit:
             steepness[steep], faults.outliers = scores[steep], faults.outliers | steep
             slopes = self._smooth(smoothest, _NEXT_STEPS)
         suspects = self._unusual = faults.outliers
+        acquitted = 0.0
         if (suspects & ~self._sure).any():
             self._weigh()
             leverage = self._convert.diagonal(operator.testable / self._variances)
@@ -205,10 +226,11 @@ class _Fit:
                 self._y - faults.trend - faults.errors * self._sure,
                 faults.errors * ~self._sure,
             )
-            spikes = spikes_among(operator, y, errors, np.abs(errors) * leverage**0.5, steepness)
+            strengths = np.abs(errors) * leverage**0.5
+            spikes, acquitted = Suspects(operator, y, errors).spikes(strengths, steepness)
             faults.outliers = spikes | self._sure
             faults.errors = faults.errors * faults.outliers
-        return suspects
+        return suspects, acquitted
 
     def _drop_faint_trend(self, picture: Array) -> None:
         """To ordered patterns a trend is detail near one corner, so it must stand out there."""

@@ -6,21 +6,25 @@ in `make bench PARTS=faults`, whose scenes include fringes, codes, stars and edg
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...sensing.operators.base import Array
 from ..fast_operator import FastOperator
 from ..spectra import dct_basis
 
-_STRONG, _VERY_STEEP = 3.5, 9.0  # in deviations: of readings like it, and of the slope of TV
+_FIRST_FEW = 8
+# In deviations: of readings like it, and of the slope of TV.
+_STRONG, _STEEP, _VERY_STEEP = 3.5, 6.5, 10.0
 _SPARSER, _FAR_SPARSER = 6.0, 40.0  # in nats
 _WEIGHTY = 0.02  # of the all-ones reading
-_LEAST_SHARE, _FULL_SHARE = 0.12, 0.5  # of its own TV, that a spike adds to the picture's
+_LEAST_SHARE = 0.12  # of its own TV, that a spike adds to the picture's
 _MANY, _LIKE_THEM = 2, 0.3  # once so many are proven, one of this share of their size needs less
 _PLAINEST = 3.1  # edges across the picture: scenes often have a central edge, bar or quadrant
 _DOMINANT = 10.0  # times the energy of all the rest: then the pattern may be what was imaged
-_NEGATIVE = 0.05  # of the rest's variance: light cannot have put more than this below 0
-_WHITE = 0.05  # the median power in the DCT over the mean: noise has 0.45, and pictures 0.01
+_NEGATIVE = 0.08  # light cannot have put more than this below 0
+_WHITE = 0.3  # the median power in the DCT over the mean: noise has 0.45, and textures 0.1
 _NEIGHBOURHOOD = 2  # pixels to each side
 _FLAT = 0.01  # of the picture's deviation: no step counts as smaller
 
@@ -29,70 +33,119 @@ def stamp_of(operator: FastOperator, readings: Array) -> Array:
     return operator.adjoint(operator.form.convert(readings)).reshape(operator.shape)
 
 
-def _stamp_size(operator: FastOperator, count: int) -> float:
-    """The length of the stamp of an error of 1."""
-    return float(np.linalg.norm(stamp_of(operator, np.eye(1, count, count // 2)[0]))) or 1.0
-
-
 def _variation(image: Array) -> float:
     return float(sum(np.abs(np.diff(image, axis=axis)).sum() for axis in (0, 1)))
 
 
-def _could_be_the_scene(stamp: Array, rest: Array, faint: float) -> bool:
-    """A knife edge or a checkerboard is a picture that light could have made."""
-    is_plain = _variation(stamp) < _PLAINEST * 2 * np.abs(stamp).max() * max(stamp.shape)
-    if not is_plain and np.mean(stamp**2) < _DOMINANT * rest.var():
-        return False
+def _below_zero(stamp: Array, rest: Array) -> float:
+    """The energy that the stamp puts below 0, over the lesser of its own and the rest's."""
     below = np.mean(np.minimum(rest + stamp, 0) ** 2) - np.mean(np.minimum(rest, 0) ** 2)
-    is_noise = faint > _WHITE * rest.var()
-    return bool(below < (0.5 if is_noise or is_plain else _NEGATIVE) * rest.var())
+    return float(below / (min(np.mean(stamp**2), rest.var()) + 1e-300))
 
 
-def spikes_among(
-    operator: FastOperator, y: Array, errors: Array, strengths: Array, steepness: Array
-) -> Array:
-    """Which of the readings with an error are spikes.
+def _is_plain(stamp: Array) -> bool:
+    return _variation(stamp) < _PLAINEST * 2 * float(np.abs(stamp).max()) * max(stamp.shape)
 
-    Fringes are sparser in the DCT with their strong readings than without, and a spike never is.
-    The largest go first, since a fringe's lesser readings fit only beside its strongest.
-    """
-    down, across = (dct_basis(side).astype(np.float32) for side in operator.shape)
-    rest, spikes = stamp_of(operator, y - errors), np.zeros(y.size, bool)
-    spectrum = down @ stamp_of(operator, y) @ across.T
-    weighty = _WEIGHTY * abs(float(rest.mean())) * rest.size**0.5 / _stamp_size(operator, y.size)
-    faint = float(np.median(np.abs(down @ rest @ across.T))) ** 2 + 1e-20
-    order = np.flatnonzero(errors)
-    order, sizes = order[np.argsort(-np.abs(errors[order]), kind="stable")], np.abs(errors)
-    nats, shares, possible = np.zeros(y.size), np.zeros(y.size), np.zeros(y.size, bool)
-    is_strong, largest_own = strengths > _STRONG, 0.0
-    for at in order:
-        stamp = stamp_of(operator, errors * (np.arange(y.size) == at))
-        without = spectrum - down @ stamp @ across.T
-        nats[at] = np.sum(np.log((faint + spectrum**2) / (faint + without**2))) / 2
-        shares[at] = (_variation(rest + stamp) - _variation(rest)) / (_variation(stamp) + 1e-30)
-        possible[at] = shares[at] > 0 and not _could_be_the_scene(stamp, rest, faint)
-        if sizes[at] < largest_own:
-            is_proven = is_strong[at] and nats[at] > _FAR_SPARSER
-        elif is_strong[at]:
-            is_proven = nats[at] > _SPARSER
-        else:
-            is_proven = steepness[at] > _VERY_STEEP and nats[at] > -_SPARSER and sizes[at] > weighty
-        spikes[at] = is_proven and possible[at] and shares[at] > _LEAST_SHARE
-        if spikes[at]:
-            spectrum = without
-        else:
-            rest = rest + stamp
-            largest_own = max(largest_own, sizes[at] * (is_strong[at] and nats[at] < 0))
-    proven, own = (
-        np.count_nonzero(spikes),
-        np.count_nonzero(is_strong & ~spikes & (sizes > weighty)),
-    )
-    if own > max(proven / 2, _MANY):  # such readings are this scene's way
-        return spikes & (nats > _FAR_SPARSER) & (shares > _FULL_SHARE)
-    if proven >= _MANY:
-        like_them = sizes > _LIKE_THEM * np.quantile(sizes[spikes], 0.2)
-        spikes |= like_them & possible & (nats > -_SPARSER / 2) & (shares > _LEAST_SHARE / 2)
-    return spikes
+
+@dataclass(frozen=True)
+class _Marks:
+    nats: float
+    """By which the DCT is sparser without the stamp. Fringes are sparser with theirs."""
+    share: float
+    """Of the stamp's own TV, what it adds to the picture's."""
+    is_unlit: bool
+    """Whether it makes the picture negative."""
+    is_target: bool
+    """Whether it could be what was imaged: a knife edge, or a checkerboard and nothing else."""
+
+
+class Suspects:
+    """Suspect readings, each with the error that would make the picture smoothest."""
+
+    def __init__(self, operator: FastOperator, y: Array, errors: Array) -> None:
+        self._operator, self._errors = operator, errors
+        self._down, self._across = (dct_basis(side).astype(np.float32) for side in operator.shape)
+        self._rest = stamp_of(operator, y - errors)
+        self._spectrum = self._dct(stamp_of(operator, y))
+        self._faint = float(np.median(np.abs(self._dct(self._rest)))) ** 2 + 1e-20
+        self._length = float(np.linalg.norm(self._stamp(y.size // 2, 1.0))) or 1.0
+        self._weighty = (
+            _WEIGHTY * abs(float(self._rest.sum())) / self._rest.size**0.5 / self._length
+        )
+
+    def _dct(self, image: Array) -> Array:
+        return self._down @ image @ self._across.T
+
+    def _stamp(self, at: int, error: float) -> Array:
+        return stamp_of(self._operator, error * (np.arange(self._errors.size) == at))
+
+    def _marks(self, stamp: Array) -> _Marks:
+        rest, faint, without = self._rest, self._faint, self._spectrum - self._dct(stamp)
+        nats = float(np.sum(np.log((faint + self._spectrum**2) / (faint + without**2)))) / 2
+        share = (_variation(rest + stamp) - _variation(rest)) / (_variation(stamp) + 1e-30)
+        is_target = _is_plain(stamp) or np.mean(stamp**2) > _DOMINANT * rest.var()
+        # Where the rest is only noise, it goes below 0 beside any dark target.
+        is_noise = is_target and faint > _WHITE * rest.var()
+        is_unlit = not is_noise and rest.mean() > 0 and _below_zero(stamp, rest) > _NEGATIVE
+        return _Marks(nats, share, bool(is_unlit), bool(is_target and not is_unlit))
+
+    def spikes(self, strengths: Array, steepness: Array) -> tuple[Array, float]:
+        """Which suspects are spikes; and the energy of those that were nearly proven.
+
+        The largest go first, since a fringe's lesser readings fit only beside its strongest.
+        """
+        sizes, spikes = np.abs(self._errors), np.zeros(self._errors.size, bool)
+        suspects = sorted(np.flatnonzero(sizes).tolist(), key=lambda at: -sizes[at])
+        for at in suspects[:_FIRST_FEW]:
+            stamp = self._stamp(at, self._errors[at])
+            if _is_plain(stamp) and self._marks(stamp).is_target:
+                self._rest = self._rest + stamp
+                suspects.remove(at)
+        largest_own, like_them, unproven = 0.0, np.inf, 0.0
+        for _ in range(2):
+            own, unproven = 0, 0.0
+            for at in suspects:
+                stamp, size = self._stamp(at, self._errors[at]), sizes[at]
+                marks, is_strong = self._marks(stamp), strengths[at] > _STRONG
+                if marks.is_target or marks.share < 0:
+                    is_spike = False
+                elif size > like_them:
+                    is_spike = marks.nats > -_SPARSER / 2
+                elif size < largest_own:
+                    is_spike = (
+                        is_strong
+                        and marks.nats > _FAR_SPARSER
+                        and (marks.share > _LEAST_SHARE or marks.is_unlit)
+                    )
+                elif is_strong:
+                    is_spike = marks.nats > _SPARSER and (
+                        marks.share > _LEAST_SHARE or marks.is_unlit
+                    )
+                else:
+                    is_steep = steepness[at] > (
+                        _STEEP if marks.is_unlit and marks.nats > _SPARSER else _VERY_STEEP
+                    )
+                    is_spike = (
+                        is_steep
+                        and marks.nats > -_SPARSER
+                        and size > self._weighty
+                        and marks.share > _LEAST_SHARE
+                    )
+                if is_spike:
+                    spikes[at], self._spectrum = True, self._spectrum - self._dct(stamp)
+                elif is_strong and marks.nats < 0:
+                    largest_own, own = max(largest_own, size), own + 1
+                elif (
+                    marks.share > 2 * _LEAST_SHARE
+                    and marks.nats > _SPARSER
+                    and size > self._weighty
+                ):
+                    unproven += (size * self._length) ** 2
+            suspects = [at for at in suspects if not spikes[at]]
+            if np.count_nonzero(spikes) < max(_MANY, 2 * own):
+                break
+            like_them, largest_own = _LIKE_THEM * float(np.quantile(sizes[spikes], 0.2)), 0.0
+        return spikes, unproven
 
 
 def prominence(stamp: Array, picture: Array) -> float:

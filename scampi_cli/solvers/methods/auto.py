@@ -7,7 +7,10 @@ This is stacking: Breiman, "Stacked regressions", Machine Learning 24, 1996.
 
 from __future__ import annotations
 
-from ..tuning.blending import blend
+from collections.abc import Collection
+
+from ..tuning.blending import blend, weights_of
+from ..tuning.folds import frontier_rows
 from ..tuning.validation import Trial, Validation
 from . import dct, grampa, nonlocal_, scampi, tv
 from .base import Method
@@ -16,14 +19,31 @@ _HELD_OUT_ROWS = 1600  # on a cartoon, methods decibels apart differ by 1% of th
 _QUICK_METHODS = {"scampi": scampi, "tv": tv, "grampa": grampa, "dct": dct}
 
 
-def search(validation: Validation) -> Trial:
+def _trials(validation: Validation, names: Collection[str]) -> dict[str, Trial]:
     trials, monitor = {}, validation.monitor
     for name, module in _QUICK_METHODS.items():
-        with monitor.stage(name, 0.08, module.METHOD.usual_steps):
-            trials[name] = module.search(validation)
-    with monitor.stage("nonlocal", 0.7, nonlocal_.METHOD.usual_steps):
-        trials["nonlocal"] = nonlocal_.refine(validation, trials["dct"])
-    return blend(trials, validation.lead.noise_unit)
+        if name in names or (name == "dct" and "nonlocal" in names):
+            with monitor.stage(name, 0.08, module.METHOD.usual_steps):
+                trials[name] = module.search(validation)
+    if "nonlocal" in names:
+        with monitor.stage("nonlocal", 0.7, nonlocal_.METHOD.usual_steps):
+            trials["nonlocal"] = nonlocal_.refine(validation, trials["dct"])
+    return trials
+
+
+def search(validation: Validation) -> Trial:
+    """With the first patterns of an order, what matters is to guess those that come after them.
+
+    A prior may fill scattered gaps well and still do that badly, so the last patterns are the
+    judge.
+    """
+    names, unit = [*_QUICK_METHODS, "nonlocal"], validation.lead.noise_unit
+    if (frontier := frontier_rows(validation.lead.operator)) is None:
+        return blend(_trials(validation, names), unit)
+    with validation.monitor.stage("choosing", 0.4):
+        judged = _trials(validation.holding_out([frontier]), names)
+    weights = weights_of(judged)
+    return blend(_trials(validation, [name for name in names if weights[name]]), unit, judged)
 
 
 METHOD = Method(

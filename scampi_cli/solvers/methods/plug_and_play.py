@@ -38,7 +38,7 @@ def recipe(
     parameters: Parameters,
 ) -> Recipe:
     """`first_deviation` is where ADMM starts to anneal; VAMP measures its own."""
-    if lead.operator.mixes_everything or lead.operator.is_complete:
+    if lead.operator.suits_message_passing:
         return Recipe(
             lambda stack, starts: Vamp(stack, starts, denoiser(stack), effort.probe_every),
             {**parameters, "outer_loop": "vamp"},

@@ -33,14 +33,23 @@ def best_weights(residuals: Array) -> Array:
     return best
 
 
-def blend(trials: Mapping[str, Trial], noise_unit: float) -> Trial:
-    """The blend's parameters are those of its heaviest member, and how each candidate scored."""
+def weights_of(trials: Mapping[str, Trial]) -> dict[str, float]:
     residuals = np.array([trial.residual for trial in trials.values()])
-    weights = dict(zip(trials, best_weights(residuals).tolist(), strict=True))
+    return dict(zip(trials, best_weights(residuals).tolist(), strict=True))
+
+
+def blend(
+    trials: Mapping[str, Trial], noise_unit: float, judged: Mapping[str, Trial] | None = None
+) -> Trial:
+    """The blend's parameters are those of its heaviest member, and how each candidate scored.
+
+    `judged` are the same methods on other rows, if those are to decide.
+    """
+    weights = weights_of(judged := judged or trials)
     chosen = max(weights, key=weights.__getitem__)
     candidates = {
         name: {"held_out_error": trial.error * noise_unit, "share": weights[name]}
-        for name, trial in trials.items()
+        for name, trial in judged.items()
     }
     finishes = {name: trial.finish for name, trial in trials.items() if weights[name]}
 
@@ -52,4 +61,5 @@ def blend(trials: Mapping[str, Trial], noise_unit: float) -> Trial:
         parameters = {**leader.parameters, "chosen": chosen, "candidates": candidates}
         return replace(leader, images=images, parameters=parameters)
 
-    return Trial(np.einsum("i,ik->k", list(weights.values()), residuals), [], finish)
+    residuals = [trial.residual for trial in trials.values()]
+    return Trial(np.einsum("i,ik->k", [weights[name] for name in trials], residuals), [], finish)

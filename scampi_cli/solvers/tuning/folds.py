@@ -14,6 +14,8 @@ _SHARE, _PLENTY = 0.02, 20_000
 _LARGEST_SHARE = 0.08  # beyond it, a fold's best parameters are no longer the whole scan's
 _MOST_FOLDS, _LEAST_ROWS = 4, 8
 _LEAST_WEIGHT = 0.25  # a noisier row would drown what the others show
+_FRONTIER = 0.2
+SCATTERED = 0.3  # of a smooth picture: patterns that miss so much were not taken from the low end
 _STRONGEST_SHARE = 0.1  # of ordered patterns: they carry the picture, and stay in every fit
 
 
@@ -31,3 +33,14 @@ def choose_folds(operator: FastOperator, wanted: int = USUAL_ROWS) -> list[Array
     count = min(max(round(USUAL_ROWS / size), 1), _MOST_FOLDS)
     drawn = np.random.RandomState(0).permutation(eligible)
     return [np.sort(drawn[fold * size : (fold + 1) * size]) for fold in range(count)]
+
+
+def frontier_rows(operator: FastOperator) -> Array | None:
+    """The finest of ordered patterns that stop at some frequency; None for other patterns."""
+    rows = np.flatnonzero(operator.testable)
+    if operator.is_random or operator.is_complete or rows.size * _FRONTIER < 4 * _LEAST_ROWS:
+        return None
+    if operator.missed_share > SCATTERED or operator.form.tiles > 1:
+        return None
+    by_roughness = rows[np.argsort(operator.roughness.sum(axis=0)[rows], kind="stable")]
+    return np.sort(by_roughness[-math.ceil(_FRONTIER * rows.size) :])

@@ -19,6 +19,7 @@ _LARGEST_NOISE = 3.0  # in deviations
 _HEAVY_TAIL = 20  # times the median square
 _LEAST_INSIDE = 0.05  # of Δ: held-out rows cannot show a smaller error
 _MOST_BLUR = 1.5  # times the length of the guess
+_OVERSTATED = 0.7  # the factor on a prediction that would fit the held-out rows best
 _EARNED = 0.08  # of the held-out signal: a prior that misses less keeps more of its guess
 _NEARLY_COMPLETE = 0.7  # rows for each pixel, from which noiseless readings may fix the picture
 _SOLVED = 1e-13  # for each row: the squared gradient that float32 leaves
@@ -42,6 +43,11 @@ def finish_image(validation: Validation, trial: Trial, image: Array, softening: 
             fitted,
             image=_shrink_guess(plane, fitted.image, softening, validation.unexplained(trial)),
         )
+    predicted = validation.readings - trial.residual
+    earned = inner(validation.readings, predicted) / (inner(predicted, predicted) + 1e-30)
+    if earned < _OVERSTATED:  # the prior does not suit the scene, and its guess is mostly error
+        unmeasured = replace(plane, y=np.zeros_like(plane.y))
+        image = image - (1 - max(earned, 0)) * fit_readings(unmeasured, image, 0.0, 1.0)
     if plane.noise is None:
         return Fitted(image)
     return Fitted(fit_readings(plane, image, plane.noise, trial.error / validation.noise_gain))
@@ -88,7 +94,7 @@ def _shrink_guess(plane: Plane, image: Array, softening: float, unexplained: flo
     the more arbitrary it is.
     """
     operator = plane.operator
-    missed = max(1 - float(operator.smooth_power[~operator.mean_rows].sum()) / operator.size, 0.0)
+    missed = operator.missed_share
     kept = _MOST_OF_GUESS / (1 + (missed / _HALVING_MISS * min(2 - 2 * operator.rate, 1)) ** 2)
     kept /= max(unexplained, 1) ** 2  # it predicted the held-out rows worse than zeros would
     unearned = min(unexplained / _EARNED, 1) ** 2

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...sensing.noise.model import Witness
 from ...sensing.operators.base import Array
 from ..driver import advance
 from ..fast_operator import FastOperator
@@ -18,7 +19,7 @@ from ..problem import Plane
 from ..spectra import dct_basis
 from .pilot import Pilot
 from .power_law import fit_power_law
-from .row_variance import robust_deviation, row_variances
+from .row_variance import row_variances
 
 _STEPS = 6
 _SIDE = 8
@@ -28,7 +29,7 @@ _LEAST_PATCHES, _MOST_PATCHES = 60, 1 << 14
 _NOISE_RATIO, _DETAIL_RATIO = 1.15, 1.7  # of the next eigenvalues to the least
 _MARGIN = 1.2  # by which a figure for noise and detail together may fall short by chance
 _LEAST_ROWS, _MOST_FRAMES = 40, 32
-_PILOT_ROWS, _MOST_FOLDS, _PILOT_TURNS = 12_000, 6, 2
+_PILOT_ROWS, _MOST_FOLDS = 12_000, 6
 _FADING, _LEAST_FORETOLD = 0.7, 0.1  # without noise, weak rows are foretold less than strong ones
 _NOISE_IN_REST = 0.3
 _STILL = 0.5  # the weak rows' change over the strong ones': a moving scene has far less
@@ -43,8 +44,7 @@ class NoiseLevel:
     """Noise and the finest detail together."""
 
 
-def estimate_noise(plane: Plane, witnessed: float | None, monitor: Monitor) -> NoiseLevel:
-    """`witnessed` is as in `Noise`, but in the plane's units."""
+def estimate_noise(plane: Plane, witness: Witness | None, monitor: Monitor) -> NoiseLevel:
     operator, level = plane.operator, NoiseLevel(None)
     has_patches = operator.measured >= operator.pixels and min(operator.shape) >= 2 * _PATCH
     has_blocks = np.prod(np.array(operator.shape) // _SIDE) >= 2 * _LEAST_BLOCKS
@@ -58,11 +58,16 @@ def estimate_noise(plane: Plane, witnessed: float | None, monitor: Monitor) -> N
             level = NoiseLevel(min(max(fit_power_law(plane, None).noise, weak.least), weak.likely))
         ceiling = min(level.ceiling, weak.most)
         level = NoiseLevel(min(level.estimate or 0.0, ceiling), ceiling)
-    return level if witnessed is None else NoiseLevel(min(witnessed, level.ceiling), 0.0)
+    if witness is None:
+        return level
+    ceiling = min(witness.variance / plane.noise_unit, level.ceiling)
+    if witness.is_only_noise:
+        return NoiseLevel(ceiling, 0.0)
+    return NoiseLevel(level.estimate and min(level.estimate, ceiling), ceiling)
 
 
-def scatter_between_frames(operator: FastOperator, y: Array) -> float | None:
-    """Δ, if ordered frames differ about as much in their weak rows as in their strong ones."""
+def scatter_between_frames(operator: FastOperator, y: Array) -> Witness | None:
+    """It is only noise if ordered frames differ about as much in weak rows as in strong ones."""
     rows = np.flatnonzero(operator.testable)
     if len(y) < 2 or operator.is_random or rows.size < _LEAST_ROWS:
         return None
@@ -73,7 +78,7 @@ def scatter_between_frames(operator: FastOperator, y: Array) -> float | None:
     _, strong, _, weak = (
         float(np.median(part.mean(axis=1))) for part in np.array_split(powers, 4, axis=1)
     )
-    return weak * unit * unit if weak > _STILL * strong else None
+    return Witness(weak * unit * unit, weak > _STILL * strong) if weak else None
 
 
 def _pure_noise(plane: Plane, seed: int) -> Array:
@@ -123,10 +128,7 @@ def _from_unpredictable_rows(plane: Plane, monitor: Monitor) -> _Range:
     pilot = Pilot(operator, monitor, min(math.ceil(_PILOT_ROWS / operator.rows), _MOST_FOLDS))
     powers = row_variances(operator, y, operator.testable, 1e-12)
     rows = pilot.held[operator.testable[pilot.held]]
-    deviation = float(np.median(powers)) ** 0.5
-    for _ in range(_PILOT_TURNS):
-        residual = y - pilot.predictions(pilot.pictures(y, deviation), y)
-        deviation = robust_deviation(residual[rows])
+    residual = pilot.residual(y)
     weak, *_, strong = np.array_split(
         rows[np.argsort((powers * operator.weights)[rows], kind="stable")], 3
     )

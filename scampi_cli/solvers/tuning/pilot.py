@@ -13,9 +13,10 @@ from ..fast_operator import FastOperator
 from ..methods.tv import TvIteration
 from ..monitor import Monitor
 from ..problem import Plane
+from .row_variance import robust_deviation
 
 _FOLDS = 6
-_STEPS = 30
+_STEPS, _TURNS = 30, 2
 _WEIGHT = 0.1  # of TV, in deviations of the residual: it should fill in, and hardly denoise
 
 
@@ -30,6 +31,14 @@ class Pilot:
         self.held = np.concatenate(self._folds)
         self._starts: list[Starts] = [[None]] * folds
         self._scale = 0.0
+
+    def residual(self, y: Array) -> Array:
+        """Each row less its prediction from the others."""
+        residual = self._operator.centred(y)
+        for _ in range(_TURNS):
+            pictures = self.pictures(y, robust_deviation(residual[self.held]))
+            residual = y - self.predictions(pictures, y)
+        return residual
 
     def pictures(self, y: Array, deviation: float) -> list[Array]:
         """One without each fold, in the archive's units. `deviation` is the last residual's."""

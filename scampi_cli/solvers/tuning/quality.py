@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..fast_operator import inner
+from ..fast_operator import FastOperator, inner
 from ..problem import Plane
 from ..result import Quality
+from .folds import SCATTERED
 from .last_fit import Fitted, fit_by_bands
 from .power_law import fit_power_law
 from .validation import Trial, Validation
@@ -23,6 +24,8 @@ _HIDDEN_NOISE = 0.3  # of noise and finest detail together, where they could not
 # Of the unmeasured energy, the share that priors miss: fitted to random scans of 270 scenes.
 _MISSED, _BUSY_POWER, _UNEXPLAINED_POWER, _LEAST_UNEXPLAINED = 1.2, 0.47, 0.36, 0.003
 _LEAST_MISSED, _FLAT_SPECTRUM, _MISSED_OF_POINTS = 0.7, 1.2, 0.3
+_DIM, _MOST_DIM = 0.1, 0.2  # of the usual weight, and the share of such rows
+_MOST_LOST = 0.3  # of a tile's readings
 _SKEWED = 5.0  # in standard errors: stars give 7 or more, and a wrong seed 1.4
 _POOR_PREDICTION = 0.25
 _UNSEEN_NOISE = (
@@ -73,6 +76,10 @@ def assess(validation: Validation, trial: Trial, fitted: Fitted, ceiling: float)
         caveat = "too few measurements could be held out"
     elif plane.noise is None and operator.rate > _NOISE_MATTERS:
         caveat = "the noise variance is unknown and could not be estimated; give --noise-variance"
+    elif operator.form.is_local and np.mean(operator.weights < _DIM) > _MOST_DIM:
+        caveat = "some patterns are much dimmer than those held out, and see other pixels"
+    elif operator.form.tiles > 1 and _most_lost(operator) > _MOST_LOST:
+        caveat = "some tiles have lost many of their readings"
     elif noise_too_high:
         caveat = "the given noise variance is too high"
     if operator.is_random:
@@ -94,6 +101,10 @@ def assess(validation: Validation, trial: Trial, fitted: Fitted, ceiling: float)
         mismatch,
         noise_too_high,
     )
+
+
+def _most_lost(operator: FastOperator) -> float:
+    return float(np.mean(operator.weights.reshape(operator.form.tiles, -1) == 0, axis=1).max())
 
 
 def _least_error(validation: Validation, trial: Trial) -> float:
@@ -157,6 +168,9 @@ def _error_of_ordered_rows(validation: Validation, trial: Trial, fitted: Fitted)
     guess = image - operator.adjoint(operator.forward(image))
     guessed = inner(guess, guess) / (law.unmeasured + 1e-30)
     missed = max(missed, _LEAST_MISSED * max(_LEAST_MISSED**0.5 - guessed**0.5, 0) ** 2)
+    # Held-out rows are like missing ones.
+    if operator.missed_share > SCATTERED and law.exponent < _FLAT_SPECTRUM:
+        return inside + min(_MISSED * unexplained, 1) * law.unmeasured
     if law.exponent < _FLAT_SPECTRUM:  # points, whose places the held-out rows do not test
         missed = max(missed, 1 - guessed, _MISSED_OF_POINTS)
     return inside + missed * law.unmeasured

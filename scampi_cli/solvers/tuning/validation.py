@@ -90,6 +90,9 @@ class Validation:
         """The held-out rows' noise variance, for each unit of the plane's."""
         self._reduced = [[plane.without(rows) for plane in stack] for rows in folds]
 
+    def holding_out(self, folds: Sequence[Array]) -> Validation:
+        return Validation(self.stack, folds, self.options, self.monitor, self.noise_is_told)
+
     def residual_of(self, runs: Sequence[Iteration]) -> Array:
         predicted = [
             [plane.predicted[rows] for plane in iteration.planes]

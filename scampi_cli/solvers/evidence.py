@@ -1,0 +1,36 @@
+"""Gathers what the page of diagnostics shows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..sensing.operators.base import Operator
+from .fast_operator import FastOperator
+from .faults.mending import Mended
+from .monitor import Monitor
+from .result import Evidence, Solution
+from .tuning.pilot import Pilot
+
+
+def evidence(
+    operator: Operator, fast: FastOperator, mended: Mended, solution: Solution, monitor: Monitor
+) -> Evidence:
+    """Of the first plane, or of the one with most faults.
+
+    A finished picture fits even a faulty reading, so each is set against a pilot that never saw it.
+    """
+    faults = mended.faults
+    at = int(np.argmax([one.outliers.sum() + bool(one) for one in faults])) if faults else 0
+    unit = float(np.abs(mended.y[at]).max()) or 1.0
+    rows = Pilot(fast, monitor).residual(fast.form.convert(mended.y[at] / unit))
+    if fast.form.convert.keeps_rows:
+        lengths = fast.form.convert.diagonal(np.ones(rows.size))
+        residual = unit * fast.form.convert.adjoint(rows) / np.maximum(lengths, 1e-300)
+    else:
+        residual = unit * operator.forward(fast.adjoint(rows).reshape(fast.shape))
+    trend, outliers = np.zeros(residual.size), np.zeros(residual.size, bool)
+    if faults:
+        trend, outliers = trend + faults[at].trend, faults[at].outliers
+        residual = residual + trend + faults[at].errors
+    held_out = np.zeros((2, 0)) if solution.held_out is None else solution.held_out
+    return Evidence(at, residual, trend, outliers, held_out)
