@@ -4,7 +4,9 @@ PYTHON ?= python3
 demo: .venv-demo/installed
 	.venv-demo/bin/python docs/demo.py demo
 
+# The tests start the command many times, which is quicker from bytecode.
 test: .venv/installed
+	.venv/bin/python -m compileall -q scampi_cli
 	.venv/bin/pytest -n 2
 
 lint: .venv/installed

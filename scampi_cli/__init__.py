@@ -14,7 +14,7 @@ from .errors import InputError, ScampiError, SolverError
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .api import Measurements, Reconstruction, load, measure, reconstruct, save
+    from .api import Measurements, Reconstruction, import_readings, load, measure, reconstruct, save
 
 __all__ = [
     "InputError",
@@ -23,6 +23,7 @@ __all__ = [
     "ScampiError",
     "SolverError",
     "__version__",
+    "import_readings",
     "load",
     "measure",
     "reconstruct",

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import functools
 import os
+import warnings
 from collections.abc import Callable, Iterable
-from typing import Literal
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +22,15 @@ from .solvers.options import Options
 from .solvers.result import Reconstruction
 from .version import __version__
 
-__all__ = ["Measurements", "Reconstruction", "load", "measure", "reconstruct", "save"]
+__all__ = [
+    "Measurements",
+    "Reconstruction",
+    "import_readings",
+    "load",
+    "measure",
+    "reconstruct",
+    "save",
+]
 
 
 def measure(
@@ -37,6 +47,8 @@ def measure(
     gray: bool = False,
     resize: tuple[int, int] | None = None,
     stretch: bool = False,
+    photons: float | None = None,
+    steps: int | None = None,
 ) -> Measurements:
     """Simulate a compressive camera on an (H, W), (H, W, 3) or (frames, H, W) array.
 
@@ -44,11 +56,13 @@ def measure(
     options of `scampi measure`: by default scrambled patterns at rate 0.25, with no noise.
     """
     table = None if matrix is None else np.asarray(matrix)
-    setup = Setup(rate, measurements, isnr, noise_variance, seed, patterns, table, block)
+    setup = Setup(
+        rate, measurements, isnr, noise_variance, seed, patterns, table, block, photons, steps
+    )
     picture = image if isinstance(image, Picture) else Picture.from_array(np.asarray(image))
     picture = picture.prepared(gray, resize, stretch)
     operator = setup.operator(picture.shape)
-    y, variance = setup.read(operator, picture.planes)
+    made = setup.read(operator, picture.planes)
     meta = {
         "planes": "rgb" if picture.kind == "rgb" else "frames",
         "bit_depth": picture.bit_depth,
@@ -59,8 +73,10 @@ def measure(
         "stretch": bool(stretch),
         "version": __version__,
     }
-    y = y[0] if picture.kind == "gray" else y
-    return Measurements(y, operator, variance, picture.value_range, meta)
+    if picture.kind == "frames" and made.y.ndim == 1:
+        weights = None if made._weights is None else made._weights[None]
+        made = replace(made, y=made.y[None], _weights=weights)
+    return replace(made, value_range=picture.value_range, meta=meta)
 
 
 def reconstruct(
@@ -107,6 +123,22 @@ def solve(
     from .solvers import pipeline
 
     return pipeline.solve(measurements, options, threads, monitor)
+
+
+def import_readings(readings: ArrayLike | str | os.PathLike[str], **options: Any) -> Measurements:
+    """Join a detector's readings, an array or a file, with the patterns that were shown.
+
+    The keywords are the options of `scampi import`, such as `shape=(64, 64)`, `patterns="zigzag"`
+    and `pairs=True`. Where the command takes a file, this also takes an array. What the command
+    would warn of is a `UserWarning`.
+    """
+    from .files.lab.import_options import ImportOptions, as_source
+    from .files.lab.importer import Importer
+
+    scan = Importer(ImportOptions.from_keywords(options)).read(as_source(readings))
+    for warning in scan.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return scan.measurements
 
 
 def load(path: str | os.PathLike[str]) -> Measurements:

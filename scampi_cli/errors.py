@@ -8,6 +8,8 @@ import warnings
 class ScampiError(Exception):
     """Base of Scampi's errors. The message names the cause and, where there is one, the remedy."""
 
+    names_its_file = False
+
 
 class InputError(ScampiError, ValueError):
     """Bad usage, bad input, or an output that cannot be written."""

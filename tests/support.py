@@ -1,5 +1,7 @@
 """What the tests and the benchmarks share."""
 
+import contextlib
+import io
 import os
 import subprocess
 import sys
@@ -9,6 +11,9 @@ import imageio.v3 as imageio
 import numpy as np
 import pytest
 from PIL import Image
+
+from scampi_cli.cli.console import console
+from scampi_cli.cli.main import run_command
 
 ROOT = Path(__file__).parent.parent
 SAMPLES, GOLDEN, FIXTURES = ROOT / "sample_images", ROOT / "tests/golden", ROOT / "tests/fixtures"
@@ -35,6 +40,17 @@ def scampi(*arguments, expect=0, **options):
     assert done.returncode == expect, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def in_process(*arguments, expect=0):
+    """The same command without a process of its own, for tests that run many."""
+    console.exit_code, console.quiet, console.debug = 0, False, False
+    stdout, stderr = io.TextIOWrapper(io.BytesIO(), "utf-8"), io.StringIO()
+    with contextlib.redirect_stdout(stdout), contextlib.redirect_stderr(stderr):
+        code = run_command(list(map(str, arguments)))
+    assert code == expect, stderr.getvalue()
+    stdout.flush()
+    return subprocess.CompletedProcess(arguments, code, stdout.buffer.getvalue(), stderr.getvalue())
 
 
 def refused(*arguments, saying, **options):

@@ -51,8 +51,9 @@ class Console(logging.Handler):
     def warn(self, text: str) -> None:
         self._print(f"warning: {text}")
 
-    def fail(self, text: str, exit_code: int) -> None:
-        self._print(f"{'gate failed' if exit_code == GATE_FAILED else 'error'}: {text}")
+    def fail(self, text: str, exit_code: int, heading: str | None = None) -> None:
+        heading = heading or ("gate failed" if exit_code == GATE_FAILED else "error")
+        self._print(f"{heading}: {text}")
         self.exit_code = max(self.exit_code, exit_code)
 
     def report(self, error: Exception, subject: str | None = None) -> str:

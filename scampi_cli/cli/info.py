@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import api
 from ..files import outputs
-from ..files.archive import FORMAT_VERSION
+from ..files.archive import format_version
 from ..files.reports import to_json
 from ..files.sources import STREAM
 from .console import console, printable
@@ -38,7 +38,7 @@ def command(archives: tuple[str, ...], as_json: bool) -> None:
 def _facts(measurements: api.Measurements) -> dict[str, Any]:
     operator, (height, width) = measurements._operator, measurements.shape
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": format_version(measurements),
         "shape": [height, width],
         "planes": len(np.atleast_2d(measurements.y)),
         "color": measurements.is_color,

@@ -24,6 +24,7 @@ _COMMANDS = {
     "measure": "measure",
     "reconstruct": "reconstruct",
     "import": "import_",
+    "identify": "identify",
     "patterns": "patterns",
     "sweep": "sweep",
     "info": "info",
@@ -106,9 +107,9 @@ def _stop(number: int, frame: FrameType | None) -> NoReturn:
     os._exit(128 + number)
 
 
-def _run() -> int:
+def run_command(arguments: list[str] | None = None) -> int:
     try:
-        scampi.main(prog_name="scampi", standalone_mode=False, windows_expand_args=False)
+        scampi.main(arguments, prog_name="scampi", standalone_mode=False, windows_expand_args=False)
     except click.ClickException as error:
         context = getattr(error, "ctx", None)
         hint = f" See `{context.command_path} --help`." if context else ""
@@ -125,7 +126,7 @@ def main() -> NoReturn:
     log = logging.getLogger("scampi_cli")
     log.addHandler(console)
     log.setLevel(logging.INFO)
-    exit_code = _run()
+    exit_code = run_command()
     for stream in filter(None, (sys.stdout, sys.stderr)):
         try:
             stream.flush()

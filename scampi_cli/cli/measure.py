@@ -12,7 +12,7 @@ import click
 from .. import api
 from ..files import outputs
 from ..files.archive import write_archive
-from ..files.lab.readings import read_matrix
+from ..files.lab.masks import read_matrix
 from ..files.pictures.reader import read_picture
 from ..files.sources import about, display_name
 from ..sensing.operators.families import NAMES
@@ -54,6 +54,11 @@ Examples:
     "--noise-variance",
     type=Parsed("V", finite),
     help="Add noise of this variance, instead of --isnr.",
+)
+@click.option(
+    "--photons",
+    type=Parsed("N", finite),
+    help="Count photons instead: the all-ones pattern collects N on average.",
 )
 @click.option(
     "--seed",

@@ -93,6 +93,15 @@ def one_of(*choices: str) -> Callable[[str], str]:
     return parse
 
 
+def list_option(name: str, parse: Callable[[str], Any], help: str) -> Callable[[Any], Any]:
+    """Given twice, it has the items of both."""
+
+    def joined(context: click.Context, option: click.Parameter, lists: Any) -> Any:
+        return tuple(dict.fromkeys(item for items in lists for item in items)) or None
+
+    return click.option(name, type=list_of(parse), multiple=True, callback=joined, help=help)
+
+
 def list_of(parse: Callable[[str], Any]) -> Parsed:
     def parse_list(text: str) -> tuple[Any, ...]:
         try:
@@ -118,6 +127,7 @@ def _value_range(text: str) -> tuple[float, float]:
 
 
 SHAPE, VALUE_RANGE = Parsed("HxW", _shape), Parsed("LOW,HIGH", _value_range)
+STEPS = Parsed("3|4", lambda text: int(one_of("3", "4")(text)))
 COUNT = Parsed("M|all", or_word(whole, "all"))
 
 
@@ -154,9 +164,12 @@ scene_options = together(
         help="The number of measurements, instead of --rate; 'all' is every pattern.",
     ),
     click.option(
+        "--steps", type=STEPS, help="The steps of phase of Fourier patterns.  [default: 4]"
+    ),
+    click.option(
         "--matrix",
         metavar="FILE",
-        help="Your own patterns, one in each row: NPY, NPZ, MAT or text.",
+        help="Your own patterns: one in each row, a stack, or a folder of pictures.",
     ),
     click.option(
         "--block",

@@ -15,7 +15,7 @@ from ..sensing.operators.base import Operator, Shape
 from ..sensing.operators.families import NAMES
 from ..sensing.simulate import Setup
 from .console import console
-from .options import COUNT, PATH, SHAPE, Parsed, common_options, number, whole
+from .options import COUNT, PATH, SHAPE, STEPS, Parsed, common_options, number, whole
 
 
 @click.command(
@@ -33,7 +33,7 @@ Examples:
     metavar="DIR|FILE.npy",
     required=True,
     type=PATH,
-    help="A folder of numbered PNGs (+1 is white), one int8 array, or - for that array on stdout.",
+    help="A folder of numbered PNGs (+1 is white), one array, or - for that array on stdout.",
 )
 @click.option("--shape", type=SHAPE, help="The picture's height and width.")
 @click.option(
@@ -52,30 +52,37 @@ Examples:
     is_flag=True,
     help="Write each pattern's positive half and then its negative half, as 0 and 1.",
 )
+@click.option("--steps", type=STEPS, help="The steps of phase of Fourier patterns.  [default: 4]")
+@click.option(
+    "--canvas",
+    type=SHAPE,
+    help="The mirror array's size: each pattern is enlarged to fit, and centred on black.",
+)
 @common_options
-def command(source: str, output: str, shape: Shape | None, pairs: bool, **family: Any) -> None:
+def command(
+    source: str, output: str, shape: Shape | None, pairs: bool, canvas: Shape | None, **family: Any
+) -> None:
     """Write patterns in the order of measurement: those of an ARCHIVE, or a family by NAME.
 
-    NAME is scrambled, natural, walsh, sequency, zigzag, cake-cutting or gaussian.
+    NAME is one that `scampi measure --patterns` takes, such as zigzag, fourier or scrambled.
     """
     operator, destinations = _operator(source, shape, family), outputs.Destinations([source])
+    display = pattern_writer.Display(operator, pairs, canvas)
     as_stack = output.lower().endswith(".npy") or outputs.is_special(output)
     if not as_stack and os.path.splitext(output)[1] and not outputs.is_folder(output):
         raise InputError(
             f"{output}: patterns go to a folder or to FILE.npy; end a folder's name in /"
         )
-    with console.progress("writing", " patterns", operator.count) as advance:
+    with console.progress("writing", " patterns", display.count) as advance:
         if as_stack:
-            pattern_writer.write_stack(operator, pairs, destinations.claim(output), advance)
+            pattern_writer.write_stack(display, destinations.claim(output), advance)
         else:
-            names = pattern_writer.picture_names(operator, pairs, output)
+            names = pattern_writer.picture_names(display, output)
             destinations.claim(names[0], make_folders=True)
-            pattern_writer.write_pictures(operator, pairs, names, advance)
-    console.say(
-        "{} {} of {}x{} -> {}".format(
-            operator.count, "pairs" if pairs else "patterns", *operator.shape, output
-        )
-    )
+            pattern_writer.write_pictures(display, names, advance)
+    what = f"{operator.count} pairs" if pairs else f"{display.count} patterns"
+    placed = ", enlarged {} times on {}x{}".format(display.enlargement, *canvas) if canvas else ""
+    console.say("{} of {}x{}{} -> {}".format(what, *operator.shape, placed, output))
 
 
 def _operator(source: str, shape: Shape | None, family: dict[str, Any]) -> Operator:
@@ -86,7 +93,7 @@ def _operator(source: str, shape: Shape | None, family: dict[str, Any]) -> Opera
         return Setup(patterns=source, **given).operator(shape)
     if shape or given:
         raise InputError(
-            f"{source}: --shape, --rate, --measurements and --seed go with one of "
+            f"{source}: --shape, --rate, --measurements, --steps and --seed go with one of "
             f"{', '.join(NAMES)}; "
             "an archive brings its own"
         )

@@ -18,7 +18,7 @@ from .. import api
 from ..errors import InputError, missing_extra
 from ..files import outputs, reports
 from ..files.pictures import writer as image_writer
-from ..files.pictures.reader import read_picture
+from ..files.pictures.reader import SUFFIXES, read_picture
 from ..files.sources import STREAM, about, display_name
 from ..solvers.methods.table import METHODS
 from ..solvers.monitor import Monitor
@@ -26,11 +26,6 @@ from ..solvers.options import Options
 from .batch import output_names
 from .console import GATE_FAILED, console
 from .options import PATH, Parsed, common_options, finite, inputs, or_word, solver_options
-
-_PICTURE_SUFFIXES = (
-    ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".pbm", ".webp", ".gif",
-    ".npy",
-)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -62,7 +57,7 @@ Examples:
     metavar="OUT",
     required=True,
     type=PATH,
-    help="The picture (.png, or floats as .tif, .npy or .npz), a folder for several, "
+    help="The picture (.png, or floats as .tif, .npy, .npz, .mat or .csv), a folder for several, "
     "or - for stdout.",
 )
 @click.option(
@@ -163,6 +158,7 @@ def command(
         raise InputError("standard input can be read only once; name a file for --truth")
     in_folder = outputs.is_folder(output, len(archives))
     kind = kind or "png" if in_folder else image_writer.format_of(output, kind)
+    image_writer.check_format(kind)
     targets = output_names(archives, output, kind)
     candidates = _truth_candidates(truth, archives)
     destinations = outputs.Destinations(
@@ -228,7 +224,7 @@ def _truth_candidates(truth: str | None, archives: tuple[str, ...]) -> list[list
     names = outputs.distinct_names(archives)
     for folder in {os.path.dirname(name) for name in names} | {""}:
         for path in sorted(Path(truth, folder).glob("*")):
-            if path.suffix.lower() in _PICTURE_SUFFIXES:
+            if path.suffix.lower() in SUFFIXES:
                 by_name.setdefault(Path(folder, path.stem).as_posix(), []).append(str(path))
     return [by_name.get(name) or by_name.get(os.path.basename(name), []) for name in names]
 
@@ -257,6 +253,9 @@ def _reconstruct(job: _Job, report: reports.Report, truth_name: str | None) -> N
     if names != [target]:
         for name in names:
             job.destinations.claim(name, job.in_folder)
+    if earlier := image_writer.earlier_frames(target, names):
+        listing = " and ".join(earlier) if len(earlier) < 3 else f"{earlier[0]} to {earlier[-1]}"
+        report["warnings"].append(f"{listing} are from an earlier run; delete them")
     with about(archive), console.stages() as show:
         monitor = Monitor(
             on_progress=show, keep_history=job.history, keep_evidence=bool(job.diagnostics)

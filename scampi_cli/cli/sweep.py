@@ -19,7 +19,7 @@ from ..experiments.local import run_locally
 from ..experiments.presets import PRESETS
 from ..experiments.sweep import Plan, Runner, load_plotting, write_results
 from ..files import outputs
-from ..files.lab.readings import read_matrix
+from ..files.lab.masks import read_matrix
 from ..files.reports import Report
 from ..files.sources import STREAM, opened
 from ..sensing.operators.families import NAMES
@@ -31,7 +31,7 @@ from .options import (
     common_options,
     finite,
     inputs,
-    list_of,
+    list_option,
     number,
     one_of,
     or_word,
@@ -44,6 +44,7 @@ _LISTS = (
     "rate",
     "isnr",
     "noise_variance",
+    "photons",
     "patterns",
     "seed",
     "omega",
@@ -72,36 +73,37 @@ Examples:
     type=PATH,
     help="The folder for the results. Repeat the command to finish a stopped sweep.",
 )
-@click.option("--rate", type=list_of(number), help="Measurements for each pixel.  [default: 0.25]")
-@click.option(
+@list_option("--rate", number, help="Measurements for each pixel.  [default: 0.25]")
+@list_option(
     "--isnr",
-    type=list_of(number),
+    number,
     help="Signal-to-noise ratios in dB; inf is no noise.  [default: no noise]",
 )
-@click.option(
+@list_option(
     "--noise-variance",
-    type=list_of(finite),
+    finite,
     help="Variances of the noise to add, instead of --isnr.",
 )
-@click.option(
+@list_option(
+    "--photons", finite, help="Photons that the all-ones pattern collects, instead of --isnr."
+)
+@list_option(
     "--patterns",
-    type=list_of(one_of(*NAMES)),
+    one_of(*NAMES),
     help=f"From {', '.join(NAMES)}.  [default: scrambled]",
 )
-@click.option(
-    "--seed", type=list_of(whole), help="Seeds of the patterns and the noise.  [default: 0]"
-)
-@click.option(
+@list_option("--seed", whole, help="Seeds of the patterns and the noise.  [default: 0]")
+@list_option(
     "--method",
-    type=list_of(one_of(*METHODS)),
+    one_of(*METHODS),
     help=f"From {', '.join(METHODS)}.  [default: scampi]",
 )
-@click.option("--omega", type=list_of(finite), help="Values of omega for Scampi and GrAMPA.")
-@click.option("--temperature", type=list_of(finite), help="Fixed temperatures for Scampi.")
-@click.option("--weight", type=list_of(finite), help="Weights for total variation.")
-@click.option(
+@list_option("--omega", finite, help="Values of omega for Scampi and GrAMPA.")
+@list_option("--temperature", finite, help="Fixed temperatures for Scampi.")
+@list_option("--weight", finite, help="Weights for total variation.")
+@list_option(
     "--gamma",
-    type=list_of(or_word(finite, "auto")),
+    or_word(finite, "auto"),
     help="Tell the solver this multiple of the true noise variance; auto tells it none.",
 )
 @click.option(

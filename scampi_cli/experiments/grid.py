@@ -11,6 +11,7 @@ from typing import Any
 from .. import limits
 from ..errors import InputError
 from ..sensing.operators.base import Array
+from ..sensing.operators.families import FAMILIES
 from ..sensing.simulate import DEFAULT_RATE, Setup
 from ..solvers.methods.table import METHODS
 from ..solvers.options import Options, flag
@@ -31,6 +32,8 @@ SCENE_AXES = (
     "isnr",
     "noise_variance",
     "seed",
+    "photons",
+    "steps",
 )
 SOLVER_AXES = (
     "paper",
@@ -76,6 +79,8 @@ class Run:
     max_iter: int | None = None
     tol: float | None = None
     planes: Any = None
+    photons: float | None = None
+    steps: int | None = None
 
     def setup(self, matrix: Array | None) -> Setup:
         return Setup(
@@ -87,6 +92,8 @@ class Run:
             self.patterns,
             matrix,
             self.block,
+            self.photons,
+            self.steps,
         )
 
     def options(self, true_noise: float) -> Options:
@@ -102,6 +109,8 @@ class Run:
 
 
 COLUMNS = tuple(column.name for column in fields(Run))
+LATER_COLUMNS = ("photons", "steps")
+"""These end a row of results.csv, so that the others keep the places that scripts know."""
 
 
 def cell_text(value: object) -> str:
@@ -145,7 +154,12 @@ class Design:
 
 def expand(design: Design, asked: Axes, methods: Sequence[str], matrix: Array | None) -> list[Run]:
     """The runs, scene by scene. What the user asked for overrides the design."""
-    replaced = {"measurements": "rate", "matrix": "rate", "noise_variance": "isnr"}
+    replaced = {
+        "measurements": "rate",
+        "matrix": "rate",
+        "noise_variance": "isnr",
+        "photons": "isnr",
+    }
     axes = {
         "rate": (DEFAULT_RATE,),
         "patterns": ("scrambled",) if matrix is None else (None,),
@@ -188,6 +202,10 @@ def expand(design: Design, asked: Axes, methods: Sequence[str], matrix: Array | 
         )
 
     scenes, solvers = _points(scene_axes), [point for arm in solver_axes for point in _points(arm)]
+    if any(FAMILIES[str(name)].in_steps for name in axes["patterns"] if name):
+        scenes = [
+            one if FAMILIES[one["patterns"]].in_steps else one | {"steps": None} for one in scenes
+        ]
     for scene in scenes:
         Run(**scene).setup(matrix)
     for solver in solvers:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..files.reports import Report
-from .grid import COLUMNS, TUNING_AXES, cell_text
+from .grid import COLUMNS, LATER_COLUMNS, TUNING_AXES, cell_text
 
 _CHOSEN = ("omega", "temperature", "weight")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
@@ -39,6 +39,7 @@ def _row(record: Report) -> dict[str, str]:
         "error": record["error"],
     }
     row = {**record["settings"], **{name: cell_text(value) for name, value in figures.items()}}
+    row |= {name: row.pop(name, "") for name in LATER_COLUMNS}
     return row | {name: _as_text(row[name]) for name in ("image", "matrix", "error")}
 
 

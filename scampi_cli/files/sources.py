@@ -77,9 +77,11 @@ def about(name: str) -> Iterator[None]:
     try:
         yield
     except ScampiError as error:
-        if str(error).startswith(f"{display_name(name)}: "):
+        if error.names_its_file:
             raise
-        raise type(error)(f"{display_name(name)}: {error}") from error
+        named = type(error)(f"{display_name(name)}: {error}")
+        named.names_its_file = True
+        raise named from error
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""Chooses among the variables of an NPZ or MAT file."""
+"""Chooses among the variables of a file."""
 
 from __future__ import annotations
 
@@ -10,7 +10,10 @@ Dimensions = tuple[int, ...]
 
 
 def choose_name(
-    shapes: Mapping[str, Dimensions], wanted: str | None, fits: Callable[[Dimensions], bool]
+    shapes: Mapping[str, Dimensions],
+    wanted: str | None,
+    fits: Callable[[Dimensions], bool],
+    noun: str = "variable",
 ) -> str:
     """The variable that was named, or the only one that could be meant."""
     if wanted in shapes:
@@ -23,10 +26,10 @@ def choose_name(
     ]
     listing = ", ".join(listed[:12]) + (", ..." if len(listed) > 12 else "") or "no numbers"
     if wanted is not None:
-        raise InputError(f"it has no numeric variable '{wanted}'; it holds {listing}")
+        raise InputError(f"it has no numeric {noun} '{wanted}'; it holds {listing}")
     if not candidates:
-        raise InputError(f"none of its variables has a fitting shape; it holds {listing}")
+        raise InputError(f"none of its {noun}s has a fitting shape; it holds {listing}")
     raise InputError(
-        f"several variables could be meant: {listing}; choose one with FILE:NAME, "
+        f"several {noun}s could be meant: {listing}; choose one with FILE:NAME, "
         f"as in FILE:{candidates[0]}"
     )

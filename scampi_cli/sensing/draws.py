@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 
 LARGEST_SEED = 2**32 - 1
-PIXELS, ROWS, MATRIX, NOISE = range(4)
+PIXELS, ROWS, MATRIX, NOISE, PHOTONS = range(5)
 
 
 def check_seed(seed: int) -> None:

@@ -14,6 +14,8 @@ from ..errors import InputError
 from .noise.model import Noise
 from .operators.base import Array, Operator, Shape
 
+PLANE_KINDS = ("frames", "bands", "rgb")
+
 
 def _is_number(value: object) -> bool:
     return isinstance(value, Real) or (isinstance(value, np.ndarray) and value.ndim == 0)
@@ -35,11 +37,17 @@ class Measurements:
     """Shaped as `y`, where the readings' noise differs: see `Noise`."""
     _pair_sums: Array | None = None
     """Shaped as `y` and in its units: the sum of the two halves whose difference it is."""
+    _shown: Array | None = None
+    """Shaped as `y`, where planes differ in their patterns: each reading's row of the operator."""
 
     def __post_init__(self) -> None:
         if not isinstance(self._operator, Operator):
             raise InputError("Measurements need their patterns; get them from measure() or load()")
         y, count = np.asarray(self.y), self._operator.count
+        if self._shown is not None:
+            count = self._shown.shape[1]
+            if y.shape != self._shown.shape:
+                raise InputError(f"'y' must keep the shape {self._shown.shape} of its patterns")
         if y.dtype.kind not in "biuf" or y.ndim not in (1, 2) or y.shape[-1] != count or not y.size:
             raise InputError(
                 f"'y' is {y.dtype} of shape {y.shape}; these patterns need real numbers of shape "
@@ -68,6 +76,9 @@ class Measurements:
         weights = None if self._weights is None else np.atleast_2d(self._weights)
         return Noise(self.noise_variance, weights)
 
+    def _operator_of(self, plane: int) -> Operator:
+        return self._operator if self._shown is None else self._operator.subset(self._shown[plane])
+
     @property
     def shape(self) -> Shape:
         """The picture's height and width."""
@@ -77,6 +88,14 @@ class Measurements:
     def is_color(self) -> bool:
         """Whether the planes are red, green and blue, and not frames."""
         return self.meta.get("planes") == "rgb" and self.y.ndim == 2 and len(self.y) == 3
+
+    @property
+    def _is_simulated(self) -> bool:
+        return "bit_depth" in self.meta
+
+    @property
+    def _plane_kind(self) -> str:
+        return "bands" if self.meta.get("planes") == "bands" else "frames"
 
     @property
     def image_shape(self) -> tuple[int, ...]:
@@ -92,7 +111,11 @@ class Measurements:
     def _summary(self) -> str:
         (height, width), count = self.shape, self.y.shape[-1]
         planes = (
-            ", colour" if self.is_color else f", {len(self.y)} frames" if self.y.ndim == 2 else ""
+            ", colour"
+            if self.is_color
+            else f", {len(self.y)} {self._plane_kind}"
+            if self.y.ndim == 2
+            else ""
         )
         noise = "unknown" if self.noise_variance is None else f"{self.noise_variance:.3g}"
         return (

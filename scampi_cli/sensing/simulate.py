@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from .. import limits
 from ..errors import InputError
-from .draws import check_seed
+from .acquisition import Modulation, acquire
+from .draws import PHOTONS, check_seed, stream
+from .measurements import Measurements
 from .noise.model import unit_noise
 from .operators import families
 from .operators.base import Array, Operator, Shape
 from .operators.matrix import MatrixOperator
 
 DEFAULT_RATE = 0.25
+_MOST_PHOTONS = 1e15  # NumPy's Poisson draws stop near 1e18
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +34,13 @@ class Setup:
     patterns: str | None = None
     matrix: Array | None = None
     block: int | None = None
+    photons: float | None = None
+    steps: int | None = None
 
     def __post_init__(self) -> None:
         conflicts = [("rate", "measurements"), ("isnr", "noise_variance")]
-        conflicts += [(name, "matrix") for name in ("rate", "measurements", "patterns")]
+        conflicts += [("photons", "isnr"), ("photons", "noise_variance")]
+        conflicts += [(name, "matrix") for name in ("rate", "measurements", "patterns", "steps")]
         for pair in conflicts:
             if all(getattr(self, name) is not None for name in pair):
                 first, second = ("--" + name.replace("_", "-") for name in pair)
@@ -50,9 +56,13 @@ class Setup:
             raise InputError(f"the noise variance is {self.noise_variance}; it must be 0 or more")
         if self.block is not None and not 1 <= self.block <= math.isqrt(limits.MATRIX_ENTRIES):
             raise InputError(f"--block is {self.block}; give the side of a tile in pixels")
+        if self.photons is not None and not 0 < self.photons <= _MOST_PHOTONS:
+            raise InputError(
+                f"--photons is {self.photons}; give more than 0, up to {_MOST_PHOTONS:g}"
+            )
         check_seed(self.seed)
         if self.matrix is None:
-            families.available(self.family, (1, 1))
+            families.first_patterns(self.family, (1, 1), 1, 0, self.steps)
 
     @property
     def family(self) -> str:
@@ -69,16 +79,18 @@ class Setup:
             share = (self.rate or DEFAULT_RATE) * tile[0] * tile[1]
             count = int(self.measurements or max(1, round(share)))
         if self.block is None:
-            return families.first_patterns(self.family, shape, count, self.seed)
+            return families.first_patterns(self.family, shape, count, self.seed, self.steps)
         limits.check_matrix(count, self.block**2)
-        one_tile = families.first_patterns(self.family, tile, count, self.seed)
-        matrix = np.array([one_tile.pattern(index).ravel() for index in range(count)])
+        one_tile = families.first_patterns(self.family, tile, count, self.seed, self.steps)
+        matrix = np.array([one_tile.pattern(index).ravel() for index in range(one_tile.count)])
         if one_tile.pattern_energy != 1:
             matrix = matrix / np.sqrt(one_tile.pattern_energy)
         return MatrixOperator(shape, matrix, self.block)
 
-    def read(self, operator: Operator, planes: Array) -> tuple[Array, float]:
-        """The (K, M) noisy readings of (K, H, W) planes, and the variance of their noise."""
+    def read(self, operator: Operator, planes: Array) -> Measurements:
+        """The noisy readings of (K, H, W) planes. One plane gives a `y` of one dimension."""
+        if self.photons is not None:
+            return self._count_photons(operator, planes, self.photons)
         with np.errstate(over="ignore", invalid="ignore"):
             y = np.stack([operator.forward(plane) for plane in planes])
             variance = self.noise_variance or 0.0
@@ -88,4 +100,29 @@ class Setup:
                 y += math.sqrt(variance) * unit_noise(self.seed, *y.shape)
         if not np.isfinite(y).all():
             raise InputError("the pixel values are so large that readings overflow; use --stretch")
-        return y, variance
+        return Measurements(y if len(y) > 1 else y[0], operator, variance)
+
+    def _count_photons(self, operator: Operator, planes: Array, photons: float) -> Measurements:
+        """Each pattern is shown as light: in its steps, as it stands, or as its two halves."""
+        if planes.min() < 0 or not planes.any():
+            raise InputError(
+                "--photons needs a picture of light, with no negative pixel; use --stretch"
+            )
+        planes, unit = planes / planes.max(), float(planes.max())
+        is_light = operator.steps is not None or operator.is_nonnegative
+        if operator.steps:
+            light, brightest = np.array([operator.steps.readings(plane) for plane in planes]), 1.0
+        else:
+            signed = (
+                np.array([operator.forward(plane) for plane in planes])
+                * operator.pattern_energy**0.5
+            )
+            both = np.array([operator.unsigned(plane) for plane in planes])
+            halves = np.stack([both + signed, both - signed], axis=-1).reshape(len(planes), -1) / 2
+            light, brightest = signed if is_light else halves, operator.brightest
+        gain = photons * operator.tiles * len(planes) / (brightest * float(planes.sum()))
+        counts = stream(self.seed, PHOTONS).poisson(gain * np.maximum(light, 0).T).T.astype(float)
+        made, scale = acquire(counts, operator, Modulation(pairs=not is_light), counts), unit / gain
+        sums = None if made._pair_sums is None else made._pair_sums * scale
+        variance = (made.noise_variance or 0.0) * scale * scale
+        return replace(made, y=made.y * scale, noise_variance=variance, _pair_sums=sums)

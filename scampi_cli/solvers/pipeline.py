@@ -26,6 +26,7 @@ from .methods.base import Clip, Inverse, Method
 from .methods.table import METHODS
 from .monitor import Monitor
 from .options import Options
+from .plausibility import is_scattered
 from .problem import Bounds, Plane
 from .result import Corrections, Quality, Reconstruction, Solution
 from .tuning import positivity
@@ -64,6 +65,8 @@ def solve(
                     bool(options.asked_faults),
                     monitor,
                 )
+        if is_tuned and not measurements._is_simulated:
+            mended = replace(mended, is_scattered=is_scattered(solver.fast(None), mended.y[0]))
         if isinstance(method, Inverse):
             quality = Quality(reason=f"{options.method} holds no measurements out")
             solution = Solution(method.invert(operator, mended.y), {}, 0, "direct", quality)
@@ -145,6 +148,12 @@ def _refuse_what_cannot_work(
         raise InputError(
             "--correct gain needs the sums of pairs, and these readings have none; drop it, or "
             "import them with --pairs"
+        )
+    if measurements._operator.reads_pixels and (slow := options.asked_faults & {"offset", "drift"}):
+        raise InputError(
+            f"in a raster scan any {min(slow)} is also a possible scene, so --correct cannot fit "
+            "it; "
+            "drop it, or import with --dark"
         )
     if noise.variance is None and isinstance(method, Method):
         if options.paper and not method.learns_noise:

@@ -11,6 +11,7 @@ import numpy as np
 from ..metrics import root_mean_square
 from ..sensing.measurements import Measurements
 from ..sensing.noise.pairs import UNSTEADY, sums_are_steady
+from ..sensing.suspicions import padded_order
 from .faults.mending import Mended
 from .result import Quality, Solution
 
@@ -97,6 +98,24 @@ def _zero_filled(
         yield warning, "some readings seem unmeasured"
 
 
+def _padded_order(
+    measurements: Measurements, mended: Mended, solution: Solution
+) -> Iterator[_Concern]:
+    if warning := padded_order(measurements):
+        yield warning, "the set-up seems wrong"
+
+
+def _wrong_order(
+    measurements: Measurements, mended: Mended, solution: Solution
+) -> Iterator[_Concern]:
+    if mended.is_scattered:
+        warning = (
+            "the picture is as rough as noise: the patterns, their order or the shape probably do "
+            "not match the readings; `scampi identify` can help"
+        )
+        yield warning, "the set-up seems wrong"
+
+
 def _mostly_faults(
     measurements: Measurements, mended: Mended, solution: Solution
 ) -> Iterator[_Concern]:
@@ -109,7 +128,8 @@ def _mostly_faults(
 
 
 _CHECKS: tuple[Callable[[Measurements, Mended, Solution], Iterator[_Concern]], ...] = (
-    _unseen_mean, _saturated_mean, _wrong_pairs, _zero_filled, _mostly_faults, _negative,
+    _unseen_mean, _saturated_mean, _wrong_pairs, _zero_filled, _padded_order, _mostly_faults,
+    _wrong_order, _negative,
 )  # fmt: skip
 
 

@@ -16,9 +16,7 @@ def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
         return {UNNAMED: Variable(read_header(stream).shape, lambda: read_array(stream))}
     npz = Npz(stream)
     if not npz.names:
-        raise InputError(
-            "this is a workbook or another ZIP file, not NPZ; export the numbers as CSV"
-        )
+        raise InputError("this ZIP file is neither NPZ nor XLSX; export the numbers as CSV")
     headers = {name: npz.header(name) for name in npz.names}
     return {
         name: Variable(header.shape, functools.partial(npz.read, name))
@@ -27,4 +25,4 @@ def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
     }
 
 
-READER = Reader(lambda stream: peek(stream, 6).startswith((NPY_MAGIC, ZIP_MAGIC)), _variables)
+READER = Reader(lambda stream, _: peek(stream, 6).startswith((NPY_MAGIC, ZIP_MAGIC)), _variables)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
+from ...errors import InputError, missing_extra
 from ...sensing.operators.base import Array
 from .table import Table
 
@@ -22,6 +24,12 @@ class Variable:
     """For a cell array, the number of cells and then the size of the first."""
     read: Callable[[], Contents]
 
+    @classmethod
+    def of(cls, contents: Array | Table) -> Variable:
+        return cls(
+            (contents.values if isinstance(contents, Table) else contents).shape, lambda: contents
+        )
+
 
 @dataclass(frozen=True)
 class Hints:
@@ -30,10 +38,25 @@ class Hints:
     decimal: str | None = None
     """'.' or ','."""
     has_columns: bool = False
+    is_grid: bool = False
+    """Whether an empty cell, or a row of them, keeps its place."""
+    dtype: str | None = None
+    """Of a raw file."""
 
 
 @dataclass(frozen=True)
 class Reader:
-    recognises: Callable[[BinaryIO], bool]
+    recognises: Callable[[BinaryIO, Hints], bool]
     """By the content, whatever the suffix."""
     variables: Callable[[BinaryIO, Hints], Mapping[str, Variable]]
+    noun: str = "variable"
+    """What its parts are called."""
+    is_column_major: bool = False
+    """Whether its programs stack pictures along the last axis."""
+
+
+def library(name: str, purpose: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(missing_extra(purpose, extra)) from None

@@ -1,37 +1,62 @@
-"""The numeric variables of MAT files: version 5 through SciPy, and 7.3 through h5py."""
+"""The numeric variables of MAT files: versions 4 and 5 through SciPy, and 7.3 through h5py."""
 
 from __future__ import annotations
 
-import importlib
 import io
 import math
+import re
+import struct
+import zlib
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from ... import limits
-from ...errors import InputError, missing_extra
 from ...sensing.operators.base import Array
 from ..numpy_files import Header
 from ..sources import decoding, peek
-from .base import Hints, Reader, Variable
+from .base import Hints, Reader, Variable, library
 
 MAT_MAGIC, HDF5_MAGIC = b"MATLAB", b"\x89HDF"
+_COMPRESSED = 15  # the tag of such a variable
 _DEEPEST = 8  # structs within structs
 _NOT_NUMBERS = (b"char", b"string", b"function_handle", b"canonical empty")
 
 
 def _library(name: str) -> Any:
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        raise InputError(missing_extra("a MAT file", "matlab")) from None
+    return library(name, "a MAT file", "matlab")
 
 
-def _recognises(stream: BinaryIO) -> bool:
-    head = peek(stream, 32)
-    return head.startswith(HDF5_MAGIC) or (head.startswith(MAT_MAGIC) and b"MAT-file" in head)
+def _recognises(stream: BinaryIO, hints: Hints) -> bool:
+    head = peek(stream, 128)
+    is_modern = head.startswith(HDF5_MAGIC) or (head.startswith(MAT_MAGIC) and b"MAT-file" in head)
+    return is_modern or _is_version4(head)
+
+
+def _is_version4(head: bytes) -> bool:
+    """It has no magic: five small integers, and then a name."""
+    for order, machine in ("<", 0), (">", 1):
+        kind, rows, columns, is_complex, length = struct.unpack(order + "5I", head[:20].ljust(20))
+        is_named = re.fullmatch(rb"[A-Za-z_]\w*\0", head[20 : 20 + length])
+        if kind // 1000 == machine and kind % 1000 < 53 and is_complex < 2 and is_named:
+            Header((rows, columns), np.dtype(np.uint8)).check_size("its first variable")
+            return True
+    return False
+
+
+def _unpacked_size(stream: BinaryIO) -> int:
+    """Of version 5, from its variables' tags. SciPy's own listing fails on MATLAB's strings."""
+    order, size = "<" if peek(stream, 128)[126:] == b"IM" else ">", 0
+    stream.seek(128)
+    while len(tag := stream.read(8)) == 8:
+        kind, length = struct.unpack(order + "2I", tag)
+        end = stream.tell() + length
+        if kind == _COMPRESSED:
+            tag = zlib.decompressobj().decompress(stream.read(min(length, 1024)), 8)
+        size += struct.unpack(order + "2I", tag)[1]
+        stream.seek(end)
+    return size
 
 
 def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
@@ -42,9 +67,8 @@ def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
             file = _library("h5py").File(stream, "r")
             return dict(_walk_hdf5(file, "", transposed=head.startswith(MAT_MAGIC)))
         scipy_io = _library("scipy.io")
-        for name, shape, kind in scipy_io.whosmat(stream):
-            if kind != "sparse":
-                Header(shape, np.dtype(np.float32)).check_size(f"'{name}'")
+        if head.startswith(MAT_MAGIC):
+            Header((_unpacked_size(stream),), np.dtype(np.uint8)).check_size("it")
         stream.seek(0)
         contents = scipy_io.loadmat(io.BytesIO(stream.read()))
         return dict(
@@ -61,7 +85,11 @@ def _walk_version5(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
             return np.asarray(value.toarray())
 
         yield name, Variable(value.shape, dense)
-    elif not isinstance(value, np.ndarray) or name.startswith("__") or name.count("/") > _DEEPEST:
+    elif (
+        not isinstance(value, np.ndarray)
+        or name.startswith(("__", "None"))
+        or name.count("/") > _DEEPEST
+    ):
         return
     elif value.dtype.names and value.size == 1:
         for field in value.dtype.names:
@@ -122,4 +150,4 @@ def _hdf5_variable(item: Any, transposed: bool) -> Variable | None:
     )
 
 
-READER = Reader(_recognises, _variables)
+READER = Reader(_recognises, _variables, is_column_major=True)

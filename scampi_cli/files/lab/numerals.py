@@ -4,33 +4,76 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 from ...errors import InputError
 
-_NUMERAL = re.compile(r"[-+]?(?:[0-9][0-9.,]*|[.,][0-9]+)(?:[eEdD][-+]?[0-9]+)?")
+_DIGITS = r"[-+]?(?:[0-9][0-9.,]*|[.,][0-9]+)(?:[eEdD][-+]?[0-9]+)?"
+PREFIXES = {
+    "f": 1e-15,
+    "p": 1e-12,
+    "n": 1e-9,
+    "u": 1e-6,
+    "µ": 1e-6,
+    "μ": 1e-6,
+    "m": 1e-3,
+    "": 1.0,
+    "k": 1e3,
+    "M": 1e6,
+    "G": 1e9,
+}
+_UNITS = r"[VA](?: ?[DA]C|rms|pp)?|[Vv]olts?|W(?:/c?m[2²])?|J|s|lx|[Ll]ux|Hz|"
+_UNITS += r"cps|c/s|counts?|cts|dBm?|%|a\.?u\.?|LSB|ADU|DN"
+_UNIT = rf"([{''.join(PREFIXES)}]?)({_UNITS}|)"
+_NUMERAL, _LONE_UNIT = re.compile(rf"({_DIGITS}) ?{_UNIT}"), re.compile(_UNIT)
+_PLAIN = re.compile(_DIGITS)
 _GROUPING_SPACE = re.compile("(?<=[0-9])[\u00a0\u202f\u2009'\u2019](?=[0-9]{3}(?![0-9]))")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+") for mark in ",."}
+_SMALL_WHOLE = re.compile(r"[-+]?[1-9][0-9]{0,2}")
+_MARK_NAMES = {".": "point", ",": "comma"}
+_NO_CHANCE = 4  # numbers that all have three decimals, beside whole ones that have none
+
+Unit = tuple[str, str]
+"""The prefix, and the bare unit."""
 
 
 def tidy(text: str) -> str:
     """Undo what surrounds numerals: np.float64(...), wide digits, dashes, grouping spaces."""
-    text = re.sub(r"\b(?:np|numpy)\.(?:u?int|float)\d*\(([^()\n]*)\)", r"\1", text)
-    if not text.isascii():
-        text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)
+    if "(" in text:
+        text = re.sub(r"\b(?:np|numpy)\.(?:u?int|float)\d*\(([^()\n]*)\)", r"\1", text)
+    if text.isascii() and "'" not in text:
+        return text
+    text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)
     text = _GROUPING_SPACE.sub("", re.sub("[\u2212\u2013]", "-", text))
     return text.replace("\u00a0", " ")
 
 
+def exactly(value: float) -> str:
+    """A number as text that no locale could read otherwise."""
+    return str(int(value)) if value.is_integer() and abs(value) < 1e15 else f"{value:.17e}"
+
+
 def is_numeral(cell: str) -> bool:
+    """With or without a unit."""
     return _NUMERAL.fullmatch(cell) is not None
 
 
-def decimal_mark(cells: Iterable[tuple[int, str]], separator: str | None) -> str:
-    """'.' or ',' from (line, numeral) pairs. Where 1,234 could be either, say so and stop."""
-    doubtful: dict[str, tuple[int, str]] = {}
-    votes = {".": 0, ",": 0}
-    for line, cell in cells:
+def split_unit(cell: str) -> tuple[str, Unit]:
+    if not cell or cell[-1].isdigit() or not (found := _NUMERAL.fullmatch(cell)):
+        return cell, ("", "")
+    return found[1], (found[2], found[3])
+
+
+def lone_unit(cell: str) -> Unit | None:
+    found = _LONE_UNIT.fullmatch(cell)
+    return (found[1], found[2]) if found and found[2] else None
+
+
+def decimal_mark(cells: Iterable[tuple[int, Hashable, str]], separator: str | None) -> str:
+    """'.' or ',' from (line, series, numeral). Where 1,234 could be either, say so and stop."""
+    doubtful: dict[str, list[tuple[int, Hashable, str]]] = {".": [], ",": []}
+    votes, has_whole = {".": 0, ",": 0}, set[Hashable]()
+    for line, series, cell in cells:
         marks = [mark for mark in ".," if mark in cell]
         if len(marks) == 2:
             votes[max(marks, key=cell.rindex)] += 1
@@ -39,21 +82,31 @@ def decimal_mark(cells: Iterable[tuple[int, str]], separator: str | None) -> str
         elif marks and cell.count(marks[0]) > 1:
             votes["," if marks[0] == "." else "."] += 1
         elif marks:
-            doubtful.setdefault(marks[0], (line, cell))
+            doubtful[marks[0]].append((line, series, cell))
+        elif _SMALL_WHOLE.fullmatch(cell):
+            has_whole.add(series)
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)
-    if "," in doubtful and (separator != ";" or "." in doubtful):
-        line, cell = doubtful[","]
-        raise InputError(
-            f"line {line}: the comma in {cell} could mark decimals or thousands; "
-            "give --decimal comma or --decimal point"
+    for mark in ",.":
+        mixed = [one for one in doubtful[mark] if one[1] in has_whole]
+        is_foreign = mark == "," and (separator != ";" or doubtful["."])
+        looks_grouped = (
+            len(mixed) >= _NO_CHANCE
+            or any(one[2].endswith("0") for one in mixed)
+            or (mixed and separator == ";")
         )
-    return "," if "," in doubtful else "."
+        if doubtful[mark] and (is_foreign or looks_grouped):
+            line, _, cell = (mixed or doubtful[mark])[0]
+            raise InputError(
+                f"line {line}: the {_MARK_NAMES[mark]} in {cell} could mark decimals or thousands; "
+                "say which mark is the decimal one, with --decimal comma or --decimal point"
+            )
+    return "," if doubtful[","] else "."
 
 
 def to_float(cell: str, mark: str) -> float:
     """NaN unless the cell is a finite number with this decimal mark."""
-    if not is_numeral(cell):
+    if not _PLAIN.fullmatch(cell):
         return math.nan
     grouping = "," if mark == "." else "."
     if grouping in cell:

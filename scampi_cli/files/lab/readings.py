@@ -1,9 +1,12 @@
-"""A lab's readings, pattern indices and matrices, from text, NPY, NPZ or MAT."""
+"""A lab's readings and its lists of patterns, from a file of any kind or from an array."""
 
 from __future__ import annotations
 
+import contextlib
 import math
-from dataclasses import dataclass
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import BinaryIO
 
 import numpy as np
@@ -12,9 +15,13 @@ from ... import limits
 from ...errors import InputError
 from ...sensing.operators.base import Array
 from ..sources import opened, split_variable
+from ..variables import Dimensions
 from .base import Hints
-from .readers import read_variable
+from .readers import Found, read_variable
 from .table import Table
+
+Source = str | Array
+"""FILE, FILE:NAME, or the values themselves."""
 
 
 @dataclass(frozen=True)
@@ -26,20 +33,53 @@ class Choice:
     decimal: str | None = None
     tiles: int | None = None
     """A table with this many rows is one picture, tile after tile."""
+    dtype: str | None = None
+    holds_indices: bool = False
+    """Whether another column numbers the patterns, and so may jump."""
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
     values: Array
-    """(frames, readings)."""
+    """(frames or chosen columns, values)."""
     origin: str
     """Where in the file they were found."""
+    warnings: Sequence[str] = ()
 
 
-def _as_table(array: Array) -> Table:
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"its values are of type {array.dtype}; they must be real numbers")
-    array = np.atleast_1d(array.squeeze() if array.ndim > 2 else array)
+def _has_several(shape: Dimensions) -> bool:
+    return math.prod(shape) > 1
+
+
+@contextlib.contextmanager
+def found_in(
+    source: Source, hints: Hints, fits: Callable[[Dimensions], bool] = _has_several
+) -> Iterator[Found]:
+    """Errors within name the file."""
+    if not isinstance(source, str):
+        yield Found(source)
+        return
+    path, variable = split_variable(source)
+    with opened(path) as stream:
+        yield read_variable(
+            stream, variable, fits, replace(hints, has_columns=hints.has_columns or bool(variable))
+        )
+
+
+def is_same_file(first: Source | None, second: Source | None) -> bool:
+    if not (isinstance(first, str) and isinstance(second, str)):
+        return False
+    return len({os.path.realpath(split_variable(name)[0]) for name in (first, second)}) == 1
+
+
+def as_table(contents: Array | list[Array] | Table) -> Table:
+    if isinstance(contents, Table):
+        return contents
+    if isinstance(contents, list):
+        raise InputError("this is a cell array; save a plain array")
+    if contents.dtype.kind not in "biuf":
+        raise InputError(f"its values are of type {contents.dtype}; they must be real numbers")
+    array = np.atleast_1d(contents.squeeze() if contents.ndim > 2 else contents)
     if array.ndim > 2 or not array.size:
         raise InputError(
             f"its values have shape {array.shape}; save them as one list, or as a table"
@@ -49,24 +89,46 @@ def _as_table(array: Array) -> Table:
         return Table(array.astype(np.float64).reshape(len(array), -1))
 
 
-def parse_readings(stream: BinaryIO, variable: str | None, choice: Choice) -> Readings:
-    contents, name = read_variable(
-        stream,
-        variable,
-        lambda shape: math.prod(shape) > 1,
-        Hints(choice.decimal, bool(choice.column or choice.frames)),
+def _hints(choice: Choice) -> Hints:
+    return Hints(
+        choice.decimal,
+        bool(choice.column or choice.frames or choice.holds_indices),
+        dtype=choice.dtype,
     )
-    origin = [f"variable {name}"] if name else []
+
+
+def read_readings(source: Source, choice: Choice) -> Readings:
+    with found_in(source, _hints(choice)) as found:
+        return _readings(found, choice)
+
+
+def parse_readings(stream: BinaryIO, variable: str | None, choice: Choice) -> Readings:
+    return _readings(read_variable(stream, variable, _has_several, _hints(choice)), choice)
+
+
+def _readings(found: Found, choice: Choice) -> Readings:
+    contents, origin = found.contents, [found.origin] * bool(found.origin)
+    if found.column is not None:
+        if choice.column or choice.frames:
+            raise InputError(
+                f"':{found.column}' chooses a column already; drop --column and --frames"
+            )
+        choice = replace(choice, column=found.column)
     if not isinstance(contents, list):
-        table = contents if isinstance(contents, Table) else _as_table(contents)
-        values, where = _select(table, choice)
-        return Readings(values, ", ".join([*origin, where, *table.notes]))
+        table = as_table(contents)
+        values, columns, where = _select(table, choice)
+        warnings = [] if choice.holds_indices else table.check_axes(columns)
+        if table.in_decibels & set(columns):
+            warnings.append(
+                "its values are in decibels, which do not add as light does; convert them to power"
+            )
+        return Readings(values, ", ".join([*origin, where, *table.notes]), warnings)
     if choice.frames:
         raise InputError("each cell of a cell array is a frame already; drop --frames")
     frames = []
     for number, cell in enumerate(contents, start=1):
         try:
-            frames.append(_select(_as_table(cell), choice)[0].ravel())
+            frames.append(_select(as_table(cell), choice)[0].ravel())
         except InputError as error:
             raise InputError(f"cell {number}: {error}") from None
         if frames[-1].size != frames[0].size:
@@ -83,23 +145,34 @@ def _signal_columns(table: Table) -> list[int]:
     raise InputError("it has only times, indices or labels; if one is the signal, give --column")
 
 
-def _select(table: Table, choice: Choice) -> tuple[Array, str]:
+def _select(table: Table, choice: Choice) -> tuple[Array, list[int], str]:
+    """The values, the columns that they came from, and that in words."""
     if choice.column is not None:
-        column = table.column_called(choice.column)
-        return table.block([column]).T, f"column {table.name(column)}"
+        columns = table.columns_called(choice.column)
+        return (
+            table.block(columns).T,
+            columns,
+            f"column{'s' * (len(columns) > 1)} {table.listing(columns)}",
+        )
     if choice.frames == "rows":
-        return table.block(table.row_columns()), "a frame in each row"
+        return table.block(columns := table.row_columns()), columns, "a frame in each row"
     if choice.frames == "columns":
         columns = _signal_columns(table)
-        return table.block(columns).T, f"frames in columns {table.listing(columns)}"
+        return table.block(columns).T, columns, f"frames in columns {table.listing(columns)}"
     if choice.tiles and len(table.values) == choice.tiles > 1:
-        return table.block(table.row_columns()).reshape(1, -1), "a tile in each row"
+        return (
+            table.block(columns := table.row_columns()).reshape(1, -1),
+            columns,
+            "a tile in each row",
+        )
     table = table.without_axis_row()
     if len(table.values) == 1:
-        return table.block(table.numeric_columns()), "one row"
+        return table.block(columns := table.numeric_columns()), columns, "one row"
     columns = _signal_columns(table)
+    if choice.holds_indices and len(columns) > 1:
+        columns = [column for column in columns if not table.is_named_as_axis(column)]
     if len(columns) == 1:
-        return table.block(columns).T, f"column {table.name(columns[0])}"
+        return table.block(columns).T, columns, f"column {table.name(columns[0])}"
     tiles = (
         f"; one picture needs a row for each of its {choice.tiles} tiles" if choice.tiles else ""
     )
@@ -109,53 +182,45 @@ def _select(table: Table, choice: Choice) -> tuple[Array, str]:
     )
 
 
-def read_readings(name: str, choice: Choice) -> Readings:
-    path, variable = split_variable(name)
-    with opened(path) as stream:
-        return parse_readings(stream, variable, choice)
-
-
-def read_indices(name: str) -> Array:
-    path, variable = split_variable(name)
-    with opened(path) as stream:
-        contents, _ = read_variable(
-            stream, variable, lambda shape: math.prod(shape) > 1, Hints(has_columns=True)
+def read_grid(source: Source, decimal: str | None) -> Readings:
+    """A table whose entries keep their places, with NaN for those that are empty."""
+    with found_in(source, Hints(decimal, has_columns=True, is_grid=True)) as found:
+        table = as_table(found.contents)
+        if found.column is not None or np.isinf(table.values).any() or np.isnan(table.values).all():
+            raise InputError(
+                "this must be a whole table of finite numbers; check it, and drop any :NAME"
+            )
+        table.check_overloads(table.values)
+        return Readings(
+            table.values,
+            ", ".join(filter(None, [found.origin, "a {}x{} table".format(*table.values.shape)])),
         )
-        table = contents if isinstance(contents, Table) else _as_table(np.array(_plain(contents)))
+
+
+def read_indices(source: Source, decimal: str | None = None) -> Array:
+    """(M,) numbers, or (M, 2) places."""
+    with found_in(source, Hints(decimal, has_columns=True)) as found:
+        table = as_table(found.contents)
         columns = table.numeric_columns()
-        if (
+        if found.column is not None:
+            columns = table.columns_called(found.column)
+        elif (
             len(table.values) > 1
-            and len(columns) == 2
+            and len(columns) in (2, 3)
             and (np.diff(table.values[:, columns[0]]) == 1).all()
         ):
             columns = columns[1:]
         indices = table.block(columns)
+        indices = (
+            indices.T if len(indices) <= 2 < indices.shape[1] or len(indices) == 1 else indices
+        )
         if (
-            min(indices.shape) != 1
+            indices.shape[1] > 2
             or (indices != np.round(indices)).any()
             or np.abs(indices).max() > 2**31
         ):
-            raise InputError("pattern indices must be one row or one column of whole numbers")
-        return indices.ravel().astype(np.int64)
-
-
-def _plain(contents: Array | list[Array]) -> Array:
-    if isinstance(contents, list):
-        raise InputError("this is a cell array; save a plain array")
-    return contents
-
-
-def read_matrix(name: str) -> Array:
-    path, variable = split_variable(name)
-    with opened(path) as stream:
-        contents, _ = read_variable(
-            stream,
-            variable,
-            lambda shape: len(shape) == 2 and min(shape) > 1,
-            Hints(has_columns=True),
-        )
-        return (
-            contents.block(contents.numeric_columns())
-            if isinstance(contents, Table)
-            else _plain(contents)
-        )
+            raise InputError(
+                "pattern indices must be one row or one column of whole numbers, or two of (u, v); "
+                "to pick a column, give FILE:NAME"
+            )
+        return (indices[:, 0] if indices.shape[1] == 1 else indices).astype(np.int64)

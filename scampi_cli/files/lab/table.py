@@ -15,6 +15,10 @@ _AXIS_NAME = re.compile(
     r"(t|time|timestamp|date|zeit|temps|tiempo|index|idx|id|no|nr|#|pattern|unnamed: 0)([\W_].*)?",
     re.IGNORECASE,
 )
+_TIME_NAME = re.compile(r"t\b|time|zeit|temps|tiempo|sec", re.IGNORECASE)
+_MARKERS, _OVERLOAD = (9.9e37, 9.91e37), 1e30  # SCPI's, and any such value among ordinary ones
+_MOST_AXES, _JITTER, _RARE = 3, 0.4, 0.05  # columns; of the usual step; of the steps
+_BRIGHTEST = (0.5, 1e4)  # an all-ones reading, against the largest of the others
 _SURELY_RISING = 12  # readings in random order rise this long once in 500 million scans
 
 
@@ -32,6 +36,8 @@ class Table:
     labels: frozenset[int] = frozenset()
     """Columns of words, dates or clock times."""
     notes: tuple[str, ...] = ()
+    place: Callable[[int], str] = lambda row: f"row {row + 1}"
+    in_decibels: frozenset[int] = frozenset()
 
     def name(self, column: int) -> str:
         name = self.names[column] if column < len(self.names) else ""
@@ -45,7 +51,49 @@ class Table:
         if (gaps := np.argwhere(~np.isfinite(block))).size:
             row, column = gaps[0]
             raise InputError(f"{self.fault(int(row), columns[column])}; put the right number there")
+        self.check_overloads(block)
         return block
+
+    def check_overloads(self, block: Array) -> None:
+        if (huge := np.argwhere(np.abs(block) > _OVERLOAD)).size:
+            usual = np.abs(block[np.abs(block) <= _OVERLOAD])
+            is_marker = np.isin(np.abs(block[tuple(huge[0])]), _MARKERS)
+            if is_marker or (usual.size and np.median(usual) < _OVERLOAD**0.5):
+                raise InputError(
+                    f"{self.place(int(huge[0, 0]))}: {block[tuple(huge[0])]:g} is an instrument's "
+                    "mark "
+                    "for an overload; put the right number there, or 0 to have it mended as an "
+                    "outlier"
+                )
+
+    def check_axes(self, used: Sequence[int]) -> list[str]:
+        """A lost or doubled line shifts every later pattern. An index proves it; a clock warns."""
+        warnings = []
+        for column in set(self.numeric_columns()[:_MOST_AXES]) - set(used):
+            values = self.values[:, column]
+            with np.errstate(over="ignore", invalid="ignore"):
+                steps = np.diff(values)
+                usual = float(np.median(np.nan_to_num(steps))) if steps.size > 4 else 0.0
+                odd = np.flatnonzero(~(np.abs(steps - usual) < _JITTER * usual))
+            if not (0 < odd.size <= _RARE * steps.size + 1):
+                continue
+            before, after, place = values[odd[0]], values[odd[0] + 1], self.place(int(odd[0]) + 1)
+            is_time = column < len(self.names) and _TIME_NAME.match(self.names[column])
+            if np.isnan(before) or np.isnan(after):
+                raise InputError(
+                    f"{self.fault(int(odd[0]) + int(np.isnan(after)), column)}; mend or delete "
+                    "that line"
+                )
+            if after <= values[0] < before:  # it starts again, for the next frame or segment
+                continue
+            jump = f"{place}: column {self.name(column)} jumps from {before:.10g} to {after:.10g}"
+            if usual == 1 and before % 1 == 0 and not is_time:
+                raise InputError(
+                    f"{jump}, so a line is lost or doubled; mend it, or if that column numbers the "
+                    f"patterns, give --indices FILE:{column + 1}"
+                )
+            warnings.append(f"{jump}; if a line is lost there, every later reading is misplaced")
+        return warnings
 
     def numeric_columns(self) -> list[int]:
         return [column for column in range(self.values.shape[1]) if column not in self.labels]
@@ -74,7 +122,24 @@ class Table:
         numeric, signal = self.numeric_columns(), self.signal_columns()
         if len(numeric) < 2 or numeric[0] in signal or numeric[1] not in signal:
             return numeric
-        return numeric[1:]
+        first, largest = self.values[:, numeric[0]], np.abs(self.values[:, numeric[1:]]).max(axis=1)
+        counts = first[0] in (0, 1) and first[1] - first[0] == 1
+        is_bright = (first > _BRIGHTEST[0] * largest) & (first / _BRIGHTEST[1] < largest)
+        rest = len(numeric) - 1
+        if (
+            self.is_named_as_axis(numeric[0])
+            or counts
+            or not is_bright.all()
+            or rest.bit_count() == 1
+        ):
+            return numeric[1:]
+        if len(numeric) % 2:
+            raise InputError(
+                f"column {self.name(numeric[0])} rises from row to row, and could be a time or "
+                "each frame's first reading; "
+                "if it is a time, head it 'time' or delete it, and else save the frames as columns"
+            )
+        return numeric
 
     def without_axis_row(self) -> Table:
         """A row of times or indices above one row of readings."""
@@ -89,7 +154,15 @@ class Table:
             )
         return self
 
-    def column_called(self, wanted: str) -> int:
+    def columns_called(self, wanted: str) -> list[int]:
+        """Names or numbers with commas between, unless one column has that whole name."""
+        parts = [wanted] if wanted.strip() in self.names else wanted.split(",")
+        columns = [self._column_called(part.strip()) for part in parts]
+        if len(set(columns)) < len(columns):
+            raise InputError(f"{wanted[:40]!r} names one column twice; check it")
+        return columns
+
+    def _column_called(self, wanted: str) -> int:
         for same in (str.__eq__, lambda a, b: a.casefold() == b.casefold()):
             found = [
                 at
@@ -101,7 +174,7 @@ class Table:
         if re.fullmatch("[0-9]{1,9}", wanted) and 1 <= int(wanted) <= self.values.shape[1]:
             return int(wanted) - 1
         raise InputError(
-            f"--column {wanted} names no single column; counted from 1, "
+            f"{wanted[:40]!r} names no single column; counted from 1, "
             f"they are {self.listing(range(self.values.shape[1]))}"
         )
 

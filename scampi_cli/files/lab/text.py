@@ -8,6 +8,7 @@ from typing import BinaryIO
 
 from ... import limits
 from ...errors import InputError
+from ..sources import peek
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,7 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NOT_TEXT = "this is neither text nor a known kind of data file; export it as CSV"
+_NOT_TEXT = "this is neither text nor a known kind of data file; export it as CSV, or give --dtype"
 
 
 def _encoding(data: bytes) -> str:
@@ -28,6 +29,12 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
+def head_of(stream: BinaryIO) -> str:
+    """Enough of the text to tell its kind."""
+    head = peek(stream, 4096)
+    return head.decode(_encoding(head), "replace").lstrip("\ufeff").replace("\r\n", "\n")
+
+
 def read_text(stream: BinaryIO) -> str:
     """The text, with \\n for every kind of line end."""
     size = stream.seek(0, 2)
@@ -35,7 +42,7 @@ def read_text(stream: BinaryIO) -> str:
         raise InputError(
             f"text over {limits.TEXT_BYTES >> 30} GiB is not read; save the numbers as NPY"
         )
-    limits.check_memory(12 * size, "this much text", "save the numbers as NPY")
+    limits.check_memory(6 * size, "this much text", "save the numbers as NPY")
     stream.seek(0)
     data = stream.read()
     encoding = _encoding(data)
@@ -48,7 +55,9 @@ def read_text(stream: BinaryIO) -> str:
             ) from None
         # Digits are alike in every code page, so the guess can only misspell a name.
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    text = re.sub("[\ufeff\u200b\u200e\u200f]", "", text.rstrip("\0\x1a"))
+    text = text.rstrip("\0\x1a")
+    if not text.isascii():
+        text = re.sub("[\ufeff\u200b\u200e\u200f]", "", text)
     if "\0" in text:
         raise InputError(_NOT_TEXT)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -1,84 +1,135 @@
-"""Finds the table in a text file: past titles and comments, with any separator and decimal mark."""
+"""Splits a text file into rows of cells, with any separator, and past any comments."""
 
 from __future__ import annotations
 
 import csv
+import io
 import itertools
 import re
-from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import BinaryIO
 
 import numpy as np
 
-from ... import limits
 from ...errors import InputError
+from ...sensing.operators.base import Array
 from .base import UNNAMED, Hints, Reader, Variable
-from .numerals import decimal_mark, is_numeral, tidy, to_float
+from .layout import CLOCK_OR_DATE, SAMPLE
+from .numerals import lone_unit, split_unit, tidy, to_float
+from .rows import Converter, Row, grid_of, table_of, trimmed
 from .table import Table
 from .text import declared_separator, read_text
 
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|%|//)')
 _TRAILING_COMMENT = re.compile(r"\s+(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|//).*")
-_CLOCK_OR_DATE = re.compile(
-    r"\d+:\d\d.*|\d{4}[-/.]\d\d?[-/.]\d\d?([T ].*)?|\d\d?[-/.]\d\d?[-/.]\d{4}( .*)?"
-)
-# What stands where a reading failed. It is data, even on the first line, and so is never skipped.
-_FAILED = re.compile(
-    r"[-+]?(nan|inf|infinity)|n/?a|null|none|missing|err(or)?|over(flow|load|range)|ovl?d?|ovf|sat(urated)?"
-    r"|timeout|[-?*.]*|#[^ ]+|[-+]?[0-9][0-9.,]*[^ ]?[0-9.,]*[^ ]?",
-    re.IGNORECASE,
-)
-_ONE_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
-_SAMPLE = 200
+_ONE_COMMA = re.compile(r"[-+]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?([eE][-+]?\d+)?")
+_CHUNK = 1 << 18  # characters. The first and the last chunk of a long file show its layout
 
-Row = tuple[int, list[str]]  # the line's number, and its cells
+Line = tuple[int, str]
 
 
-def read_text_table(stream: BinaryIO, decimal: str | None, has_columns: bool) -> Table:
-    """`decimal` is '.' or ',' if the user said; `has_columns`, that they expect several columns."""
-    numbered = list(enumerate(_unbracketed(tidy(read_text(stream))).split("\n"), start=1))
-    separator = declared_separator(numbered[0][1])
-    comments = [(at, line) for at, line in numbered if _COMMENT.match(line)]
-    lines = [
+def _lines(text: str, first: int, keep_empty: bool = False) -> list[Line]:
+    return [
         (at, _TRAILING_COMMENT.sub("", line) if "#" in line or "/" in line else line)
-        for at, line in numbered[separator is not None :]
-        if not _COMMENT.match(line) and line.strip(" \t,;|")
+        for at, line in enumerate(text.split("\n"), first)
+        if not _COMMENT.match(line) and line.strip(" " if keep_empty else " \t,;|")
     ]
-    separator = separator or _separator([line for _, line in lines], decimal, has_columns)
-    rows = [(at, _split(line, separator)) for at, line in lines]
-    if not any(is_numeral(cell) for _, cells in rows for cell in cells):
-        where = f" (line {rows[-1][0]} is {' '.join(rows[-1][1])[:30]!r})" if rows else ""
-        raise InputError(
-            f"it holds no plain numbers{where}; export the readings as CSV, without units"
+
+
+def _rows(lines: list[Line], separator: str | None) -> list[Row]:
+    return [(at, trimmed(_split(line, separator))) for at, line in lines]
+
+
+def _chunks(text: str) -> list[Line]:
+    """Whole lines, each chunk with the number of its first."""
+    chunks, start, line = [], 0, 1
+    while len(text) - start > 2 * _CHUNK and (end := text.find("\n", start + _CHUNK, -_CHUNK)) > 0:
+        chunks.append((line, text[start:end]))
+        start, line = end + 1, line + text.count("\n", start, end + 1)
+    return [*chunks, (line, text[start:])]
+
+
+@dataclass(frozen=True)
+class _Middle:
+    chunks: list[Line]
+    separator: str | None
+
+    def parts(self, convert: Converter) -> Iterator[tuple[Array, Array]]:
+        for first, text in self.chunks:
+            if (values := self._quickly(text, convert)) is not None:
+                yield first + np.arange(len(values)), values
+            else:
+                rows = _rows(_lines(text, first), self.separator)
+                yield np.array([line for line, _ in rows], int), convert(rows)
+
+    def _quickly(self, text: str, convert: Converter) -> Array | None:
+        """NumPy's reader, where every line is plain. None if one is not."""
+        count = text.count("\n") + 1
+        cells = text.count(self.separator) + count if self.separator else len(text.split())
+        width, rest = divmod(cells, count)
+        has_empty_end = self.separator and (text + "\n").count(self.separator + "\n") == count
+        is_even = not rest and width - bool(has_empty_end) == convert.width
+        if (
+            not is_even
+            or convert.has_units
+            or "#" in text
+            or (convert.mark == "," and re.search(r"(?<![:\d])\d+\.\d", text))
+        ):
+            return None
+        text = text.replace(",", ".") if convert.mark == "," else text
+        values = np.full((count, convert.width), np.nan)
+        try:
+            read = np.loadtxt(
+                io.StringIO(text),
+                delimiter=self.separator,
+                usecols=convert.numeric,
+                comments=None,
+                ndmin=2,
+            )
+        except ValueError:
+            return None
+        if len(read) != count:
+            return None
+        values[:, convert.numeric] = read
+        return values
+
+    def cells(self, line: int) -> list[str]:
+        first, text = max(chunk for chunk in self.chunks if chunk[0] <= line)
+        return _split(text.split("\n")[line - first], self.separator)
+
+
+def read_text_table(stream: BinaryIO, hints: Hints) -> Table:
+    text = _unbracketed(tidy(read_text(stream)))
+    chunks = [(1, text)] if hints.is_grid else _chunks(text)
+    del text
+    head, ends = chunks[0][1].split("\n"), chunks[:1] + chunks[1:][-1:]
+    separator = declared_separator(head[0])
+    lines = [line for first, part in ends for line in _lines(part, first, hints.is_grid)][
+        separator is not None :
+    ]
+    separator = separator or _separator(
+        [line for _, line in lines], hints.decimal, hints.has_columns
+    )
+    if hints.is_grid:
+        return grid_of(
+            [(at, _split(line, separator)) for at, line in lines], hints.decimal, separator
         )
 
-    kinds = _column_kinds(rows)
-    start = next(
-        (at for at, (_, cells) in enumerate(rows) if _is_data(cells, kinds)), len(rows) - 1
-    )
-    start -= _has_damaged_first_row(rows[:start], kinds)
-    start += _is_numbered_header(rows[start:])
-    if len(rows) - start > 1 and (
-        stray := next((r for r in rows[start:] if len(r[1]) > len(kinds)), None)
-    ):
-        raise InputError(
-            f"line {stray[0]} has {len(stray[1])} values where the others have {len(kinds)}; "
-            "mend that line"
+    def comment_at(line: int) -> list[str] | None:
+        is_comment = 0 < line <= len(head) and _COMMENT.match(head[line - 1])
+        return (
+            trimmed(_split(_COMMENT.sub("", head[line - 1], 1), separator)) if is_comment else None
         )
-    above = [cells for _, cells in rows[:start][-2:]]
-    above += [
-        _split(_COMMENT.sub("", text, 1), separator)
-        for at, text in comments
-        if at == rows[start][0] - 1
-    ]
-    names = next((cells for cells in above if len(cells) == len(kinds)), [])
-    if separator and not names and above:
-        names = above[-1] if len(above[-1]) > len(kinds) else []  # over columns left empty
-    return _numbers(rows[start:], names, kinds, decimal, separator)
+
+    middle = _Middle(chunks[1:-1], separator) if len(chunks) > 2 else None
+    return table_of(_rows(lines, separator), hints.decimal, separator, comment_at, middle)
 
 
 def _unbracketed(text: str) -> str:
     """Python's and NumPy's printed lists. A flat one is one row, however it was wrapped."""
+    if "[" not in text:
+        return text
     printed = re.fullmatch(r"(\s*)(?:array\()?\[([^\[\]]*)\](?:, dtype=\w+)?\)?\s*", text)
     if printed:
         return printed[1] + " ".join(printed[2].split())
@@ -95,17 +146,19 @@ def _split(line: str, separator: str | None) -> list[str]:
             cells = [line]
     else:
         cells = line.split(separator)
-    cells = [cell.strip().strip("'") for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return [cell.strip().strip("'") for cell in cells]
+
+
+def _without_units(line: str) -> str:
+    words = (split_unit(word)[0] for word in line.split(" ") if not lone_unit(word))
+    return " ".join(words)
 
 
 def _separator(lines: list[str], decimal: str | None, has_columns: bool) -> str | None:
     """None means runs of spaces."""
-    with_digits = [line for line in lines[-_SAMPLE:] if re.search(r"\d", line)]
+    with_digits = [line for line in lines[-SAMPLE:] if re.search(r"\d", line)]
     sample = [line for line in with_digits if not re.search(r"[^\W\d]{2}", line)] or with_digits
-    unquoted = [re.sub(r'"[^"]*"', "0.0", line) for line in sample]
+    unquoted = [_without_units(re.sub(r'"[^"]*"', "0.0", line)) for line in sample]
 
     def mostly(found: list[bool]) -> bool:
         """By digits, so that a title cannot outvote a single long row."""
@@ -118,8 +171,7 @@ def _separator(lines: list[str], decimal: str | None, has_columns: bool) -> str 
     if not any("," in line for line in unquoted):
         return None
     tokens = [
-        [t for t in line.split() if not _CLOCK_OR_DATE.fullmatch(t) or "," in t]
-        for line in unquoted
+        [t for t in line.split() if not CLOCK_OR_DATE.fullmatch(t) or "," in t] for line in unquoted
     ]
     if decimal == "," and not mostly([any(t.count(",") > 1 for t in line) for line in tokens]):
         return None
@@ -134,12 +186,18 @@ def _separator(lines: list[str], decimal: str | None, has_columns: bool) -> str 
 
 def _commas_are_decimal(lines: list[str], sample: list[str], has_columns: bool) -> bool:
     """Every line looks like 12,5: one number, or two whole ones?"""
-    if any(re.search(r",0\d|-0,|,\d+[eE]|\d +[-+\d]", line) for line in sample):
+    is_padded = any(re.match(r"\s*[-+]?0\d", line) for line in sample)
+    signs = r"-0,|,\d+[eE]|\d +[-+\d]" + ("" if is_padded else r"|,0\d")
+    if any(re.search(signs, line) for line in sample):
         return True
     pairs = [line.strip().split(",") for line in sample if _ONE_COMMA.fullmatch(line.strip())]
     firsts = [to_float(pair[0], ".") for pair in pairs]
     steps = {b - a for a, b in itertools.pairwise(firsts)}
     if has_columns or (len(firsts) > 3 and min(steps) > 0):
+        return False
+    if all("." in pair[0] for pair in pairs) and any(
+        not _ONE_COMMA.fullmatch(line.strip()) for line in sample
+    ):
         return False
     header = next(
         (
@@ -161,105 +219,7 @@ def _commas_are_decimal(lines: list[str], sample: list[str], has_columns: bool) 
     )
 
 
-def _kind(cell: str) -> str:
-    return "clock" if _CLOCK_OR_DATE.fullmatch(cell) else "number" if is_numeral(cell) else "word"
-
-
-def _column_kinds(rows: list[Row]) -> list[str]:
-    """What each column holds, judged by the rows that have most of the numbers near the end."""
-    body = [cells for _, cells in rows[-_SAMPLE:] if any(map(is_numeral, cells))]
-    body = body or [cells for _, cells in rows if any(map(is_numeral, cells))]
-    weights: Counter[int] = Counter()
-    for cells in body:
-        weights[len(cells)] += len(cells)
-    width = max(weights, key=weights.__getitem__)
-    body = [cells for cells in body if len(cells) == width]
-    body = body[len(body) // 2 :][-max(1, 100_000 // width) :]
-    kinds = [
-        Counter(_kind(cells[at]) for cells in body).most_common(1)[0][0] for at in range(width)
-    ]
-    if len(body) == 1 and width > 3:  # in a single row, only the first cell may be a label
-        labelled = kinds[0] != "number" and not _FAILED.fullmatch(body[0][0])
-        return [kinds[0] if labelled else "number", *["number"] * (width - 1)]
-    return kinds
-
-
-def _is_data(cells: list[str], kinds: list[str]) -> bool:
-    """Titles, settings and headers have a word where the data has its first number or time."""
-    first = next((at for at, kind in enumerate(kinds) if kind != "word"), 0)
-    typed = [cell for cell, kind in zip(cells, kinds, strict=False) if kind == "number"]
-    if 2 * sum(map(is_numeral, typed)) > max(len(typed), 2):
-        return bool(cells[0]) or cells[1:] != [str(at) for at in range(len(cells) - 1)]
-    if len(cells) <= first:
-        return not cells
-    if len(cells) > len(kinds) and not all(map(is_numeral, cells)):
-        return False
-    if _kind(cells[first]) == kinds[first]:
-        return len(cells) == len(kinds) or kinds[first] == "number"
-    if cells[:2] == ["", "0"]:  # pandas' header over an index and unnamed columns
-        return False
-    failed = _FAILED.fullmatch(cells[first]) and _kind(cells[first]) != "clock"
-    return bool(failed) and all(_kind(cell) != "word" for cell in cells[first + 1 :])
-
-
-def _has_damaged_first_row(above: list[Row], kinds: list[str]) -> bool:
-    """Numbers between the header and the data are data, whatever stands beside them."""
-    if len(above) < 2 or any(len(cells) != len(kinds) for _, cells in above[-2:]):
-        return False
-    header, row = (any(map(is_numeral, cells)) for _, cells in above[-2:])
-    return row and not header and above[-1][1][0] != ""
-
-
-def _is_numbered_header(rows: list[Row]) -> bool:
-    """pandas heads unnamed columns 0, 1, 2..., which only the decimals below give away."""
-    line, cells = rows[0]
-    if cells != [str(at) for at in range(len(cells))] or sum(len(row) for _, row in rows[1:9]) < 8:
-        return False
-    if any(re.fullmatch(r"[-+]?\d+", cell) for _, row in rows[1:] for cell in row):
-        return False
-    if len(cells) == 1:
-        raise InputError(
-            f"line {line}: this 0 could be a header or a reading; delete it, or write 0.0"
-        )
-    return True
-
-
-def _numbers(
-    rows: list[Row], names: list[str], kinds: list[str], decimal: str | None, separator: str | None
-) -> Table:
-    width = max(len(kinds), len(rows[0][1]))
-    if len(rows) * width > limits.MATRIX_ENTRIES:
-        raise InputError("the table is too large to read as text; save the numbers as NPY")
-    labels = frozenset(at for at, kind in enumerate(kinds) if kind != "number")
-    numerals = (
-        (line, cell)
-        for line, cells in rows
-        for at, cell in enumerate(cells)
-        if at not in labels and is_numeral(cell)
-    )
-    mark = decimal or decimal_mark(numerals, separator)
-    values = np.full((len(rows), width), np.nan)
-    for row, (_, cells) in zip(values, rows, strict=True):
-        row[: len(cells)] = [to_float(cell, mark) for cell in cells]
-
-    def fault(row: int, column: int) -> str:
-        line, cells = rows[row]
-        place = f"line {line}" + (f", column {column + 1}" if width > 1 else "")
-        if column >= len(cells) or not cells[column]:
-            return f"{place}: a value is missing"
-        return f"{place}: {cells[column][:30]!r} is not a finite number"
-
-    notes = [f"lines {rows[0][0]}-{rows[-1][0]}" if len(rows) > 1 else f"line {rows[0][0]}"]
-    if skipped := rows[-1][0] - rows[0][0] + 1 - len(rows):
-        notes.append(f"{skipped} of them empty or comments")
-    if mark == ",":
-        notes.append("decimal commas")
-    return Table(values, names, fault, labels, tuple(notes))
-
-
-def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
-    table = read_text_table(stream, hints.decimal, hints.has_columns)
-    return {UNNAMED: Variable(table.values.shape, lambda: table)}
-
-
-READER = Reader(lambda stream: True, _variables)
+READER = Reader(
+    lambda stream, hints: True,
+    lambda stream, hints: {UNNAMED: Variable.of(read_text_table(stream, hints))},
+)

@@ -6,50 +6,94 @@ import functools
 import os
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import BinaryIO
 
 import numpy as np
 
+from ... import limits
 from ...errors import InputError
-from ...sensing.operators.base import Array, Operator
+from ...sensing.acquisition import Modulation
+from ...sensing.operators.base import Array, Operator, Shape
 from .. import outputs
 from .writer import numbering, write_npy_header, write_png
 
-
-def _is_made_of(operator: Operator, *sets: tuple[int, ...]) -> bool:
-    levels = operator.levels()
-    return levels is not None and any(levels <= set(values) for values in sets)
+SIGNED_MARK = b"tEXtblack\0-1"
+"""The chunk by which a PNG says that its black stands for −1."""
 
 
-def _shown(operator: Operator, pairs: bool, advance: Callable[[], object]) -> Iterator[Array]:
-    for index in range(operator.count):
-        pattern = operator.pattern(index)
-        if pairs:
+@dataclass(frozen=True, eq=False)
+class Display:
+    operator: Operator
+    pairs: bool = False
+    canvas: Shape | None = None
+
+    def __post_init__(self) -> None:
+        limits.check_shape(*self.shape)
+        if not self.enlargement:
+            raise InputError(
+                "a canvas of {}x{} cannot hold patterns of {}x{}; check --canvas".format(
+                    *self.shape, *self.operator.shape
+                )
+            )
+
+    @property
+    def count(self) -> int:
+        return Modulation(pairs=self.pairs).shown(self.operator)
+
+    @property
+    def shape(self) -> Shape:
+        return self.canvas or self.operator.shape
+
+    @property
+    def enlargement(self) -> int:
+        return min(side // own for side, own in zip(self.shape, self.operator.shape, strict=True))
+
+    def is_made_of(self, *sets: tuple[int, ...]) -> bool:
+        levels = self.operator.levels()
+        return levels is not None and any(levels <= set(values) for values in sets)
+
+    def _patterns(self) -> Iterator[Array]:
+        if steps := self.operator.steps:
+            yield from map(steps.pattern, range(steps.count))
+            return
+        for pattern in map(self.operator.pattern, range(self.operator.count)):
             signed = pattern.astype(np.result_type(pattern, np.int8))
-            yield from (np.maximum(signed, 0), np.maximum(-signed, 0))
-        else:
+            yield from (np.maximum(signed, 0), np.maximum(-signed, 0)) if self.pairs else [pattern]
+
+    def pictures(self, advance: Callable[[], object]) -> Iterator[Array]:
+        for pattern in self._patterns():
+            if self.canvas:
+                pattern = pattern.repeat(self.enlargement, 0).repeat(self.enlargement, 1)
+                spare = np.subtract(self.canvas, pattern.shape)
+                pattern = np.pad(pattern, np.c_[spare // 2, spare - spare // 2])
             yield pattern
-        advance()
+            advance()
 
 
-def write_stack(operator: Operator, pairs: bool, name: str, advance: Callable[[], object]) -> None:
-    """int8, unless a matrix has other values than -1, 0 and 1."""
-    dtype = np.dtype(np.int8 if _is_made_of(operator, (-1, 0, 1)) else np.float32)
+def write_stack(display: Display, name: str, advance: Callable[[], object]) -> None:
+    """int8, unless the patterns have other values than -1, 0 and 1."""
+    dtype = np.dtype(np.int8 if display.is_made_of((-1, 0, 1)) else np.float32)
 
     def write(file: BinaryIO) -> None:
-        write_npy_header(file, (operator.count * (1 + pairs), *operator.shape), dtype)
-        for pattern in _shown(operator, pairs, advance):
+        write_npy_header(file, (display.count, *display.shape), dtype)
+        for pattern in display.pictures(advance):
             file.write(pattern.astype(dtype).tobytes())
 
     outputs.write(name, write)
 
 
-def picture_names(operator: Operator, pairs: bool, folder: str) -> list[str]:
-    if not _is_made_of(operator, *([(-1, 0, 1)] if pairs else [(-1, 1), (0, 1)])):
+def picture_names(display: Display, folder: str) -> list[str]:
+    if not (
+        display.operator.steps
+        or display.is_made_of(*([(-1, 0, 1)] if display.pairs else [(-1, 1), (0, 1)]))
+    ):
+        remedy = "give --pairs, or write" if display.is_made_of((-1, 0, 1)) else "write"
         raise InputError(
-            "these patterns are not two-level, so black and white cannot show them; write FILE.npy"
+            f"these patterns are not two-level, so black and white cannot show them; {remedy} "
+            "FILE.npy"
         )
-    names = [f"pattern_{number}.png" for number in numbering(operator.count * (1 + pairs))]
+    names = [f"pattern_{number}.png" for number in numbering(display.count)]
     present = os.listdir(folder) if os.path.isdir(folder) else []
     if {name for name in present if re.fullmatch(r"pattern_\d+\.png", name)} - set(names):
         raise InputError(
@@ -59,10 +103,16 @@ def picture_names(operator: Operator, pairs: bool, folder: str) -> list[str]:
     return [os.path.join(folder, name) for name in names]
 
 
-def write_pictures(
-    operator: Operator, pairs: bool, names: list[str], advance: Callable[[], object]
-) -> None:
+def write_pictures(display: Display, names: list[str], advance: Callable[[], object]) -> None:
     """They appear together, so that two sets are never mixed."""
-    levels = (np.uint8(255) * (pattern > 0) for pattern in _shown(operator, pairs, advance))
-    writers = (functools.partial(write_png, picture) for picture in levels)
+    from PIL.PngImagePlugin import PngInfo
+
+    notes = PngInfo()
+    if not (display.pairs or display.canvas) and -1 in (display.operator.levels() or ()):
+        notes.add(SIGNED_MARK[:4], SIGNED_MARK[4:])
+    levels = (
+        np.rint(255.0 * np.clip(pattern, 0, 1)).astype(np.uint8)
+        for pattern in display.pictures(advance)
+    )
+    writers = (functools.partial(write_png, picture, pnginfo=notes) for picture in levels)
     outputs.write_all(zip(names, writers, strict=True), make_folders=True, sync=False)

@@ -89,7 +89,7 @@ def _deep_samples(stream: BinaryIO, raw_mode: str) -> Array:
 
 
 @_our_size_limit()
-def read(stream: BinaryIO, page: int | None = None) -> Picture:
+def read(stream: BinaryIO, page: int | None = None, swap_bytes: bool = False) -> Picture:
     image = _open(stream)
     pages = 1 if page is not None or image.format == "MPO" else getattr(image, "n_frames", 1)
     image.seek(page or 0)
@@ -101,7 +101,7 @@ def read(stream: BinaryIO, page: int | None = None) -> Picture:
         if (samples[..., :1] == samples[..., 1:3]).all():
             samples = samples[..., 2:]
     elif image.mode in ("1", "L", "LA", "RGB", "RGBA", "F") or image.mode.startswith("I"):
-        samples = np.asarray(image)
+        samples = np.asarray(image).byteswap() if swap_bytes else np.asarray(image)
         samples = samples.astype(np.uint16) if image.mode == "I" else samples
     else:
         samples = np.asarray(image.convert("RGB"))

@@ -10,6 +10,10 @@ from ..numpy_files import ZIP_MAGIC
 from ..sources import decoding, opened, peek, split_variable
 from . import arrays, netpbm, pillow, tiff
 
+SUFFIXES = (
+    ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".pbm", ".webp", ".gif",
+    ".npy",
+)  # fmt: skip
 READERS = (arrays, netpbm, tiff, pillow)
 """Each has `recognises(head)` and `read(stream)`. The first that recognises a file reads it."""
 

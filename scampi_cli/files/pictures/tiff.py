@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import io
 import logging
+import math
 from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, missing_extra
+from ...sensing.operators.base import Array
 from ...sensing.picture import Picture, check_size
 from . import pillow
 
 _TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB = 0, 1, 2  # TIFF's photometric interpretations
+_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _CMYK = 0, 1, 2, 5  # TIFF's photometric interpretations
+_CHANNELS = {_WHITE_IS_ZERO: 1, _BLACK_IS_ZERO: 1, _RGB: 3, _CMYK: 4}
 
 
 def recognises(head: bytes) -> bool:
@@ -27,46 +31,81 @@ def read(stream: BinaryIO) -> Picture:
     with tifffile.TiffFile(stream, name="picture") as tiff:
         page = tiff.pages.first
         pages = [one.aspage() for one in tiff.pages if not one.aspage().is_reduced] or [page]
-        page = pages[0]
+        page, count = pages[0], len(pages)
         check_size(page.samplesperpixel, page.imagelength, page.imagewidth)
-        colours = 3 if page.photometric == _RGB else 1
-        if page.photometric not in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB):
-            return pillow.read(stream)
+        if page.photometric not in _CHANNELS:
+            return _through_pillow(stream, page, frames=False)
+        # ImageJ writes a large stack under a single directory.
+        is_packed = count == 1 and page.ndim == 2 and math.prod(tiff.series[0].shape) > page.size
+        count = math.prod(tiff.series[0].shape) // page.size if is_packed else count
         alike = all((one.shape, one.dtype) == (page.shape, page.dtype) for one in pages)
-        frames = len(pages) > 1 and alike and page.ndim == 2
-        if frames:
-            check_size(len(pages), page.imagelength, page.imagewidth)
+        if frames := count > 1 and alike and page.ndim == 2:
+            check_size(count, page.imagelength, page.imagewidth)
         try:
-            samples = np.stack([one.asarray() for one in pages]) if frames else page.asarray()
+            if is_packed:
+                samples = tiff.series[0].asarray().reshape(-1, *page.shape)
+            else:
+                samples = np.stack([one.asarray() for one in pages]) if frames else page.asarray()
         except Exception as error:
-            if "imagecodecs" not in str(error):
+            if not isinstance(error, ImportError) and "imagecodecs" not in str(error):
                 raise
-            return _read_compressed_tiff(stream, page, frames)
-        if page.axes == "SYX":
-            samples = np.moveaxis(samples, 0, -1)
-        has_alpha = tuple(page.extrasamples) in ((1,), (2,))
-        if not frames and samples.ndim == 3 and samples.shape[2] != colours + has_alpha:
-            if samples.shape[2] not in (3, 4):
-                raise InputError(f"it has {samples.shape[2]} channels; save it as grey or RGB")
-            samples = samples[..., :3]
-        white = 2**page.bitspersample - 1 if samples.dtype.kind == "u" else None
-        picture = Picture.from_samples(samples, white, frames, tuple(page.extrasamples) == (1,))
-        if page.photometric == _WHITE_IS_ZERO:
-            picture = replace(picture, planes=1 - picture.planes)
-        picture = pillow.upright(picture, page.tags.valueof(pillow.ORIENTATION))
-        return picture if frames else pillow.first_of(picture, len(pages))
-
-
-def _read_compressed_tiff(stream: BinaryIO, page: Any, frames: bool) -> Picture:
-    """tifffile leaves LZW, JPEG and fax to a large optional package. Pillow reads most such."""
-    bits, unsigned, grey = page.bitspersample, page.sampleformat == 1, page.samplesperpixel == 1
-    plain = unsigned and (bits <= 8 or (bits == 16 and page.planarconfig == 1))
-    if not (plain or (grey and bits == 32 and page.sampleformat == 3)):
-        raise InputError(
-            "this TIFF's compression needs `pip install imagecodecs`; or save it with Deflate"
+            return _through_pillow(stream, page, frames)
+        picture = pillow.upright(
+            _as_picture(samples, page, frames), page.tags.valueof(pillow.ORIENTATION)
         )
+        return picture if frames else pillow.first_of(picture, count)
+
+
+def _as_picture(samples: Array, page: Any, frames: bool) -> Picture:
+    if page.axes == "SYX":
+        samples = np.moveaxis(samples, 0, -1)
+    has_alpha = tuple(page.extrasamples) in ((1,), (2,))
+    white = 2**page.bitspersample - 1 if samples.dtype.kind == "u" else None
+    if page.photometric == _CMYK:
+        clear = 1 - samples[..., :4] / (white or 1)
+        light = (clear[..., :3] * clear[..., 3:] * (white or 1)).round(0 if white else 9)
+        samples = np.dstack([light.astype(samples.dtype), samples[..., 4 : 4 + has_alpha]])
+    elif (
+        not frames
+        and samples.ndim == 3
+        and samples.shape[2] != _CHANNELS[page.photometric] + has_alpha
+    ):
+        if samples.shape[2] not in (3, 4):
+            raise InputError(f"it has {samples.shape[2]} channels; save it as grey or RGB")
+        samples = samples[..., :3]
+    picture = Picture.from_samples(samples, white, frames, tuple(page.extrasamples) == (1,))
+    return (
+        replace(picture, planes=1 - picture.planes)
+        if page.photometric == _WHITE_IS_ZERO
+        else picture
+    )
+
+
+def _pillow_swaps_floats() -> bool:
+    """Some versions swap the bytes of compressed big-endian floats twice. A sample shows it."""
+    import tifffile
+
+    sample = io.BytesIO()
+    tifffile.imwrite(sample, np.ones((2, 2), np.float32), byteorder=">", compression="zlib")
+    return bool(pillow.read(sample).planes[0, 0, 0] != 1)
+
+
+def _through_pillow(stream: BinaryIO, page: Any, frames: bool) -> Picture:
+    """tifffile leaves LZW, ZSTD, JPEG and fax to a large optional package. Pillow reads most."""
+    bits, unsigned, grey = page.bitspersample, page.sampleformat == 1, page.samplesperpixel == 1
+    is_float = grey and bits == 32 and page.sampleformat == 3
+    is_deep = (
+        bits == 16
+        and page.planarconfig == 1
+        and page.photometric in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB)
+    )
+    if page.photometric not in _CHANNELS and bits > 8:
+        raise InputError("this TIFF's colour space is not read; save it as grey or RGB")
+    if not (is_float or (unsigned and (bits <= 8 or is_deep))):
+        raise InputError(missing_extra("this TIFF's compression (imagecodecs)", "tiff"))
+    swap = is_float and page.parent.byteorder == ">" and _pillow_swaps_floats()
     count = len(page.parent.pages) if frames else 1
-    pictures = [pillow.read(stream, index if frames else None) for index in range(count)]
+    pictures = [pillow.read(stream, index if frames else None, swap) for index in range(count)]
     planes = np.concatenate([picture.planes for picture in pictures])
     if page.photometric == _WHITE_IS_ZERO and bits > 8:  # Pillow inverts only the shallow ones
         planes = 1 - planes

@@ -1,22 +1,25 @@
-"""Writes estimates: as floats (NPY, NPZ, TIFF), or mapped onto the levels of a PNG."""
+"""Writes estimates: as floats (NPY, NPZ, TIFF, MAT, CSV), or mapped onto the levels of a PNG."""
 
 from __future__ import annotations
 
 import functools
+import importlib.util
 import io
+import math
 import os
+import re
 from dataclasses import dataclass
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, missing_extra
 from ...sensing.measurements import Measurements
 from ...sensing.operators.base import Array
 from .. import outputs
 from ..sources import STREAM
 
-FORMATS = ("png", "tif", "npy", "npz")
+FORMATS = ("png", "tif", "npy", "npz", "mat", "csv")
 _FEW, _ONE_IN = 4, 1000  # pixels that a stretch may ignore at each end
 _FAR = 0.5  # in spans of the rest
 _STRUCTURED = 0.6  # the share of the variance that is from pixel to pixel: noise has 1
@@ -31,12 +34,22 @@ def format_of(name: str, asked: str | None) -> str:
     if outputs.is_special(name) or (asked and not suffix):
         return asked or "png"
     raise InputError(
-        f"{name}: unknown picture format; end it in .png, .tif, .npy or .npz, or in / for a folder"
+        f"{name}: unknown picture format; end it in .png, .tif, .npy, .npz, .mat or .csv, or in / "
+        "for a folder"
     )
+
+
+def check_format(kind: str) -> None:
+    if kind == "mat" and importlib.util.find_spec("scipy") is None:
+        raise InputError(missing_extra("a MAT file", "matlab"))
 
 
 def file_names(name: str, kind: str, measurements: Measurements) -> list[str]:
     """A PNG holds one picture, so frames get a file each."""
+    if kind == "csv" and math.prod(measurements.y.shape[:-1]) > 1:
+        raise InputError(
+            f"{name}: CSV holds one plane, and there are {len(measurements.y)}; use npy, tif or mat"
+        )
     frames = 1 if measurements.is_color else len(np.atleast_2d(measurements.y))
     if kind != "png" or frames == 1 or (outputs.is_special(name) and name != STREAM):
         return [name]
@@ -44,6 +57,14 @@ def file_names(name: str, kind: str, measurements: Measurements) -> list[str]:
         raise InputError(f"{frames} frames do not fit one PNG stream; use --format npy or tif")
     stem, suffix = os.path.splitext(name)
     return [f"{stem}_{number}{suffix}" for number in numbering(frames)]
+
+
+def earlier_frames(name: str, names: list[str]) -> list[str]:
+    """Those of a longer run, which would pass for the end of this one."""
+    folder, (stem, suffix) = os.path.dirname(name), os.path.splitext(os.path.basename(name))
+    present = os.listdir(folder or ".") if names != [name] and os.path.isdir(folder or ".") else []
+    alike = re.compile(rf"{re.escape(stem)}_\d{{4,}}{re.escape(suffix)}")
+    return sorted(set(filter(alike.fullmatch, present)) - set(map(os.path.basename, names)))
 
 
 def numbering(count: int) -> list[str]:
@@ -94,7 +115,7 @@ class GreyScale:
         return np.rint(levels, out=levels).astype(np.uint16 if self.bits == 16 else np.uint8)
 
 
-def write_png(levels: Array, file: BinaryIO) -> None:
+def write_png(levels: Array, file: BinaryIO, **settings: Any) -> None:
     if levels.ndim == 3 and levels.dtype == np.uint16:  # Pillow has no 16-bit colour
         import png
 
@@ -104,7 +125,9 @@ def write_png(levels: Array, file: BinaryIO) -> None:
         import imageio.v3 as imageio
 
         file.write(
-            imageio.imwrite("<bytes>", levels, plugin="pillow", extension=".png", compress_level=3)
+            imageio.imwrite(
+                "<bytes>", levels, plugin="pillow", extension=".png", compress_level=3, **settings
+            )
         )
 
 
@@ -130,6 +153,19 @@ def _write_npy(image: Array, file: BinaryIO) -> None:
     file.write(image.data.cast("B"))
 
 
+def _write_mat(image: Array, file: BinaryIO) -> None:
+    from scipy.io import savemat
+
+    encoded = io.BytesIO()
+    savemat(encoded, {"image": image})
+    file.write(encoded.getbuffer())
+
+
+def _write_csv(image: Array, file: BinaryIO) -> None:
+    for row in image.reshape(-1, image.shape[-1]):
+        file.write((",".join(map(repr, row.tolist())) + "\n").encode())
+
+
 def write_estimate(
     image: Array, measurements: Measurements, name: str, kind: str, make_folders: bool
 ) -> GreyScale | None:
@@ -143,6 +179,8 @@ def write_estimate(
         return scale
     float_writers: dict[str, outputs.Writer] = {
         "npy": functools.partial(_write_npy, image),
+        "mat": functools.partial(_write_mat, image),
+        "csv": functools.partial(_write_csv, image),
         "npz": lambda file: np.savez(file, image=image),
         "tif": functools.partial(_write_tiff, image, measurements.is_color),
     }

@@ -7,8 +7,8 @@ import numpy as np
 from ..operators.base import Array
 
 UNSTEADY = (
-    "these pairs have no steady sum, as the two halves of a pattern must; check that --pairs is "
-    "right, and that no reading is lost"
+    "these pairs have no steady sum, as the two halves of a pattern must; check --pairs or "
+    "--steps, and that no reading is lost; `scampi identify` can help"
 )
 _LEAST_PAIRS = 24
 _TRIMMED = 0.96  # the quantile at which steps are capped, so that spikes decide nothing

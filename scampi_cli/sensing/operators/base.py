@@ -47,18 +47,44 @@ class RowMap(Protocol):
 @dataclass(frozen=True, eq=False)
 class Reordering:
     order: Array
+    factors: Array | float = 1.0
+    """For each row, where the patterns as shown are not of unit length."""
     keeps_rows = True
 
     def __call__(self, readings: Array) -> Array:
-        return readings[..., self.order]
+        return readings[..., self.order] * self.factors
 
     def adjoint(self, values: Array) -> Array:
-        readings = np.empty_like(values)
-        readings[self.order] = values
+        readings = np.empty(values.shape)
+        readings[self.order] = values * self.factors
         return readings
 
     def diagonal(self, precisions: Array) -> Array:
-        return self.adjoint(precisions)
+        return self.adjoint(precisions * self.factors)
+
+
+class PlainTransform:
+    """A `Transform` from two NumPy functions, each of which fills its second argument."""
+
+    def __init__(
+        self, forward: Callable[[Array, Array], object], adjoint: Callable[[Array, Array], object]
+    ) -> None:
+        self._forward, self._adjoint = forward, adjoint
+
+    def plan_forward(self, image: Array, out: Array) -> Callable[[], None]:
+        return _bound(self._forward, image, out)
+
+    def plan_adjoint(self, values: Array, out: Array) -> Callable[[], None]:
+        return _bound(self._adjoint, values, out)
+
+
+def _bound(
+    function: Callable[[Array, Array], object], source: Array, out: Array
+) -> Callable[[], None]:
+    def run() -> None:
+        function(source, out)
+
+    return run
 
 
 @dataclass(frozen=True)
@@ -83,19 +109,47 @@ class FastForm:
     """The rows come in this many equal groups, each of which sees one part of the picture."""
 
 
+class Steps(Protocol):
+    """How an operator's rows come from other patterns, which light can show."""
+
+    @property
+    def count(self) -> int:
+        """Of the patterns shown."""
+
+    @property
+    def size(self) -> int:
+        """Of a group that belongs together."""
+
+    def pattern(self, index: int) -> Array: ...
+
+    def readings(self, image: Array) -> Array: ...
+
+    def signed(self, readings: Array) -> tuple[Array, Array]:
+        """From (K, count): the readings of the operator's patterns, and the sums of the steps."""
+
+    @property
+    def noise_gains(self) -> tuple[float, float]:
+        """A signed reading's variance over a step's, and over what the sums' scatter shows."""
+
+
 class Operator(ABC):
     """The linear map from a picture to its clean readings, in the order of measurement."""
 
     shape: Shape
-    key: ClassVar[str]
-    """An archive that has this key holds this kind of operator."""
+    key: ClassVar[str] = ""
+    """An archive of version 1 that has this key holds this kind of operator."""
+    names: ClassVar[tuple[str, ...]]
+    """Its values of `kind`, by which an archive of version 2 names it."""
+    format_version: ClassVar[int] = 2
+    """The first that can hold it."""
+    reads_pixels: ClassVar[bool] = False
+    """Whether each reading is one pixel."""
     block: int | None = None
     """The side of the tiles, where the same patterns are shown on each."""
 
     @property
-    @abstractmethod
     def kind(self) -> str:
-        """Its name in `scampi info`."""
+        return self.names[0]
 
     @property
     @abstractmethod
@@ -140,6 +194,11 @@ class Operator(ABC):
         return False
 
     @property
+    def brightest(self) -> float:
+        """The largest magnitude in its patterns, which a mirror that is fully on shows."""
+        return 1.0
+
+    @property
     def pattern_energy(self) -> float:
         """A reading of the pattern as it is shown is `y` times the root of this."""
         return 1.0
@@ -152,9 +211,22 @@ class Operator(ABC):
     def sees_mean(self) -> bool:
         """Whether the readings change with the picture's mean."""
 
-    def without_repeats(self) -> tuple[Operator, Array | None]:
-        """For a kind whose rows must be distinct: such an operator, and each reading's row."""
-        return self, None
+    @abstractmethod
+    def subset(self, readings: Array) -> Operator:
+        """With only these readings, given by their places."""
+
+    def identities(self) -> tuple[Array, Array | float] | None:
+        """For a kind whose rows must be distinct: a number for each, and its sign."""
+        return None
+
+    @abstractmethod
+    def unsigned(self, image: Array) -> Array:
+        """The readings of the patterns' absolute values, in the units in which they are shown."""
+
+    @property
+    def steps(self) -> Steps | None:
+        """For patterns that are shown in steps of phase, and not as they stand."""
+        return None
 
     @abstractmethod
     def solver_bytes(self) -> int:
@@ -175,20 +247,20 @@ class Operator(ABC):
         """For (K, M) readings, the K smallest pictures among those that fit them best."""
         return np.stack([self._conjugate_gradients(plane) for plane in y])
 
-    def _conjugate_gradients(self, y: Array) -> Array:
+    def _conjugate_gradients(self, y: Array, weights: Array | float = 1.0) -> Array:
         """CGLS (Hestenes and Stiefel)."""
         scale = np.abs(y).max() or 1.0
         image, residual = np.zeros(self.shape), y / scale
-        direction = self.adjoint(residual)
+        direction = self.adjoint(weights * residual)
         slope = first_slope = np.sum(direction**2)
         for _ in range(_MOST_GRADIENT_STEPS):
             if slope <= _SOLVED * first_slope:
                 break
             response = self.forward(direction)
-            step = slope / np.sum(response**2)
+            step = slope / np.sum(weights * response**2)
             image += step * direction
             residual -= step * response
-            gradient = self.adjoint(residual)
+            gradient = self.adjoint(weights * residual)
             slope, last_slope = np.sum(gradient**2), slope
             direction = gradient + slope / last_slope * direction
         return image * scale

@@ -8,10 +8,16 @@ from dataclasses import dataclass
 
 from ... import limits
 from ...errors import InputError
-from . import hadamard, matrix
+from . import fourier, haar, hadamard, matrix, raster
 from .base import Array, Operator, Shape, next_power_of_two, padded_shape
 
-OPERATORS: tuple[type[Operator], ...] = (hadamard.HadamardOperator, matrix.MatrixOperator)
+OPERATORS: tuple[type[Operator], ...] = (
+    hadamard.HadamardOperator,
+    matrix.MatrixOperator,
+    fourier.FourierOperator,
+    haar.HaarOperator,
+    raster.RasterOperator,
+)
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,8 @@ class Family:
     """Takes the shape, the count and the seed."""
     is_endless: bool = False
     """Whether more than `available` can be drawn."""
+    in_steps: Callable[[Shape, int, int, int], Operator] | None = None
+    """As `first`, for a given number of steps of phase."""
 
 
 def _ordered(order: Callable[[int, int], Array]) -> Family:
@@ -39,6 +47,10 @@ FAMILIES = {
     "zigzag": _ordered(hadamard.zigzag),
     "cake-cutting": _ordered(hadamard.cake_cutting),
     "gaussian": Family(math.prod, matrix.gaussian, is_endless=True),
+    "jpeg-zigzag": _ordered(hadamard.jpeg_zigzag),
+    "fourier": Family(math.prod, fourier.first, in_steps=fourier.first),
+    "haar": Family(lambda shape: math.prod(padded_shape(shape)), haar.first),
+    "raster": Family(math.prod, raster.first),
 }
 NAMES = tuple(FAMILIES)
 
@@ -49,7 +61,9 @@ def available(name: str, shape: Shape) -> int:
     return FAMILIES[name].available(shape)
 
 
-def first_patterns(name: str, shape: Shape, count: int, seed: int) -> Operator:
+def first_patterns(
+    name: str, shape: Shape, count: int, seed: int, steps: int | None = None
+) -> Operator:
     size, sides = available(name, shape), "{}x{}".format(*shape)
     if count > size and not FAMILIES[name].is_endless:
         raise InputError(
@@ -57,4 +71,9 @@ def first_patterns(name: str, shape: Shape, count: int, seed: int) -> Operator:
             "picture; ask for fewer, or for all"
         )
     limits.check_memory(32 * size, f"a {sides} picture", "make it smaller")
-    return FAMILIES[name].first(shape, count, seed)
+    in_steps = FAMILIES[name].in_steps
+    if steps is None:
+        return FAMILIES[name].first(shape, count, seed)
+    if in_steps is None or steps not in fourier.STEPS:
+        raise InputError("--steps is 3 or 4, and goes with Fourier patterns")
+    return in_steps(shape, count, seed, steps)

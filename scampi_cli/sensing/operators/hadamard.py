@@ -54,11 +54,7 @@ class HadamardOperator(Operator):
     rows: Array
     permutation: Array
 
-    key = "rows"
-
-    @property
-    def kind(self) -> str:
-        return "hadamard"
+    key, names, format_version = "rows", ("hadamard",), 1
 
     @property
     def count(self) -> int:
@@ -136,12 +132,14 @@ class HadamardOperator(Operator):
     def sees_mean(self) -> bool:
         return bool(self.rows.min() == 0 or self.forward(np.ones(self.shape)).any())
 
-    def without_repeats(self) -> tuple[Operator, Array | None]:
-        rows, first, places = np.unique(self.rows, return_index=True, return_inverse=True)
-        if rows.size == self.count:
-            return self, None
-        order = np.argsort(first)
-        return replace(self, rows=rows[order]), np.argsort(order)[places]
+    def subset(self, readings: Array) -> Operator:
+        return replace(self, rows=self.rows[readings])
+
+    def identities(self) -> tuple[Array, float]:
+        return self.rows, 1.0
+
+    def unsigned(self, image: Array) -> Array:
+        return np.full(self.count, image.sum())
 
     def solver_bytes(self) -> int:
         return 16 * self.size
@@ -232,6 +230,12 @@ def _ranked(rank: Array) -> Array:
 
 def zigzag(height: int, width: int) -> Array:
     return _ranked(np.add.outer(np.arange(height), np.arange(width)))
+
+
+def jpeg_zigzag(height: int, width: int) -> Array:
+    down, across = np.ogrid[:height, :width]
+    along = np.where((down + across) % 2, down, height - 1 - down)
+    return _ranked((down + across) * height + along)
 
 
 def cake_cutting(height: int, width: int) -> Array:

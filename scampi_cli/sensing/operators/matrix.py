@@ -34,7 +34,7 @@ class MatrixOperator(Operator):
     matrix: Array
     block: int | None = None
 
-    key = "matrix"
+    key, names, format_version = "matrix", ("matrix", "tiles"), 1
 
     @property
     def kind(self) -> str:
@@ -162,12 +162,27 @@ class MatrixOperator(Operator):
     def is_nonnegative(self) -> bool:
         return bool(self.matrix.min() >= 0)
 
+    def subset(self, readings: Array) -> Operator:
+        if self.tiles > 1:
+            raise InputError(
+                "with --block every tile needs all of its readings; add those that lack"
+            )
+        return replace(self, matrix=self.matrix[readings])
+
+    def unsigned(self, image: Array) -> Array:
+        return replace(self, matrix=np.abs(self.matrix.astype(np.float32))).forward(image)
+
+    @property
+    def brightest(self) -> float:
+        return max(abs(float(self.matrix.min())), abs(float(self.matrix.max())))
+
     def informative(self) -> Array:
         return np.tile(self.matrix.min(axis=1) != self.matrix.max(axis=1), self.tiles)
 
     def sees_mean(self) -> bool:
-        largest = max(abs(float(self.matrix.min())), abs(float(self.matrix.max())))
-        return bool(np.abs(self.forward(np.ones(self.shape))).max() > _BLIND_TO_MEAN * largest)
+        return bool(
+            np.abs(self.forward(np.ones(self.shape))).max() > _BLIND_TO_MEAN * self.brightest
+        )
 
     def solver_bytes(self) -> int:
         return 12 * self.matrix.size + 24 * min(self.matrix.shape) ** 2

@@ -30,6 +30,8 @@ class Mended:
     uncertainty: float = 0.0
     """Of a pixel."""
     mostly_faults: bool = False
+    is_scattered: bool = False
+    """Whether a lab's ordered patterns make as rough a picture of them as wrong ones would."""
 
 
 def mend(
@@ -49,7 +51,8 @@ def mend(
         with monitor.stage("", 1 / (len(y) - at), 400):
             known = weights[at] == 0
             if sums is not None and (course := sums_of(np.atleast_2d(sums)[at], readings)):
-                scatters.append(course.variance)
+                steps = measurements._operator.steps
+                scatters.append(course.variance * (steps.noise_gains[1] if steps else 1))
                 known |= course.jumps & ("outliers" in kinds)
                 first = int(all_ones[0]) if all_ones.size else None
                 gain = (

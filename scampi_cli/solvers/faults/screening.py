@@ -18,6 +18,7 @@ from ..fast_operator import FastOperator
 from ..monitor import Monitor
 from ..tuning.pilot import Pilot
 from ..tuning.row_variance import row_variances
+from .hot_pixels import hot_pixels
 from .hot_spot import HotSpot
 from .outliers import OutlierFit, dark_runs
 from .smoothest import Smoothest
@@ -105,9 +106,11 @@ class Screening:
 
     def faults_in(self, y: Array, noise: float | None, known: Array) -> Faults:
         """`known` marks outliers that another witness has found."""
-        # In a raster scan any fault is also a scene: a drift is a gradient, and a spike is a star.
-        is_hopeless = self.operator.form.is_local and not self.forced
-        if is_hopeless or np.count_nonzero(self.operator.testable) < _LEAST_ROWS:
+        # In a raster scan a drift is also a gradient, and an offset a brighter scene.
+        if self.operator.form.is_local and "outliers" in self.kinds and noise != 0:
+            unit = float(np.abs(y).max()) or 1.0
+            return Faults(*hot_pixels(self.operator, y / unit)).times(unit)
+        if self.operator.form.is_local or np.count_nonzero(self.operator.testable) < _LEAST_ROWS:
             return Faults(np.zeros(y.size, bool), np.zeros(y.size))
         unit = float(np.abs(y).max()) or 1.0
         fit = _Fit(self, y / unit, noise and noise / unit / unit, known)

@@ -8,7 +8,6 @@ via nonlocal low-rank regularization", 2014.
 from __future__ import annotations
 
 import functools
-import math
 
 from ...kernels.patch_groups import PatchGroups
 from ...kernels.patch_matching import MEMBERS
@@ -19,14 +18,13 @@ from ..tuning.validation import Trial, Validation
 from . import dct
 from .base import Method
 from .denoisers import EachPlane, PlaneDenoiser
-from .plug_and_play import Effort, recipe
+from .plug_and_play import Effort, deviation_after, recipe, starting_deviation
 
 # A patch's side and the stride of the references. Strong noise needs the larger, dearer patch.
 _SMALL, _LARGE = (6, 4), (8, 6)
 _STRONG_NOISE = 0.3  # σ, for pixels of variance 1
 _REMATCH_EVERY = 2
 _EFFORT = Effort(max_iter=20, progress=1e-2, probe_every=3, refit_steps=2, decay=0.95)
-_HEADROOM = 1.3  # ADMM starts above the error, so that it can still undo what `dct` made up
 
 
 class GroupDenoiser(PlaneDenoiser):
@@ -49,13 +47,13 @@ class GroupDenoiser(PlaneDenoiser):
 def refine(validation: Validation, start: Trial) -> Trial:
     """Go on from the `dct` result, which is good enough to match patches on."""
     plane, operator = validation.lead, validation.lead.operator
-    deviation = math.sqrt(start.error * operator.size / operator.measured)
+    deviation = deviation_after(validation, start)
     strong = operator.mixes_everything and deviation > _STRONG_NOISE and plane.guide is None
     side, stride = _LARGE if strong else _SMALL
     groups = functools.partial(GroupDenoiser, side=side, stride=stride)
     denoiser = functools.partial(EachPlane, make=groups)
     parameters = {"patch": side, "stride": stride, "group": MEMBERS}
-    first_deviation = min(_HEADROOM * deviation, 1.0)
+    first_deviation = starting_deviation(validation, start)
     return validation.attempt(recipe(plane, denoiser, _EFFORT, first_deviation, parameters), start)
 
 

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 from ..problem import Plane, Stack
 from ..result import Parameters
-from ..tuning.validation import Recipe
+from ..tuning.validation import Recipe, Trial, Validation
 from .admm import Admm, Annealing
 from .denoisers import Denoiser
 from .vamp import Vamp
 
+_HEADROOM = 1.3  # ADMM starts above the error, so that it can still undo what `dct` made up
 _VAMP_PATIENCE = 2
 _ADMM_PATIENCE, _ADMM_PROGRESS = 14, 3e-3
 _MOST_HALVINGS = 12  # of σ, which is then 72 dB down
@@ -28,6 +29,16 @@ class Effort:
     probe_every: int
     refit_steps: int
     decay: float
+
+
+def deviation_after(validation: Validation, start: Trial) -> float:
+    """σ of the back-projected error of an earlier result."""
+    operator = validation.lead.operator
+    return math.sqrt(start.error * operator.size / operator.measured)
+
+
+def starting_deviation(validation: Validation, start: Trial) -> float:
+    return min(_HEADROOM * deviation_after(validation, start), 1.0)
 
 
 def recipe(

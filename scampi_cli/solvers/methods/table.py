@@ -28,6 +28,7 @@ METHODS = {
     "tv": Entry("tv", "weight tv max_iter tol"),
     "dct": Entry("dct", "max_iter tol"),
     "nonlocal": Entry("nonlocal_", "max_iter tol"),
+    "learned": Entry("learned", "max_iter tol"),
     "direct": Entry("direct", ""),
     "auto": Entry("auto", "max_iter tol"),
 }

@@ -36,7 +36,7 @@ _MOST_UNCERTAINTY = 0.3  # the standard error of a predicted squared error, as a
 
 _MISMATCH = (
     "the estimate cannot predict the held-out readings: the patterns, seed or layout probably do "
-    "not match them"
+    "not match them; `scampi identify` can help"
 )
 
 

@@ -1,0 +1,171 @@
+"""The options of `import` and `identify`, grouped by the question that each answers."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from typing import Any
+
+import click
+
+from ..sensing.measurements import PLANE_KINDS
+from ..sensing.operators.families import NAMES
+from ..sensing.operators.indexed import BASES
+from .options import PATH, SHAPE, STEPS, VALUE_RANGE, Parsed, finite, together, whole
+
+
+class _Answer(click.Option):
+    def __init__(self, *arguments: Any, question: str, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.question = question
+
+
+class GroupedHelp(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for option in self.get_params(ctx):
+            if record := option.get_help_record(ctx):
+                question = option.question if isinstance(option, _Answer) else "Options"
+                groups.setdefault(question, []).append(record)
+        for question, records in groups.items():
+            with formatter.section(question):
+                formatter.write_dl(records, col_max=24)
+
+
+def _integer(text: str) -> int:
+    if not re.fullmatch(r"[-+]?[0-9]{1,12}", text):
+        raise ValueError("a whole number")
+    return int(text)
+
+
+def _value_or_file(text: str) -> float | str:
+    try:
+        return float(text) if math.isfinite(float(text)) and not os.path.exists(text) else text
+    except ValueError:
+        return text
+
+
+def _group(question: str, *options: tuple[str, Any, str]) -> Any:
+    """Each option is its name with any metavar, its type or None for a switch, and its help."""
+
+    def made(usage: str, kind: Any, help: str) -> Any:
+        name, _, metavar = usage.partition(" ")
+        settings: dict[str, Any] = {"type": kind} if kind else {"is_flag": True}
+        return click.option(
+            name, cls=_Answer, question=question, metavar=metavar or None, help=help, **settings
+        )
+
+    return together(*(made(*option) for option in options))
+
+
+_WHOLE, _POSITIVE = Parsed("N", whole), click.IntRange(1)
+
+import_options = together(
+    _group(
+        "Which patterns were shown",
+        ("--shape", SHAPE, "The picture's height and width."),
+        (
+            "--patterns NAME",
+            click.Choice(NAMES),
+            f"The first patterns of this order: {', '.join(NAMES)}.",
+        ),
+        (
+            "--matrix FILE|DIR",
+            PATH,
+            "Your own patterns: one in each row, a stack, a TIFF, or a folder of pictures.",
+        ),
+        ("--indices FILE", PATH, "The number, or the (u, v), of the pattern behind each reading."),
+        ("--priority FILE", PATH, "A table whose highest entry (u, v) was shown first."),
+        ("--spectrum", None, "READINGS is a table, and entry (u, v) is that pattern's reading."),
+        ("--like ARCHIVE", PATH, "The patterns and the shape are those of this archive."),
+    ),
+    _group(
+        "How they were made and numbered",
+        ("--seed", _WHOLE, "The seed of scrambled or Gaussian patterns.  [default: 0]"),
+        (
+            "--basis NAME",
+            click.Choice(BASES),
+            f"What the numbers refer to: {', '.join(BASES)}.  [default: natural]",
+        ),
+        ("--one-based", None, "The numbers count from 1, as in MATLAB."),
+        (
+            "--layout",
+            click.Choice(["row", "column"]),
+            "Pixels run along rows, or down columns as in MATLAB.  [default: row]",
+        ),
+        (
+            "--permutation FILE",
+            PATH,
+            "Your own shuffle of the pixels, under natural or walsh patterns.",
+        ),
+        ("--block B", _POSITIVE, "The matrix was repeated over tiles of B x B pixels."),
+        ("--partial", None, "The scan stopped before the end of --matrix or --indices."),
+    ),
+    _group(
+        "How they were put on the mirrors",
+        ("--pairs", None, "Positive and negative halves alternate, positive first."),
+        ("--halves", None, "With --pairs: all the positive halves came first."),
+        ("--abba", None, "With --pairs: every second pair came negative half first."),
+        ("--negatives FILE", PATH, "With --pairs: the negative halves are in this file."),
+        ("--binary", None, "The patterns were shown as 0 and 1, the all-ones one among them."),
+        ("--steps", STEPS, "The steps of phase of Fourier patterns.  [default: 4]"),
+    ),
+    _group(
+        "Where the readings are in the file",
+        (
+            "--column NAME|NUMBER",
+            str,
+            "The signal's column, counted from 1. With --pairs, A,B are the two halves.",
+        ),
+        ("--frames", click.Choice(["rows", "columns"]), "Each row, or each column, is one plane."),
+        ("--planes", click.Choice(PLANE_KINDS), "What the planes are.  [default: frames]"),
+        (
+            "--per-frame M",
+            _POSITIVE,
+            "One stream is a video of M readings a frame, and the patterns run on.",
+        ),
+        (
+            "--skip",
+            Parsed("N", _integer),
+            "Pass over the first N values. Below 0, the first patterns have no reading.",
+        ),
+        ("--count N", _POSITIVE, "Use only the next N values."),
+        (
+            "--samples",
+            Parsed("N", finite),
+            "N values belong to each pattern shown, and are averaged. N need not be whole.",
+        ),
+        ("--settle K", _WHOLE, "Drop the first K of those."),
+        (
+            "--decimal",
+            click.Choice(["point", "comma"]),
+            "The decimal mark, where the text leaves it in doubt.",
+        ),
+        (
+            "--dtype TYPE",
+            str,
+            "The file is raw binary of this NumPy type, such as float64 or '>i2'.",
+        ),
+    ),
+    _group(
+        "What the detector is like",
+        (
+            "--dark",
+            Parsed("VALUE|FILE", _value_or_file),
+            "Subtract this dark level. A file also gives the noise.",
+        ),
+        ("--invert", None, "The signal falls as the light rises."),
+        ("--counts", None, "The readings are photon counts."),
+        (
+            "--noise-variance",
+            Parsed("V", finite),
+            "The variance of one reading's noise, if you know it.",
+        ),
+        (
+            "--value-range",
+            VALUE_RANGE,
+            "The least and the greatest value of a pixel; 0,inf says that light is positive.",
+        ),
+    ),
+)

@@ -1,0 +1,1 @@
+"""Finds the set-up that could have made a column of readings. Private."""

@@ -1,0 +1,131 @@
+"""JSON and JSON Lines: lists of numbers, of lists or of records, under any keys."""
+
+from __future__ import annotations
+
+import functools
+import json
+import re
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ... import limits
+from ...errors import InputError
+from ...sensing.operators.base import Array
+from .base import UNNAMED, Hints, Reader, Variable
+from .numerals import to_float
+from .table import Table
+from .text import head_of, read_text
+
+# A flat or nested list of plain numbers may as well be Python's, which the text reader takes.
+_START = re.compile(
+    r'\s*(\{\s*["}]|\[[\s\[]*[{"]|\[[^a-zA-Z]*(null|true)|\[\s*\n\s*[-\d\[]|\[\s*\[[^\n]*\],\s*\[)'
+)
+
+
+def _parsed(text: str) -> Any:
+    try:
+        try:
+            return json.loads(text)
+        except json.JSONDecodeError as error:
+            if not error.msg.startswith("Extra data"):
+                raise
+        records = []
+        for number, line in enumerate(text.split("\n"), start=1):
+            try:
+                records += [json.loads(line)] if line.strip() else []
+            except json.JSONDecodeError as error:
+                raise InputError(
+                    f"line {number} is not valid JSON ({error.msg}); mend it"
+                ) from None
+        return records
+    except RecursionError:
+        raise _too_deep() from None
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(
+            f"it is not valid JSON ({str(error)[:100]}); mend it, or save it again"
+        ) from None
+
+
+def _too_deep() -> InputError:
+    return InputError(f"JSON nested over {limits.JSON_DEPTH} deep is not read; save a plain list")
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, str):
+        return to_float(value.strip(), ".")
+    is_number = isinstance(value, float) or (isinstance(value, int) and abs(value) < 1e308)
+    return float(value) if is_number else np.nan
+
+
+def _flattened(record: Any, depth: int, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    if depth > limits.JSON_DEPTH:
+        raise _too_deep()
+    for key, value in record.items() if isinstance(record, dict) else ():
+        if isinstance(value, dict):
+            yield from _flattened(value, depth + 1, f"{prefix}{key}/")
+        else:
+            yield prefix + key, value
+
+
+def _table(records: list[dict[str, Any]], names: list[str]) -> Table:
+    values = np.array([[_number(record.get(name)) for name in names] for record in records])
+    labels = frozenset(np.flatnonzero(np.mean(np.isnan(values), axis=0) > 0.5).tolist())
+    return Table(
+        values,
+        names,
+        lambda row, at: f"record {row + 1} has no number as {names[at]!r}",
+        labels,
+        place=lambda row: f"record {row + 1}",
+    )
+
+
+def _array(items: list[Any]) -> Array:
+    if not any(isinstance(item, list) for item in items):
+        return np.array(list(map(_number, items)))
+    parts = [_array(item) if isinstance(item, list) else np.zeros(()) for item in items]
+    if odd := next((at for at, part in enumerate(parts) if part.shape != parts[0].shape), 0):
+        raise InputError(f"its list {odd + 1} is not as long as the first; mend it")
+    return np.array(parts)
+
+
+def _walk(name: str, value: Any, depth: int) -> Iterator[tuple[str, Variable]]:
+    prefix = name and name + "/"
+    if isinstance(value, dict):
+        for key, item in _flattened(value, depth):
+            yield from _walk(prefix + key, item, depth + 1)
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
+        records = [dict(_flattened(record, depth)) for record in value]
+        names = list(dict.fromkeys(key for record in records[:100] for key in record))
+        lists = [key for key in names if isinstance(records[0].get(key), list)]
+        for key in lists:  # a frame in each record
+            yield from _walk(prefix + key, [record.get(key) for record in records], depth + 1)
+        if names and not lists:
+            limits.check_memory(40 * len(records) * len(names), "this table", "save it as CSV")
+            yield (
+                name,
+                Variable((len(records), len(names)), functools.partial(_table, records, names)),
+            )
+    elif isinstance(value, list):
+        shape, first = list[int](), value
+        while isinstance(first, list) and first:
+            shape, first = [*shape, len(first)], first[0]
+            if depth + len(shape) > limits.JSON_DEPTH:
+                raise _too_deep()
+        if shape and not (isinstance(first, str) and np.isnan(_number(first))):
+            yield name, Variable(tuple(shape), functools.partial(_array, value))
+
+
+def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
+    if (size := stream.seek(0, 2)) > limits.JSON_BYTES:
+        raise InputError(
+            f"JSON over {limits.JSON_BYTES >> 20} MiB is not read; save the numbers as NPY"
+        )
+    limits.check_memory(16 * size, "this much JSON", "save the numbers as NPY")
+    return dict(_walk(UNNAMED, _parsed(read_text(stream)), 0))
+
+
+READER = Reader(lambda stream, _: bool(_START.match(head_of(stream))), _variables, noun="key")

@@ -1,0 +1,41 @@
+"""LabVIEW's measurement files (.lvm): segments of rows, each perhaps under a header of its own."""
+
+from __future__ import annotations
+
+import re
+from typing import BinaryIO
+
+from ...errors import InputError
+from .base import UNNAMED, Hints, Reader, Variable
+from .rows import Row, table_of, trimmed
+from .text import head_of, read_text
+
+_MAGIC = "LabVIEW Measurement"
+
+
+def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
+    text = read_text(stream)
+    separator = "," if re.search(r"(?m)^Separator\WComma", text) else "\t"
+    mark = re.search(r"(?m)^Decimal_Separator\W([.,])", text)
+    rows, names, state = list[Row](), list[str](), "header"
+    for number, line in enumerate(text.split("\n"), start=1):
+        cells = [cell.strip() for cell in line.split(separator)]
+        if cells[0] in ("Channels", "***Start_Special***"):
+            state = "header"
+        elif cells[0] == "***End_Special***" and names:
+            state = "data"
+        elif cells[0] == "X_Value":
+            own = trimmed(cells)
+            own = own[:-1] if own[-1] == "Comment" else own
+            if names and own != names:
+                raise InputError(
+                    f"line {number}: this segment has other channels than the first; split the file"
+                )
+            names, state = own, "data"
+        elif state == "data" and any(cells[: len(names)]):
+            rows.append((number, trimmed(cells[: len(names)])))
+    heading = [(0, ["time" if name == "X_Value" else name for name in names])]
+    return {UNNAMED: Variable.of(table_of(heading + rows, hints.decimal or (mark and mark[1])))}
+
+
+READER = Reader(lambda stream, _: head_of(stream).startswith(_MAGIC), _variables)

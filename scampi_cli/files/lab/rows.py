@@ -1,0 +1,187 @@
+"""Rows of text as a table of numbers, in one unit for each column."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ... import limits
+from ...errors import InputError
+from ...sensing.operators.base import Array
+from .layout import Row, find_layout
+from .numerals import PREFIXES, Unit, decimal_mark, is_numeral, lone_unit, split_unit, to_float
+from .table import Table
+
+__all__ = ["Converter", "Middle", "Row", "grid_of", "table_of", "trimmed"]
+
+_UNMEASURED = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
+_STRAY_PREFIXES = 0.1  # of a column with no unit: fewer letters than this are slips, as in 12m
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+class Converter:
+    """Learns the decimal mark and the units from some rows, and reads any number of them."""
+
+    def __init__(
+        self, rows: list[Row], kinds: Sequence[str], decimal: str | None, separator: str | None
+    ) -> None:
+        self.width = max(len(kinds), len(rows[0][1]))
+        self.numeric = [at for at in range(self.width) if kinds[at : at + 1] in ([], ["number"])]
+        self._has_unit_beside = {at for at in self.numeric if kinds[at + 1 : at + 2] == ["word"]}
+        found = [
+            (line, (at, unit), numeral)
+            for line, cells in rows
+            for at, numeral, unit in self._numerals(cells)
+            if is_numeral(numeral)
+        ]
+        self.mark = decimal or decimal_mark(found, separator)
+        counts = Counter(series for _, series, _ in found)
+        self._usual = {at: unit for (at, unit), _ in reversed(counts.most_common())}
+        prefixed = Counter(at for _, (at, unit), _ in found if unit[0])
+        self._takes_prefixes = {
+            at
+            for at, unit in self._usual.items()
+            if unit[1] or prefixed[at] > _STRAY_PREFIXES * len(rows)
+        }
+        self._mixed: set[int] = set()
+
+    @property
+    def has_units(self) -> bool:
+        return bool(self._takes_prefixes)
+
+    def _numerals(self, cells: list[str]) -> Iterator[tuple[int, str, Unit]]:
+        for at in self.numeric[: len(cells)]:
+            numeral, unit = split_unit(cells[at] if at < len(cells) else "")
+            if at in self._has_unit_beside and at + 1 < len(cells) and not any(unit):
+                unit = lone_unit(cells[at + 1]) or unit
+            yield at, numeral, unit
+
+    def __call__(self, rows: list[Row]) -> Array:
+        """In each column's usual unit. A value in another kind of unit is no number."""
+        if len(rows) * self.width > limits.MATRIX_ENTRIES:
+            raise InputError("the table is too large to read as text; save the numbers as NPY")
+        values = np.full((len(rows), self.width), np.nan)
+        for row, (line, cells) in zip(values, rows, strict=True):
+            if len(cells) > self.width:
+                raise InputError(
+                    f"line {line} has {len(cells)} values where the others have {self.width}; mend "
+                    "that line"
+                )
+            for at, numeral, unit in self._numerals(cells):
+                value, usual = to_float(numeral, self.mark), self._usual.get(at, ("", ""))
+                if unit != usual and value != 0:
+                    is_alike = unit[1] == usual[1] and at in self._takes_prefixes
+                    value *= PREFIXES[unit[0]] / PREFIXES[usual[0]] if is_alike else math.nan
+                    self._mixed.update(
+                        [at] * (is_alike and PREFIXES[unit[0]] != PREFIXES[usual[0]])
+                    )
+                row[at] = value
+        return values
+
+    def in_bare_units(self, values: Array) -> Iterator[str]:
+        """Converts the columns that mix prefixes, and says so."""
+        for at in sorted(self._mixed):
+            values[:, at] *= PREFIXES[self._usual[at][0]]
+            yield f"mixed prefixes converted to {self._usual[at][1] or 'plain numbers'}"
+
+    @property
+    def in_decibels(self) -> frozenset[int]:
+        return frozenset(at for at, unit in self._usual.items() if unit[1].startswith("dB"))
+
+
+class Middle(Protocol):
+    """The bulk of a long file, whose first and last rows have shown the layout."""
+
+    def parts(self, convert: Converter) -> Iterable[tuple[Array, Array]]:
+        """The lines' numbers and their values."""
+
+    def cells(self, line: int) -> list[str]: ...
+
+
+def table_of(
+    rows: list[Row],
+    decimal: str | None,
+    separator: str | None = None,
+    comment_at: Callable[[int], list[str] | None] = lambda _: None,
+    middle: Middle | None = None,
+) -> Table:
+    """`comment_at` gives the cells of a line that is a comment, since a header may be one."""
+    layout = find_layout(rows)
+    body, kinds = rows[layout.start : layout.stop], layout.kinds
+    if len(body) > 1 and len(body[0][1]) > len(kinds):
+        raise InputError(
+            f"line {body[0][0]} has {len(body[0][1])} values where the others have {len(kinds)}; "
+            "mend that line"
+        )
+    above = [cells for _, cells in rows[: layout.start][-2:]]
+    above += filter(None, [comment_at(body[0][0] - 1)])
+    names = next((cells for cells in above if len(cells) == len(kinds)), [])
+    if separator and not names and above and len(above[-1]) > len(kinds):
+        names = above[-1]  # over columns left empty
+    convert = Converter(body, kinds, decimal, separator)
+    lines, values = np.array([line for line, _ in body]), convert(body)
+    if middle is not None:
+        parts = [(lines, values), *middle.parts(convert)]
+        lines, values = (np.concatenate(side) for side in zip(*parts, strict=True))
+        del parts
+        order = np.argsort(lines, kind="stable")
+        lines, values = lines[order], values[order]
+
+    def fault(row: int, column: int) -> str:
+        line = int(lines[row])
+        cells = dict(body).get(line) or (middle.cells(line) if middle else [])
+        place = f"line {line}" + (f", column {column + 1}" if convert.width > 1 else "")
+        if column >= len(cells) or not cells[column]:
+            return f"{place}: a value is missing"
+        if math.isfinite(to_float(split_unit(cells[column])[0], convert.mark)):
+            return f"{place}: {cells[column][:30]!r} is not in the units of the others"
+        return f"{place}: {cells[column][:30]!r} is not a finite number"
+
+    notes = [f"lines {lines[0]}-{lines[-1]}" if lines.size > 1 else f"line {lines[0]}"]
+    if skipped := lines[-1] - lines[0] + 1 - lines.size:
+        notes.append(f"{skipped} of them empty or comments")
+    if layout.stop < len(rows):
+        notes.append(f"a footer from line {rows[layout.stop][0]} passed over")
+    notes += ["decimal commas"] * (convert.mark == ",")
+    notes += convert.in_bare_units(values)
+    labels = frozenset(range(convert.width)) - set(convert.numeric)
+    return Table(
+        values,
+        names,
+        fault,
+        labels,
+        tuple(notes),
+        lambda row: f"line {lines[row]}",
+        convert.in_decibels,
+    )
+
+
+def grid_of(rows: list[Row], decimal: str | None, separator: str | None) -> Table:
+    """Every cell keeps its place, and NaN stands for an empty one."""
+    cells = [
+        (line, at, cell)
+        for line, row in rows
+        for at, cell in enumerate(row)
+        if cell.lower() not in _UNMEASURED
+    ]
+    mark = decimal or decimal_mark(((line, 0, cell) for line, _, cell in cells), separator)
+    shape = len(rows), max((len(row) for _, row in rows), default=0)
+    limits.check_shape(*shape)
+    values, row_of = np.full(shape, np.nan), {line: at for at, (line, _) in enumerate(rows)}
+    for line, at, cell in cells:
+        if math.isnan(value := to_float(cell, mark)):
+            raise InputError(
+                f"line {line}, column {at + 1}: {cell[:30]!r} is not a number; keep only the "
+                "table's own entries"
+            )
+        values[row_of[line], at] = value
+    return Table(values, place=lambda row: f"line {rows[row][0]}")

@@ -1,0 +1,43 @@
+"""Photon counts, whose variance is their mean."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..operators.base import Array, Operator
+from .model import Noise
+
+_EVEN = 2.0  # variances within this factor gain nothing from being told apart
+_CHANCE = 3.0  # in deviations
+_LEAST_COUNT = 0.3  # the mean that a neighbourhood of zeros may well have
+
+
+def expected_counts(counts: Array, operator: Operator) -> Array:
+    """Of (K, M) totals. A low count would get a high weight, and so pull the picture down."""
+    if not operator.reads_pixels:
+        return np.maximum(counts, 1)
+    seen = _around(operator.adjoint(np.ones(operator.count)))
+    nearby = np.array(
+        [operator.forward(_around(operator.adjoint(c)) / np.maximum(seen, 1)) for c in counts]
+    )
+    is_usual = np.abs(counts - nearby) < _CHANCE * np.sqrt(nearby + _LEAST_COUNT)
+    return np.maximum(
+        np.where(is_usual, nearby, np.maximum(counts, nearby / _CHANCE)), _LEAST_COUNT
+    )
+
+
+def _around(image: Array) -> Array:
+    for _ in range(2):
+        edged = np.pad(image, ((1, 1), (0, 0)))
+        image = (edged[:-2] + edged[1:-1] + edged[2:]).T
+    return image
+
+
+def pooled(variances: Array) -> Noise:
+    """One variance if they hardly differ, and else each its own."""
+    low, high = np.quantile(variances, [0.001, 0.999])
+    mean = float(variances.mean())
+    if high < _EVEN * low:
+        return Noise(mean)
+    typical = float(np.median(variances))
+    return Noise(typical, typical / variances)

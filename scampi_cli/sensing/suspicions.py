@@ -1,0 +1,65 @@
+"""Signs, at import, that the set-up was described wrongly."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .acquisition import Modulation
+from .measurements import Measurements
+from .noise.pairs import UNSTEADY, sums_are_steady
+from .operators.base import Array
+
+_LEAST_READINGS = 16  # from which it is no chance that none is negative
+_BRIGHT, _BY_NOISE = 0.2, 0.05  # of the largest reading
+
+
+def _forgotten_halves(readings: Array) -> Iterator[str]:
+    """Readings of signed patterns scatter around 0."""
+    taken = readings[~np.isnan(readings)]
+    taken = taken / (np.abs(taken).max() or 1)
+    is_bright = taken.min() >= -_BY_NOISE * taken.max() and np.median(taken) > _BRIGHT * taken.max()
+    if is_bright and readings.shape[1] >= _LEAST_READINGS:
+        pairs = taken[: min(taken.size, readings.shape[1]) // 2 * 2].reshape(-1, 2)
+        is_steady = np.std(pairs.sum(axis=1)) < np.std(np.diff(pairs)[1:]) / 2
+        advice = (
+            "--pairs is probably missing"
+            if is_steady
+            else "if the patterns were 0/1, give --pairs or --binary"
+        )
+        yield f"no reading is negative, or hardly so; {advice}"
+
+
+def padded_order(measurements: Measurements) -> str | None:
+    """As many readings as pixels: a lab's Hadamard matrix of order 12, 20 or 24 gives that."""
+    pixels, meta = math.prod(measurements.shape), measurements.meta
+    padded = round(measurements._operator.pattern_energy)
+    is_imported = not measurements._is_simulated and meta.get("patterns") in (
+        "natural",
+        "walsh",
+        "sequency",
+    )
+    if is_imported and measurements.y.shape[-1] == pixels < padded:
+        return (
+            f"these are {pixels} of {padded} padded patterns, and so no complete scan; if your "
+            "Hadamard matrix has an order that is no power of two, give it with --matrix"
+        )
+    return None
+
+
+def suspicions(readings: Array, measurements: Measurements, modulation: Modulation) -> list[str]:
+    found, operator, sums = list[str](), measurements._operator, measurements._pair_sums
+    if modulation == Modulation() and -1 in (operator.levels() or ()):
+        found += _forgotten_halves(readings)
+    if sums is not None and not sums_are_steady(
+        np.atleast_2d(sums)[0], np.atleast_2d(measurements.y)[0]
+    ):
+        found.append(UNSTEADY)
+    if not operator.sees_mean() and not np.isnan(readings[0, 0]):
+        found.append(
+            "the all-ones pattern is not among the patterns; if indices count from 1, "
+            "give --one-based"
+        )
+    return found + list(filter(None, [padded_order(measurements)]))

@@ -1,0 +1,38 @@
+"""Outliers of a raster scan, where a spike could also be a star and only the rest can tell."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...sensing.operators.base import Array
+from ..fast_operator import FastOperator
+from ..tuning.row_variance import robust_deviation
+
+_BEYOND = 6.0  # times the largest step among the pixels around it
+_IN_DEVIATIONS = 7.0
+_EXTENDED = 3.0  # the scene's deviation over its grain: a field of stars has about 1
+_WEIGHTY = 0.25  # of the scene's span
+_MOST_SHARE = 0.05
+
+
+def hot_pixels(operator: FastOperator, y: Array) -> tuple[Array, Array]:
+    """Lone readings far from all their neighbours in an extended scene, and their errors."""
+    convert, none = operator.form.convert, np.zeros(y.size, bool)
+    if not (operator.is_complete and convert.keeps_rows and min(operator.shape) > 2):
+        return none, np.zeros(y.size)
+    image = operator.adjoint(convert(y - y.mean())).reshape(operator.shape)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(image, 1, "reflect"), (3, 3))
+    around = np.sort(np.delete(windows.reshape(-1, 9), 4, axis=1), axis=1)
+    level = around[:, 3:5].mean(axis=1)
+    errors, spread = image.ravel() - level, around[:, 6] - around[:, 1]
+    grain = robust_deviation(errors)
+    is_hot = np.abs(errors) > np.maximum(_BEYOND * spread, _IN_DEVIATIONS * grain)
+    is_hot &= np.abs(errors) > _WEIGHTY * np.ptp(level)
+    is_extended = robust_deviation(level - np.median(level)) > _EXTENDED * grain + 1e-3 * np.ptp(
+        level
+    )
+    if not is_extended or is_hot.mean() > _MOST_SHARE:
+        return none, np.zeros(y.size)
+    lengths = convert.diagonal(np.ones(operator.rows))
+    errors = convert.adjoint(operator.forward(errors * is_hot)) / np.maximum(lengths, 1e-300)
+    return errors != 0, errors

@@ -1,0 +1,101 @@
+"""Random set-ups whose readings `identify` must recognise."""
+
+import numpy as np
+import scenes
+
+from scampi_cli import import_readings, measure
+from scampi_cli.files.identify.ranking import Identification
+from scampi_cli.files.lab.import_options import ImportOptions
+
+ORDERS = (
+    "zigzag",
+    "cake-cutting",
+    "jpeg-zigzag",
+    "natural",
+    "sequency",
+    "walsh",
+    "scrambled",
+    "haar",
+    "fourier",
+    "raster",
+)
+SHAPES = ((32, 32), (32, 32), (64, 64), (64, 64), (32, 64), (64, 32))
+
+
+def as_shown(image, patterns, manner, count):
+    """What a detector reads under each pattern on the mirrors."""
+    steps = {"steps": manner} if patterns == "fourier" else {}
+    operator = measure(image, patterns=patterns, measurements=count, **steps)._operator
+    if steps:
+        return operator.steps.readings(image)
+    signed = operator.forward(image) * operator.pattern_energy**0.5
+    halves = (operator.unsigned(image) + np.stack([signed, -signed])) / 2
+    if manner == "abba":
+        halves[:, 1::2] = halves[::-1, 1::2].copy()
+    return {"signed": signed, "binary": halves[0], "halves": halves.ravel()}.get(
+        manner, halves.T.ravel()
+    )
+
+
+def random_set_up(seed):
+    """The readings, and the options that import them."""
+    random = np.random.RandomState(seed)
+    patterns, shape = str(random.choice(ORDERS)), SHAPES[random.randint(len(SHAPES))]
+    rate = random.choice([0.1, 0.25, 0.5, 1])
+    rate = (
+        random.choice([0.75, 1])
+        if patterns in ("natural", "sequency", "walsh")
+        else 1
+        if patterns == "raster"
+        else rate
+    )
+    manners = {"fourier": (3, 4), "raster": ("signed",), "haar": ("signed", "pairs")}.get(
+        patterns, ("signed", "pairs", "pairs", "binary", "abba", "halves")
+    )
+    manner = manners[random.randint(len(manners))]
+    kind, image = scenes.scene(random, shape)
+    readings = as_shown(image, patterns, manner, round(rate * image.size))
+    spread = as_shown(image - image.mean(), patterns, manner, round(rate * image.size)).std()
+    readings = readings + spread * 10 ** (
+        -(isnr := random.choice([20, 30, 40])) / 20
+    ) * random.standard_normal(readings.size)
+    options = {"shape": shape, "patterns": patterns}
+    options |= (
+        {"steps": manner} if patterns == "fourier" else {} if manner == "signed" else {manner: True}
+    )
+    options |= {"pairs": True} if manner in ("abba", "halves") else {}
+    if patterns != "raster" and (
+        skip := int(random.choice([0, 0, 0, 0, 0, 1, 2, 3, -1 * (manner != "binary")]))
+    ):
+        readings, options["skip"] = np.r_[np.zeros(max(skip, 0)), readings[max(-skip, 0) :]], skip
+    if random.randint(6) == 0 and options.get("skip", 0) >= 0:
+        readings, options["invert"] = -readings, True
+    return f"{seed}: {kind} at {rate}, {isnr} dB", readings, options
+
+
+def identified(readings, **known):
+    return Identification(readings, ImportOptions(**known)).candidates(lambda: None)
+
+
+def _likeness(first, second):
+    """The correlation of two pictures at one size, whichever way round."""
+    from PIL import Image
+
+    def flat(picture):
+        resized = Image.fromarray(np.float32(picture)).resize((32, 32), Image.Resampling.BOX)
+        return np.ravel(resized)
+
+    ways = [np.flip(one, axes) for one in (second, second.T) for axes in ((), 0, 1, (0, 1))]
+    return max(np.corrcoef(flat(first), flat(way))[0, 1] for way in ways)
+
+
+def is_identified(seed):
+    """A description, and whether the first candidate gives the picture that the true set-up does."""
+    words, readings, options = random_set_up(seed)
+    best = identified(readings)[0]
+    made = [import_readings(readings, **one) for one in (options, best.options.given())]
+    true, found = (one._operator.least_norm(one.y[None])[0] for one in made)
+    is_right = _likeness(true, found) > (
+        0.9 if options["patterns"] == best.options.patterns == "fourier" else 0.98
+    )
+    return f"{words}: {options} as {' '.join(best.options.words())}", is_right, best.is_convincing
