@@ -24,7 +24,8 @@ SCALES = (1.0, 0.7, 0.45, 0.25)  # a lab's picture is a whole scene in few pixel
 SYNTHETIC_SHARE = 0.12
 SIGMA_RANGE = (0.5 / 255, 90 / 255)  # down to where noiseless scans end
 LOSS_FLOOR = 0.003  # keeps a flat crop, which can be denoised without end, from ruling a batch
-LEARNING_RATE, WEIGHT_DECAY, WARM_UP, DECAY_SHARE = 3e-3, 0.05, 200, 0.8
+LEARNING_RATE, WEIGHT_DECAY, STEPS = 3e-3, 0.05, 24_000
+SCHEDULE = {0: 0, 200: 1, 6000: 1, STEPS + 1: 0}  # shares of that rate, joined by lines
 CHECKPOINT_EVERY = 500
 
 
@@ -209,7 +210,7 @@ def train(pictures: Path, checkpoints: Path, steps: int) -> None:
     planes = load_pyramids(split_pictures(pictures)[0])
     losses = []
     for step in range(done + 1, steps + 1):
-        share = min(step / WARM_UP, 1, (steps + 1 - step) / (DECAY_SHARE * steps))
+        share = float(np.interp(step * STEPS / steps, list(SCHEDULE), list(SCHEDULE.values())))
         scaled, noise = draw_batch(planes, step)
         error = (network(scaled) - noise).square().mean(dim=(1, 2, 3))
         loss = (error + LOSS_FLOOR).log().mean()
@@ -233,6 +234,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("pictures", type=Path, help="a folder of PNG files, searched in depth")
     parser.add_argument("checkpoints", type=Path)
-    parser.add_argument("--steps", type=int, default=48000)
+    parser.add_argument("--steps", type=int, default=STEPS)
     arguments = parser.parse_args()
     train(arguments.pictures, arguments.checkpoints, arguments.steps)

@@ -49,6 +49,8 @@ def measure(
     stretch: bool = False,
     photons: float | None = None,
     steps: int | None = None,
+    planes: Literal["frames", "bands"] | None = None,
+    fresh_patterns: bool = False,
 ) -> Measurements:
     """Simulate a compressive camera on an (H, W), (H, W, 3) or (frames, H, W) array.
 
@@ -57,14 +59,34 @@ def measure(
     """
     table = None if matrix is None else np.asarray(matrix)
     setup = Setup(
-        rate, measurements, isnr, noise_variance, seed, patterns, table, block, photons, steps
+        rate,
+        measurements,
+        isnr,
+        noise_variance,
+        seed,
+        patterns,
+        table,
+        block,
+        photons,
+        steps,
+        fresh_patterns,
     )
-    picture = image if isinstance(image, Picture) else Picture.from_array(np.asarray(image))
+    picture = (
+        image if isinstance(image, Picture) else Picture.from_array(np.asarray(image), bool(planes))
+    )
     picture = picture.prepared(gray, resize, stretch)
-    operator = setup.operator(picture.shape)
-    made = setup.read(operator, picture.planes)
+    if planes not in (None, "frames", "bands") or (planes and picture.kind == "rgb"):
+        raise InputError(
+            "--planes is frames or bands, and takes a (K, H, W) array or a TIFF of grey pages; "
+            "check it"
+        )
+    if fresh_patterns and picture.kind != "frames":
+        raise InputError(
+            "--fresh-patterns is for a stack of frames or bands; drop it, or give --planes"
+        )
+    made = setup.measure(picture.planes)
     meta = {
-        "planes": "rgb" if picture.kind == "rgb" else "frames",
+        "planes": "rgb" if picture.kind == "rgb" else planes or "frames",
         "bit_depth": picture.bit_depth,
         "patterns": setup.family,
         "seed": int(seed),

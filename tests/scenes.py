@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from support import DATA, SAMPLES
 
-from scampi_cli import measure, reconstruct
+from scampi_cli import import_readings, measure, reconstruct
 
 TARGETS = ("letters", "beads", "cells", "bars", "stars", "fringes", "edge", "code")
 
@@ -161,3 +161,66 @@ def judged(seed, **choices):
     error, predicted = error_db(result.image, image), result.predicted_rms_error
     shortfall = 0.0 if predicted is None or result.warnings else error - 20 * np.log10(predicted)
     return words, error - error_db(plain.image, image), shortfall
+
+
+def stack(name, side=64, planes=16):
+    """One of the shared videos, or the cube, in [0, 1]."""
+    (path,) = (DATA / "images/stacks").glob(f"*{name}*.npz")
+    with np.load(path) as stored:
+        whole = stored[stored.files[0]][:planes]
+    resized = (
+        Image.fromarray(np.float32(one)).resize((side, side), Image.Resampling.BOX) for one in whole
+    )
+    return np.array(list(map(np.asarray, resized)), float) / np.iinfo(whole.dtype).max
+
+
+def moving(kind, planes=16, side=64):
+    """A pan, an object over a still ground, a cut between two of those, or unrelated pictures."""
+    random = np.random.RandomState(planes)
+    if kind == "unrelated":
+        return np.array([photograph(random, (side, side), "none") for _ in range(planes)])
+    if kind == "cut":
+        return np.concatenate(
+            [moving("object", planes // 2, side), moving("pan", planes - planes // 2, side)]
+        )
+    if kind == "spectra":
+        maps = np.array([photograph(random, (side, side), "none") for _ in range(3)])
+        peaks = np.exp(-(((np.linspace(0, 1, planes)[:, None] - [0.2, 0.5, 0.8]) / 0.2) ** 2))
+        return np.tensordot(peaks + 0.05, maps, 1) / 2
+    frames, ground = (
+        [],
+        Image.open(SAMPLES / ("astronaut.png" if kind == "pan" else "camera.png")).convert("F"),
+    )
+    for at in range(planes):
+        swing = 1 - np.cos(at / 10)
+        if kind == "pan":
+            frames.append(
+                ground.resize(
+                    (side, side), Image.Resampling.LANCZOS, (30 * swing, 20, 300 + 30 * swing, 320)
+                )
+            )
+        else:
+            ImageDraw.Draw(frame := ground.copy()).ellipse(
+                (40 + 150 * swing, 300, 140 + 150 * swing, 400), 240
+            )
+            frames.append(frame.resize((side, side), Image.Resampling.LANCZOS))
+    return np.clip(np.array(list(map(np.asarray, frames)), float) / 255, 0, 1)
+
+
+def as_one_stream(frames, count, isnr=30):
+    """Scrambled patterns that run on from frame to frame, imported as a lab would."""
+    operator = measure(frames[0], measurements="all")._operator
+    shown = np.arange(len(frames) * count).reshape(-1, count) % operator.count
+    y = np.concatenate(
+        [operator.forward(frame)[rows] for frame, rows in zip(frames, shown, strict=True)]
+    )
+    variance = np.mean(y[shown.ravel() > 0] ** 2) * 10 ** (-isnr / 10)
+    y += variance**0.5 * np.random.RandomState(0).standard_normal(y.size)
+    return import_readings(
+        y * frames[0].size ** 0.5,
+        shape=frames.shape[1:],
+        patterns="scrambled",
+        per_frame=count,
+        noise_variance=variance * frames[0].size,
+        value_range=(0, 1),
+    )

@@ -90,7 +90,7 @@ def _likeness(first, second):
 
 
 def is_identified(seed):
-    """A description, and whether the first candidate gives the picture that the true set-up does."""
+    """A description; whether the first candidate gives the true picture, and is convincing."""
     words, readings, options = random_set_up(seed)
     best = identified(readings)[0]
     made = [import_readings(readings, **one) for one in (options, best.options.given())]

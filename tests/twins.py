@@ -121,3 +121,73 @@ def shrink_groups(canvas, groups, footprint, deviation, removed_share):
         np.add.at(sums, places, u * (s * removed_share(2 * edge / (s**2 + edge) - 1)) @ vt)
         np.add.at(counts, places, 1)
     return canvas - sums / np.maximum(counts, 1)
+
+
+def fourier_rows(operator):
+    (height, width), rows = operator.shape, []
+    r, c = np.mgrid[:height, :width]
+    for u, v in operator.frequencies:
+        phase = (2 * np.pi * (u * r / height + v * c / width)).ravel()
+        rows += [np.cos(phase)] + [np.sin(phase)] * bool(2 * u % height or 2 * v % width)
+    return np.array(rows) * np.sqrt(2 / r.size)
+
+
+def haar_pattern(u, v, height, width):
+    """Entry (u, v) of Mallat's table, for sides that are powers of two."""
+    down, across = height, width
+    while (u, v) != (0, 0) and u < max(down // 2, 1) and v < max(across // 2, 1):
+        down, across = max(down // 2, 1), max(across // 2, 1)
+    lines = []
+    for index, part, side in ((u, down, height), (v, across, width)):
+        cells = 1 if (u, v) == (0, 0) else max(part // 2, 1)
+        line = np.zeros((cells, side // cells))
+        line[index % cells] = 1
+        line[index % cells, side // cells // 2 :] *= -1 if index >= cells else 1
+        lines.append(line.ravel())
+    return np.outer(*lines)
+
+
+def haar_rows(operator):
+    height, width = (1 << (side - 1).bit_length() for side in operator.shape)
+    patterns = np.array([haar_pattern(*divmod(at, width), height, width) for at in operator.places])
+    seen = patterns[:, : operator.shape[0], : operator.shape[1]]
+    return seen.reshape(len(seen), -1) / np.sqrt(height * width)
+
+
+PATTERNS = {
+    "fourier": fourier_rows,
+    "haar": haar_rows,
+    "raster": lambda operator: np.eye(np.prod(operator.shape))[operator.places],
+}
+
+
+def _convolved(maps, filters, stride=1):
+    windows = np.lib.stride_tricks.sliding_window_view(maps, filters.shape[2:], axis=(1, 2))
+    return np.einsum("irchw,oihw->orc", windows[:, ::stride, ::stride], filters, optimize=True)
+
+
+def network(weights, noisy, deviation):
+    """The trained denoiser, layer by layer, for sides that are multiples of 8."""
+    weights = {name: weights[name].astype(float) for name in weights}
+
+    def same(maps, name):
+        return _convolved(np.pad(maps, ((0, 0), (1, 1), (1, 1))), weights[name])
+
+    def block(maps, name):
+        return maps + same(np.maximum(same(maps, f"{name}.first"), 0), f"{name}.second")
+
+    def up(maps, name):
+        finer = np.einsum("irc,iohw->orhcw", maps, weights[name])
+        return finer.reshape(len(finer), 2 * maps.shape[1], -1)
+
+    edged = np.pad(noisy / deviation, 2, "reflect")
+    packed = np.array([edged[row::2, column::2] for row in (0, 1) for column in (0, 1)])
+    stem = weights["stem"] - weights["stem"].mean(axis=(1, 2, 3), keepdims=True)
+    half = block(_convolved(packed, stem) + weights["stem.bias"][:, None, None], "half_in")
+    quarter = block(_convolved(half, weights["down_quarter"], 2), "quarter_in")
+    eighth = block(block(_convolved(quarter, weights["down_eighth"], 2), "eighth_in"), "eighth_out")
+    quarter = block(quarter + up(eighth, "up_quarter"), "quarter_out")
+    noise = same(block(half + up(quarter, "up_half"), "half_out"), "tail")
+    return noisy - deviation * noise.reshape(2, 2, *noise.shape[1:]).transpose(2, 0, 3, 1).reshape(
+        noisy.shape
+    )

@@ -72,6 +72,16 @@ Examples:
     type=click.Choice(NAMES),
     help="Which patterns, in which order.  [default: scrambled]",
 )
+@click.option(
+    "--planes",
+    type=click.Choice(["frames", "bands"]),
+    help="IMAGE is a stack: a (K, H, W) array or a TIFF of several pages.",
+)
+@click.option(
+    "--fresh-patterns",
+    is_flag=True,
+    help="Give each frame the next patterns of the order, and the all-ones one.",
+)
 @scene_options
 @common_options
 def command(
@@ -81,6 +91,7 @@ def command(
     gray: bool,
     resize: tuple[int, int] | None,
     stretch: bool,
+    planes: Any,
     **camera: Any,
 ) -> None:
     """Measure each IMAGE as a compressive camera would, and save the readings with their patterns.
@@ -97,11 +108,13 @@ def command(
     with console.progress("measuring", " pictures", len(images)) as advance:
         for image, target in zip(images, targets, strict=True):
             with console.carrying_on(image):
-                picture = read_picture(image)
+                picture = read_picture(image, bool(planes))
                 for warning in picture.warnings:
                     console.warn(f"{display_name(image)}: {warning}")
                 with about(image):
-                    made = api.measure(picture, gray=gray, resize=resize, stretch=stretch, **camera)
+                    made = api.measure(
+                        picture, gray=gray, resize=resize, stretch=stretch, planes=planes, **camera
+                    )
                 made = replace(made, meta={**made.meta, "source": os.path.basename(image)})
                 outputs.write(target, functools.partial(write_archive, made), in_folder)
                 console.say(f"{display_name(image)} -> {target}: {made._summary()}")

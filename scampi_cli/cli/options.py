@@ -218,7 +218,7 @@ solver_options = together(
     click.option(
         "--planes",
         type=click.Choice(["joint", "separate"]),
-        help="Solve red, green and blue together or one by one.  [default: joint]",
+        help="Solve colours, frames or bands together or one by one.  [default: the data decide]",
     ),
     click.option(
         "--threads",

@@ -247,7 +247,10 @@ def _reconstruct(job: _Job, report: reports.Report, truth_name: str | None) -> N
     measurements, truth = api.load(archive), None
     if truth_name:
         with about(truth_name):
-            truth = reports.as_measured(read_picture(truth_name), measurements)
+            truth = reports.as_measured(
+                read_picture(truth_name, measurements.y.ndim == 2 and not measurements.is_color),
+                measurements,
+            )
         report["warnings"] += [f"{truth_name}: {warning}" for warning in truth.warnings]
     names = image_writer.file_names(target, job.kind, measurements)
     if names != [target]:

@@ -22,7 +22,7 @@ from .dct_bands import (
 )
 from .runtime.simd import LANES, Floats, helper, load, reciprocal, scratch, shifted, splat, store
 from .runtime.tasks import kernel
-from .sliding_dct import SlidingDct
+from .sliding_dct import SlidingDct, stack_lengths
 
 _SPECTRUM = SIDE * ROW
 
@@ -33,10 +33,11 @@ def _transform_column(across: Floats, at: int, out: Floats) -> None:
         dct(shifted(across, plane * BAND_FLOATS + at), ROW, shifted(out, plane * _SPECTRUM))
 
 
-@kernel(lambda n: {"noisy pilot sums": 3 * n.height * n.pitch, "weights": n.height * n.pitch})
+@kernel(stack_lengths)
 def _shrink_colours(
-    chunk: int, parity: int, height: int, width: int, pitch: int, noisy: Floats, pilot: Floats,
-    guided: int, sums: Floats, weights: Floats, threshold: float,
+    chunk: int, parity: int, bands: int, planes: int, height: int, width: int, pitch: int,
+    noisy: Floats, pilot: Floats, guided: int, sums: Floats, weights: Floats, thresholds: Floats,
+    spared: Floats, first_row: float, row_step: float,
 ) -> None:  # fmt: skip
     """Bands of one parity do not overlap, so they may add to the sums at the same time."""
     across, pilot_across = scratch(3 * BAND_FLOATS), scratch(3 * BAND_FLOATS)
@@ -44,7 +45,7 @@ def _shrink_colours(
     spectra, pilots = scratch(3 * _SPECTRUM), scratch(3 * _SPECTRUM)
     top = (2 * chunk + parity) * BAND
     rows = min(BAND + SIDE - 1, height - top)
-    scale = splat(1.0 / (threshold * threshold))
+    scale = splat(1.0 / (thresholds[0] * thresholds[0]))
     for left in range(0, width - SIDE + 1, LANES):
         for plane in range(3):
             corner, band = (plane * height + top) * pitch + left, plane * BAND_FLOATS
@@ -53,7 +54,7 @@ def _shrink_colours(
                 open_band(shifted(pilot, corner), pitch, rows, shifted(pilot_across, band))
         clear(returned, 3 * BAND_FLOATS)
         clear(row_weights, rows * LANES)
-        for row in range(rows - SIDE + 1):
+        for row in range(int(first_row), rows - SIDE + 1, int(row_step)):
             kept = splat(1.0)  # the patch's mean is left as it is
             for column in range(SIDE):
                 own = shifted(spectra, column * ROW)
@@ -82,12 +83,12 @@ def _shrink_colours(
                 return_patches(shifted(spectra, plane * _SPECTRUM), 1.0 / kept, target)
             add_weight(1.0 / kept, shifted(row_weights, row * LANES), LANES)
         for plane in range(3):
-            target = shifted(sums, (plane * height + top) * pitch + left)
-            close_band(shifted(returned, plane * BAND_FLOATS), rows, target, pitch)
-        close_weights(row_weights, rows, shifted(weights, top * pitch + left), pitch)
+            corner = (plane * height + top) * pitch + left
+            close_band(shifted(returned, plane * BAND_FLOATS), rows, shifted(sums, corner), pitch)
+            close_weights(row_weights, rows, shifted(weights, corner), pitch)
 
 
 class ColourDct(SlidingDct):
     """Its images are three planes, whose noise is independent and of one strength."""
 
-    shrink, planes = _shrink_colours, 3
+    shrink, planes_in_chunk = _shrink_colours, 3

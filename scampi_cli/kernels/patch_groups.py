@@ -176,6 +176,7 @@ class PatchGroups:
     def __init__(self, shape: tuple[int, int], side: int, stride: int) -> None:
         canvas = self.canvas = Canvas(shape, 1, WINDOW + side)
         self._layer = canvas.layer()
+        self._paint = canvas.plan_painting(self._layer)
         tops, lefts = (
             np.r_[0 : length - side : stride, length - side].astype(np.int32)
             for length in (canvas.height, canvas.width)
@@ -205,16 +206,17 @@ class PatchGroups:
         ]
 
     def match(self, image: Array) -> None:
-        self.canvas.paint(image, self._layer)
+        self.canvas.take([image.ravel()])
+        self._paint()
         self._match()
 
     def shrink(self, noisy: Array, deviation: float, out: Array) -> None:
-        self.canvas.paint(noisy, self._layer)
-        self.canvas.clear()
+        self.canvas.take([noisy.ravel()])
+        self._paint()
         for task in self._rounds:
             task(noise_edge=self._edge * deviation**2)
-        self.canvas.average(out)
-        np.subtract(noisy, out, out=out)
+        self.canvas.average()
+        np.subtract(noisy, self.canvas.image.reshape(noisy.shape), out=out)
 
 
 def _alternate_runs(count: int, length: int) -> list[list[tuple[int, int]]]:

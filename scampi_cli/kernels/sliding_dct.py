@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
 from .canvas import Canvas
 from .dct_bands import (
     BAND,
@@ -18,39 +23,39 @@ from .dct_bands import (
     steep,
 )
 from .runtime.simd import LANES, Floats, load, minimum, reciprocal, scratch, shifted, splat, store
-from .runtime.tasks import Array, Task, chunks_of, kernel
+from .runtime.tasks import Array, Task, buffer, chunks_of, kernel
 
 
-@kernel(lambda n: {"noisy pilot sums weights": n.height * n.pitch})
+def stack_lengths(n: Any) -> dict[str, int]:
+    return {
+        "noisy pilot sums weights": n.planes * n.height * n.pitch,
+        "thresholds spared": n.planes,
+    }
+
+
+@kernel(stack_lengths)
 def _shrink_band(
-    chunk: int,
-    parity: int,
-    height: int,
-    width: int,
-    pitch: int,
-    noisy: Floats,
-    pilot: Floats,
-    guided: int,
-    sums: Floats,
-    weights: Floats,
-    threshold: float,
-) -> None:
+    chunk: int, parity: int, bands: int, planes: int, height: int, width: int, pitch: int,
+    noisy: Floats, pilot: Floats, guided: int, sums: Floats, weights: Floats, thresholds: Floats,
+    spared: Floats, first_row: float, row_step: float,
+) -> None:  # fmt: skip
     """Bands of one parity do not overlap, so they may add to the sums at the same time."""
     across, pilot_across = scratch(BAND_FLOATS), scratch(BAND_FLOATS)
     returned, row_weights = scratch(BAND_FLOATS), scratch((BAND + SIDE) * LANES)
     spectrum, pilot_spectrum = scratch(SIDE * ROW), scratch(ROW)
-    top = (2 * chunk + parity) * BAND
+    plane, band = divmod(chunk, bands)
+    top = (2 * band + parity) * BAND
     rows = min(BAND + SIDE - 1, height - top)
-    scale = splat(1.0 / (threshold * threshold))
+    scale, spares_mean = splat(1.0 / (thresholds[plane] * thresholds[plane])), spared[plane] > 0
     for left in range(0, width - SIDE + 1, LANES):
-        corner = top * pitch + left
+        corner = (plane * height + top) * pitch + left
         open_band(shifted(noisy, corner), pitch, rows, across)
         if guided:
             open_band(shifted(pilot, corner), pitch, rows, pilot_across)
         clear(returned, rows * ROW)
         clear(row_weights, rows * LANES)
-        for row in range(rows - SIDE + 1):
-            kept = splat(0.0)
+        for row in range(int(first_row), rows - SIDE + 1, int(row_step)):
+            kept = splat(0.0 if spares_mean else 1.0)
             for column in range(SIDE):
                 source, own = row * ROW + column * LANES, shifted(spectrum, column * ROW)
                 dct(shifted(across, source), ROW, own)
@@ -65,7 +70,7 @@ def _shrink_band(
                         a, b = steep(first * first * scale), steep(second * second * scale)
                     both = reciprocal((a + 1.0) * (b + 1.0))  # one serves two gains
                     a, b = a * (b + 1.0) * both, b * (a + 1.0) * both
-                    if at == 0 and column == 0:
+                    if at == 0 and column == 0 and spares_mean:
                         a = splat(1.0)
                     store(own, at, a * first)
                     store(own, at + LANES, b * second)
@@ -77,38 +82,51 @@ def _shrink_band(
 
 
 class SlidingDct:
-    """Each pass averages the patches back, weighted by 1 / (coefficients kept)."""
+    """Each pass averages the patches back, weighted by 1 / (coefficients kept).
 
-    shrink, planes = _shrink_band, 1
+    A pass leaves its result in `image`, as (planes, pixels). With a `stride`, it takes only every
+    so many rows of patches, starting from `phase`.
+    """
 
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self._canvas = Canvas(shape, SIDE - 1, planes=self.planes)
-        self._noisy, self._pilot = self._canvas.layer(), self._canvas.layer()
+    shrink, planes_in_chunk = _shrink_band, 1
+
+    def __init__(self, shape: tuple[int, int], planes: int = 1) -> None:
+        canvas = self._canvas = Canvas(shape, SIDE - 1, planes=planes)
+        self.image, self._thresholds = canvas.image, buffer(planes)
+        self.spared = buffer(planes, 1)
+        """For each plane, whether its patches' means are left as they are."""
+        self._noisy, self._pilot = canvas.layer(), canvas.layer()
+        self._paint_noisy, self._paint_pilot = map(canvas.plan_painting, (self._noisy, self._pilot))
         self._thresholding, self._wiener = self._plan(guided=False), self._plan(guided=True)
 
     def _plan(self, guided: bool) -> list[Task]:
-        canvas = self._canvas
+        canvas, planes = self._canvas, len(self.image)
         bands = chunks_of(canvas.height - SIDE + 1, BAND)
         return [
             self.shrink.bind(
-                (bands + 1 - parity) // 2, parity=parity, height=canvas.height, width=canvas.width,
-                pitch=canvas.pitch, noisy=self._noisy, pilot=self._pilot, guided=guided,
-                sums=canvas.sums, weights=canvas.weights,
+                own * planes // self.planes_in_chunk, parity=parity, bands=own, planes=planes,
+                height=canvas.height, width=canvas.width, pitch=canvas.pitch, noisy=self._noisy,
+                pilot=self._pilot, guided=guided, sums=canvas.sums, weights=canvas.weights,
+                thresholds=self._thresholds, spared=self.spared,
             )
-            for parity in range(min(2, bands))
+            for parity in (0, 1)
+            if (own := (bands + 1 - parity) // 2)
         ]  # fmt: skip
 
-    def _run(self, tasks: list[Task], threshold: float, out: Array) -> None:
-        self._canvas.clear()
+    def _run(self, tasks: list[Task], thresholds: ArrayLike, stride: int, phase: int) -> None:
+        self._thresholds[:] = thresholds
         for task in tasks:
-            task(threshold=threshold)
-        self._canvas.average(out)
+            task(first_row=phase % stride, row_step=stride)
+        self._canvas.average()
 
-    def threshold(self, noisy: Array, threshold: float, out: Array) -> None:
-        self._canvas.paint(noisy, self._noisy)
-        self._run(self._thresholding, threshold, out)
+    def threshold(
+        self, noisy: Sequence[Array] | Array, thresholds: ArrayLike, stride: int = 1, phase: int = 0
+    ) -> None:
+        self._canvas.take(noisy)
+        self._paint_noisy()
+        self._run(self._thresholding, thresholds, stride, phase)
 
-    def wiener(self, noisy: Array, pilot: Array, deviation: float, out: Array) -> None:
-        self._canvas.paint(noisy, self._noisy)
-        self._canvas.paint(pilot, self._pilot)
-        self._run(self._wiener, deviation, out)
+    def wiener(self, deviations: ArrayLike, stride: int = 1, phase: int = 0) -> None:
+        """On the same noisy planes, with `image` as the pilot."""
+        self._paint_pilot()
+        self._run(self._wiener, deviations, stride, phase)

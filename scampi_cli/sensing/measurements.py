@@ -53,6 +53,8 @@ class Measurements:
                 f"'y' is {y.dtype} of shape {y.shape}; these patterns need real numbers of shape "
                 f"({count},) or (K, {count})"
             )
+        if self._shown is not None and self._operator.steps:
+            list(map(self._operator_of, range(len(y))))  # which checks that each has whole steps
         if not np.isfinite(y).all():
             raise InputError("'y' holds NaN or infinity; mend or remove those values")
         object.__setattr__(self, "y", y.astype(np.float64, copy=False))

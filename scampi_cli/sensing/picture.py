@@ -21,14 +21,14 @@ def check_size(planes: int, height: int, width: int) -> None:
     limits.check_memory(needed, f"a {height}x{width} picture", "scale it down in an image editor")
 
 
-def split_axes(shape: tuple[int, ...]) -> tuple[int, int, int]:
+def split_axes(shape: tuple[int, ...], is_stack: bool = False) -> tuple[int, int, int]:
     """(planes, height, width) of an array that holds a picture."""
     if len(shape) == 2:
         return 1, shape[0], shape[1]
     if len(shape) == 3:
         return (
             (shape[2], shape[0], shape[1])
-            if shape[2] in (1, 3, 4)
+            if shape[2] in (1, 3, 4) and not is_stack
             else (shape[0], shape[1], shape[2])
         )
     raise InputError(
@@ -44,13 +44,14 @@ class Picture:
     bit_depth: int
     value_range: tuple[float, float] | None
     warnings: tuple[str, ...] = ()
+    unread_pages: int = 0
 
     @classmethod
-    def from_array(cls, array: Array) -> Picture:
+    def from_array(cls, array: Array, is_stack: bool = False) -> Picture:
         if array.dtype.kind not in "biuf":
             raise InputError(f"the pixels are of type {array.dtype}; they must be real numbers")
-        check_size(*split_axes(array.shape))
-        frames = array.ndim == 3 and array.shape[2] not in (1, 3, 4)
+        check_size(*split_axes(array.shape, is_stack))
+        frames = array.ndim == 3 and (is_stack or array.shape[2] not in (1, 3, 4))
         if array.dtype.kind in "iu" and array.dtype.itemsize > (
             2 if array.dtype.kind == "i" else 4
         ):

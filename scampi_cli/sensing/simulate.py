@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -36,11 +36,16 @@ class Setup:
     block: int | None = None
     photons: float | None = None
     steps: int | None = None
+    fresh_patterns: bool = False
 
     def __post_init__(self) -> None:
         conflicts = [("rate", "measurements"), ("isnr", "noise_variance")]
         conflicts += [("photons", "isnr"), ("photons", "noise_variance")]
         conflicts += [(name, "matrix") for name in ("rate", "measurements", "patterns", "steps")]
+        if self.fresh_patterns and (self.matrix is not None or self.block):
+            raise InputError(
+                "--fresh-patterns runs on through a named order; drop --matrix and --block"
+            )
         for pair in conflicts:
             if all(getattr(self, name) is not None for name in pair):
                 first, second = ("--" + name.replace("_", "-") for name in pair)
@@ -87,20 +92,48 @@ class Setup:
             matrix = matrix / np.sqrt(one_tile.pattern_energy)
         return MatrixOperator(shape, matrix, self.block)
 
-    def read(self, operator: Operator, planes: Array) -> Measurements:
+    def measure(self, planes: Array) -> Measurements:
+        """Of (K, H, W) planes."""
+        shape = planes.shape[1], planes.shape[2]
+        operator = self.operator(shape)
+        if not self.fresh_patterns or len(planes) == 1 or operator.count == 1:
+            return self.read(operator, planes)
+        kept = int(not operator.informative()[0])  # the all-ones pattern, where the order has one
+        fresh = operator.count - kept
+        count = min(
+            kept + len(planes) * fresh, max(families.available(self.family, shape), operator.count)
+        )
+        every = families.first_patterns(self.family, shape, count, self.seed, self.steps)
+        shown = np.zeros((len(planes), operator.count), np.int32)
+        shown[:, kept:] = kept + np.arange(len(planes) * fresh).reshape(-1, fresh) % (
+            every.count - kept
+        )
+        return self.read(every, planes, shown)
+
+    def read(self, operator: Operator, planes: Array, shown: Array | None = None) -> Measurements:
         """The noisy readings of (K, H, W) planes. One plane gives a `y` of one dimension."""
         if self.photons is not None:
-            return self._count_photons(operator, planes, self.photons)
+            made = self._count_photons(operator, planes, self.photons)
+            if shown is None:
+                return made
+            y, weights, sums = (
+                None if one is None else np.take_along_axis(one, shown, 1)
+                for one in (made.y, made._weights, made._pair_sums)
+            )
+            return replace(made, y=np.asarray(y), _weights=weights, _pair_sums=sums, _shown=shown)
         with np.errstate(over="ignore", invalid="ignore"):
-            y = np.stack([operator.forward(plane) for plane in planes])
+            rows: Any = [slice(None)] * len(planes) if shown is None else shown
+            y = np.stack(
+                [operator.forward(plane)[own] for plane, own in zip(planes, rows, strict=True)]
+            )
             variance = self.noise_variance or 0.0
-            if self.isnr is not None and (signal := y[:, operator.informative()]).size:
+            if self.isnr is not None and (signal := y[:, operator.informative()[rows[0]]]).size:
                 variance = float(np.mean(signal**2)) * 10 ** (-self.isnr / 10)
             if variance:
                 y += math.sqrt(variance) * unit_noise(self.seed, *y.shape)
         if not np.isfinite(y).all():
             raise InputError("the pixel values are so large that readings overflow; use --stretch")
-        return Measurements(y if len(y) > 1 else y[0], operator, variance)
+        return Measurements(y if len(y) > 1 else y[0], operator, variance, _shown=shown)
 
     def _count_photons(self, operator: Operator, planes: Array, photons: float) -> Measurements:
         """Each pattern is shown as light: in its steps, as it stands, or as its two halves."""

@@ -11,7 +11,7 @@ import numpy as np
 from ..sensing.operators.base import Array
 from .driver import Outcome
 from .problem import Plane
-from .result import Parameters, Solution
+from .result import Solution
 from .tuning.blending import best_weights
 from .tuning.quality import Assessment, pooled_quality
 
@@ -58,6 +58,25 @@ class Estimate:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """What the report needs of an estimate. A long video cannot keep more."""
+
+    outcome: Outcome
+    assessment: Assessment | None = None
+    residual: Array | None = None
+    held_out: Array | None = None
+
+
+def summary_of(estimate: Estimate) -> Summary:
+    return Summary(
+        replace(estimate.outcome, images=()),
+        estimate.assessment,
+        estimate.residual,
+        estimate.held_out,
+    )
+
+
 def _warning(outcome: Outcome) -> str | None:
     if outcome.stop_reason == "diverged":
         return f"the iteration diverged, and was rolled back to iterate {outcome.iterations}"
@@ -66,31 +85,37 @@ def _warning(outcome: Outcome) -> str | None:
     return None
 
 
-def pooled(pixels: Array, estimates: Sequence[Estimate], joint: bool) -> Solution:
-    outcomes = [estimate.outcome for estimate in estimates]
-    parameters: Parameters = {**outcomes[0].parameters, "planes": "joint" if joint else "separate"}
-    if len(outcomes) > 1:
-        each = [
-            {**one.parameters, "iterations": one.iterations, "stop_reason": one.stop_reason}
-            for one in outcomes
-        ]
-        parameters = {**parameters, "each_plane": each}
+def pooled(
+    pixels: Array, planes: Sequence[Summary], manner: str, judges: int | None = None
+) -> Solution:
+    """The first `judges` of the planes decide whether the set-up is wrong."""
+    outcomes = [one.outcome for one in planes]
+    each = [
+        (
+            {
+                **one.outcome.parameters,
+                "iterations": one.outcome.iterations,
+                "stop_reason": one.outcome.stop_reason,
+            },
+            one.assessment.error if one.assessment else None,
+        )
+        for one in planes
+    ]
     reasons = [outcome.stop_reason for outcome in outcomes]
-    # A chrominance may be all noise, so it is no judge of the set-up.
-    quality = pooled_quality([one.assessment for one in estimates], judges=1 if joint else None)
-    first, held_out = estimates[0], None
+    first, held_out = planes[0], None
     if first.held_out is not None:
         held_out = np.array([first.held_out, first.held_out - first.residual])
     return Solution(
         pixels,
-        parameters,
+        {**outcomes[0].parameters, "planes": manner},
         max(outcome.iterations for outcome in outcomes),
         "diverged" if "diverged" in reasons else reasons[0],
-        quality,
+        pooled_quality([one.assessment for one in planes], judges),
         list(dict.fromkeys(filter(None, map(_warning, outcomes)))),
         [{**row, "plane": at} for at, one in enumerate(outcomes) for row in one.history],
         held_out,
         np.concatenate(
-            [one.residual for one in estimates if one.residual is not None] or [np.zeros(0)]
+            [one.residual for one in planes if one.residual is not None] or [np.zeros(0)]
         ),
+        each if len(each) > 1 else (),
     )

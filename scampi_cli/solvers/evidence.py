@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..sensing.operators.base import Operator
-from .fast_operator import FastOperator
+from ..sensing.measurements import Measurements
 from .faults.mending import Mended
 from .monitor import Monitor
+from .plane_solver import Operators
 from .result import Evidence, Solution
 from .tuning.pilot import Pilot
 
 
 def evidence(
-    operator: Operator, fast: FastOperator, mended: Mended, solution: Solution, monitor: Monitor
+    measurements: Measurements,
+    operators: Operators,
+    mended: Mended,
+    solution: Solution,
+    monitor: Monitor,
 ) -> Evidence:
     """Of the first plane, or of the one with most faults.
 
@@ -21,6 +25,7 @@ def evidence(
     """
     faults = mended.faults
     at = int(np.argmax([one.outliers.sum() + bool(one) for one in faults])) if faults else 0
+    operator, fast = measurements._operator_of(at), operators(at)
     unit = float(np.abs(mended.y[at]).max()) or 1.0
     rows = Pilot(fast, monitor).residual(fast.form.convert(mended.y[at] / unit))
     if fast.form.convert.keeps_rows:

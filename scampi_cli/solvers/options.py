@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import Literal
 
 from ..errors import InputError
+from .methods.base import Inverse, Method
 from .methods.table import METHODS
 
 FAULTS = ("offset", "drift", "outliers", "gain")
@@ -76,6 +77,9 @@ class Options:
             raise InputError("--paper solves planes separately; drop --planes joint")
         if self.weight is not None and self.planes == "joint":
             raise InputError("a given --weight solves planes separately; drop --planes joint")
+
+    def load_method(self) -> Method | Inverse:
+        return METHODS[self.method].load()
 
     @property
     def names_one_result(self) -> bool:

@@ -2,91 +2,96 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .. import limits, metrics
 from ..errors import InputError, SolverError
+from ..kernels.runtime.thread_pool import one_blas_thread
 from ..kernels.runtime.thread_pool import threads as thread_pool
 from ..sensing.measurements import Measurements
-from ..sensing.noise.model import Noise, Witness
+from ..sensing.noise.model import Noise
 from ..sensing.operators.base import Array, Operator
-from . import colour
-from .driver import Outcome
-from .estimate import Candidate, Estimate, pooled
+from .colour import solve_colours
+from .estimate import pooled, summary_of
 from .evidence import evidence
-from .fast_operator import FastOperator
 from .faults.mending import Mended, mend
-from .methods.base import Clip, Inverse, Method
-from .methods.table import METHODS
+from .methods.base import Inverse, Method
 from .monitor import Monitor
 from .options import Options
+from .plane_solver import Operators, PlaneSolver
 from .plausibility import is_scattered
-from .problem import Bounds, Plane
-from .result import Corrections, Quality, Reconstruction, Solution
+from .problem import Bounds
+from .result import Corrections, Parameters, Quality, Reconstruction, Solution
+from .stacks.means import borrowed_means
+from .stacks.solver import StackSolver
 from .tuning import positivity
-from .tuning.folds import USUAL_ROWS, choose_folds
-from .tuning.last_fit import Fitted, finish_image, fit_readings
-from .tuning.noise_level import estimate_noise, scatter_between_frames
-from .tuning.quality import assess
-from .tuning.validation import Validation
+from .tuning.noise_level import scatter_between_frames
 from .verdict import verdict
 
 # Below these, waking a thread costs more than it saves.
 _PIXELS_WORTH_THREADS, _BYTES_WORTH_THREADS = 1 << 15, 1 << 22
+_BYTES_WORTH_BLAS = 1 << 25
 
 
 def solve(
     measurements: Measurements, options: Options, threads: int | None, monitor: Monitor
 ) -> Reconstruction:
-    operator, method = measurements._operator, METHODS[options.method].load()
+    operator, method = measurements._operator, options.load_method()
     noise = _noise_told(measurements, options)
     _refuse_what_cannot_work(measurements, options, method, noise, threads)
-    started, solver = time.perf_counter(), _Solver(operator, options, monitor)
+    started, operators = time.perf_counter(), Operators(measurements)
     is_tuned = isinstance(method, Method) and not options.names_one_result
     mended = Mended(np.atleast_2d(measurements.y), noise, Corrections())
     # A run that overflows is noticed, and rolled back.
     with (
         np.errstate(all="ignore"),
-        thread_pool(threads if _is_worth_threads(operator, method) else 1),
+        thread_pool(threads if _is_worth_threads(measurements, method) else 1),
+        contextlib.nullcontext() if _wants_blas(operator, threads) else one_blas_thread,
     ):
         if kinds := options.faults(is_tuned):
             with monitor.stage("looking for faults", 0.1):
+                is_stream = not measurements.is_color and options.planes != "separate"
                 mended = mend(
                     measurements,
                     noise,
-                    solver.fast(None),
+                    operators,
                     kinds,
                     bool(options.asked_faults),
+                    is_stream,
                     monitor,
                 )
         if is_tuned and not measurements._is_simulated:
-            mended = replace(mended, is_scattered=is_scattered(solver.fast(None), mended.y[0]))
+            mended = replace(mended, is_scattered=is_scattered(operators(), mended.y[0]))
         if isinstance(method, Inverse):
             quality = Quality(reason=f"{options.method} holds no measurements out")
-            solution = Solution(method.invert(operator, mended.y), {}, 0, "direct", quality)
+            solution = Solution(_inverted(method, measurements, mended.y), {}, 0, "direct", quality)
         else:
-            solution = _solve_with_light_positive(solver, method, measurements, mended)
+            own = Operators(measurements, is_literal=True) if options.paper else operators
+            solution = _solve_with_light_positive(
+                PlaneSolver(method, own, options, monitor), measurements, mended
+            )
         if not np.isfinite(solution.pixels).all():
             raise SolverError("the estimate overflowed; rescale the readings toward 1")
         shown = None
         if monitor.keep_evidence:
-            shown = evidence(operator, solver.fast(None), mended, solution, Monitor())
+            shown = evidence(measurements, operators, mended, solution, Monitor())
         warnings, quality = verdict(measurements, mended, solution)
     pixels = np.moveaxis(solution.pixels, 0, -1) if measurements.is_color else solution.pixels
     image = np.ascontiguousarray(pixels).reshape(measurements.image_shape)
+    peak = metrics.span(measurements._finite_range or image)
     return Reconstruction(
         image=image,
         method=options.method,
-        parameters=solution.parameters,
+        parameters=_with_each_prediction(solution, quality, peak),
         iterations=solution.iterations,
         stop_reason=solution.stop_reason,
-        peak=metrics.span(measurements._finite_range or image),
+        peak=peak,
         seconds=time.perf_counter() - started,
         explained=quality.explained,
         predicted_rms_error=quality.rms_error,
@@ -98,12 +103,52 @@ def solve(
     )
 
 
+def _inverted(method: Inverse, measurements: Measurements, y: Array) -> Array:
+    if measurements._shown is None:
+        return method.invert(measurements._operator, y)
+    return np.concatenate(
+        [method.invert(measurements._operator_of(at), y[at : at + 1]) for at in range(len(y))]
+    )
+
+
+def _solve_planes(
+    solver: PlaneSolver, measurements: Measurements, mended: Mended, bounds: Bounds
+) -> Solution:
+    """Colours, frames and bands are solved together, where that is allowed and helps."""
+    y, noise, options = mended.y, mended.noise, solver.options
+    is_tuned, pixels = not options.names_one_result, np.empty((len(y), *measurements.shape))
+    together = is_tuned and len(y) > 1 and options.planes != "separate"
+    is_repeated = is_tuned and not measurements.is_color and measurements._shown is None
+    if is_repeated and noise.variance is None and noise.witness is None:
+        noise = replace(
+            noise, witness=scatter_between_frames(solver.operators(0, noise.weights_of(0)), y)
+        )
+    means = borrowed_means(measurements, y)
+    if together and measurements.is_color:
+        pixels, estimates = solve_colours(solver, y, noise.shared(), bounds)
+        # A chrominance may be all noise, so it is no judge of the set-up.
+        solution = pooled(pixels, list(map(summary_of, estimates)), "joint", judges=1)
+    elif together:
+        solution = StackSolver(solver, measurements, y, noise, bounds, means).solve(pixels)
+    else:
+        summaries = []
+        for target, estimate in zip(
+            pixels, solver.solve_each(y, noise, bounds, means), strict=True
+        ):
+            target[:] = estimate.pixels
+            summaries.append(summary_of(estimate))
+        solution = pooled(pixels, summaries, "separate")
+    if bounds and is_tuned and measurements._operator.sees_mean():
+        np.clip(pixels, *bounds, out=pixels)
+    return solution
+
+
 def _solve_with_light_positive(
-    solver: _Solver, method: Method, measurements: Measurements, mended: Mended
+    solver: PlaneSolver, measurements: Measurements, mended: Mended
 ) -> Solution:
     """With no value range, a free solve shows whether the scene may be kept at or above 0."""
-    bounds, monitor = measurements.value_range, solver.monitor
-    solve_within = functools.partial(solver.solve, method, mended, measurements.is_color)
+    bounds, monitor, method = measurements.value_range, solver.monitor, solver.method
+    solve_within = functools.partial(_solve_planes, solver, measurements, mended)
     if (
         bounds is not None
         or solver.options.names_one_result
@@ -128,6 +173,22 @@ def _solve_with_light_positive(
         "total_iterations": monitor.steps,
     }
     return replace(solution, parameters={**solution.parameters, **totals})
+
+
+def _with_each_prediction(solution: Solution, quality: Quality, peak: float) -> Parameters:
+    if not solution.each_plane:
+        return solution.parameters
+    is_promised = quality.rms_error is not None
+    each = [
+        {
+            **own,
+            "predicted_psnr_db": metrics.decibels(peak, error)
+            if is_promised and error is not None
+            else None,
+        }
+        for own, error in solution.each_plane
+    ]
+    return {**solution.parameters, "each_plane": each}
 
 
 def _noise_told(measurements: Measurements, options: Options) -> Noise:
@@ -170,8 +231,15 @@ def _refuse_what_cannot_work(
     )
 
 
-def _is_worth_threads(operator: Operator, method: Method | Inverse) -> bool:
-    is_large = 2 * math.prod(operator.shape) > _PIXELS_WORTH_THREADS
+def _is_worth_threads(measurements: Measurements, method: Method | Inverse) -> bool:
+    operator, in_one_call = (
+        measurements._operator,
+        isinstance(method, Method) and bool(method.follow),
+    )
+    is_large = (
+        2 * math.prod(measurements.image_shape if in_one_call else operator.shape)
+        > _PIXELS_WORTH_THREADS
+    )
     return (
         (isinstance(method, Method) and method.is_heavy)
         or is_large
@@ -179,179 +247,6 @@ def _is_worth_threads(operator: Operator, method: Method | Inverse) -> bool:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    """An operator under one weighting of its readings, and the rows that are held out of it."""
-
-    operator: FastOperator
-    folds: Sequence[Array]
-
-
-class _Solver:
-    method: Method
-
-    def __init__(self, operator: Operator, options: Options, monitor: Monitor) -> None:
-        self.operator, self.options, self.monitor = operator, options, monitor
-        self._last: tuple[bytes | None, FastOperator] | None = None
-
-    def fast(self, weights: Array | None) -> FastOperator:
-        """Planes that are weighted alike share it, since a matrix takes long to factorise."""
-        key = None if weights is None else weights.tobytes()
-        if self._last is None or self._last[0] != key:
-            self._last = None
-            self._last = key, FastOperator(self.operator.shape, self.operator.orthonormal(weights))
-        return self._last[1]
-
-    def _rows(self, weights: Array | None) -> _Rows:
-        if self.options.paper:
-            return _Rows(self._literal, [])
-        operator = self.fast(weights)
-        return _Rows(operator, choose_folds(operator, self.method.held_out_rows or USUAL_ROWS))
-
-    @functools.cached_property
-    def _literal(self) -> FastOperator:
-        return FastOperator(self.operator.shape, self.operator.literal())
-
-    def solve(self, method: Method, mended: Mended, is_color: bool, bounds: Bounds) -> Solution:
-        self.method, y, noise, asked = method, mended.y, mended.noise, self.options.planes
-        is_tuned = not self.options.names_one_result
-        joint = is_color and is_tuned and asked != "separate"
-        if is_tuned and not is_color and noise.variance is None and noise.witness is None:
-            noise = replace(
-                noise, witness=scatter_between_frames(self.fast(noise.weights_of(0)), y)
-            )
-        if joint:
-            pixels, estimates = self._solve_colour(y, noise.shared(), bounds)
-        else:
-            estimates = self._solve_each(y, noise, bounds)
-            pixels = np.empty((len(y), *self.operator.shape))
-            for target, estimate in zip(pixels, estimates, strict=True):
-                target[:] = estimate.pixels
-        if bounds and is_tuned and estimates[0].plane.operator.sees_mean:
-            np.clip(pixels, *bounds, out=pixels)
-        solution = pooled(pixels, estimates, joint)
-        if asked == "joint" and not joint and len(y) > 1:
-            ignored = "--planes joint applies to colour; these frames were solved one by one"
-            solution = replace(solution, warnings=[*solution.warnings, ignored])
-        return solution
-
-    def _solve_each(self, y: Array, noise: Noise, bounds: Bounds) -> list[Estimate]:
-        estimates = []
-        for at, readings in enumerate(y):
-            title = f"plane {at + 1} of {len(y)}" if len(y) > 1 else ""
-            with self.monitor.stage(title, 1 / (len(y) - at)):
-                rows = self._rows(noise.weights_of(at))
-                converted = rows.operator.form.convert(readings)
-                estimates.append(self._solve_plane(rows, converted, noise, bounds))
-        return estimates
-
-    def _solve_colour(self, y: Array, noise: Noise, bounds: Bounds) -> tuple[Array, list[Estimate]]:
-        """The principal colours alone and under one prior, and then red, green and blue.
-
-        Those have sharper edges and tighter bounds than the luminance, and often give a better one.
-        Held-out rows weigh these three estimates of each principal colour.
-        """
-        rows, principal = self._rows(noise.weights_of(0)), list[Estimate]()
-        readings = [rows.operator.form.convert(plane) for plane in y]
-        basis = colour.principal_colours(readings, rows.operator)
-        for at, axis in enumerate(basis):
-            guide = principal[0].outcome.images[0] if at and principal[0].plane.scale else None
-            mixture, limits = colour.mixed(axis, readings), colour.bounds_of(axis, bounds)
-            with self.monitor.stage(f"principal colour {at + 1}", 1 / (7 - at)):
-                principal.append(self._solve_plane(rows, mixture, noise, limits, guide))
-        rivals: list[list[Candidate]] = [[] for _ in basis]
-        if (
-            rows.operator.mixes_everything
-            and rows.operator.suits_message_passing
-            and all(one.residual is not None for one in principal)
-        ):
-            clip = colour.clip_for(basis, [one.plane for one in principal], bounds)
-            with self.monitor.stage("colours together", 1 / 4, self.method.usual_steps):
-                for own, candidate in zip(
-                    rivals, self._couple(rows, principal, clip), strict=False
-                ):
-                    own.append(candidate)
-        separate = self._solve_each(y, noise, bounds)
-        if len(residuals := [one.residual for one in separate if one.residual is not None]) == 3:
-            channels = [one.pixels for one in separate]
-            for own, axis in zip(rivals, basis, strict=True):
-                own.append(Candidate(colour.mixed(axis, channels), colour.mixed(axis, residuals)))
-        principal = list(map(Estimate.blended_with, principal, rivals))
-        return np.einsum("kc,khw->chw", basis, [one.pixels for one in principal]), principal
-
-    def _couple(self, rows: _Rows, alone: Sequence[Estimate], clip: Clip) -> list[Candidate]:
-        """Each plane under a prior that ties them together; none if there is none, or it fails."""
-        if self.method.couple is None:
-            return []
-        stack, chosen = [one.plane for one in alone], [one.outcome.parameters for one in alone]
-        validation = Validation(stack, rows.folds, self.options, self.monitor, noise_is_told=True)
-        trial = validation.attempt(self.method.couple(stack, chosen, self.options, clip))
-        outcome, candidates = trial.finish(), []
-        residuals = trial.residual.reshape(len(stack), -1) * stack[0].scale
-        for plane, image, residual in zip(stack, outcome.images, residuals, strict=True):
-            if plane.noise is not None:
-                error = float(np.mean((residual / plane.scale) ** 2))
-                image = fit_readings(plane, image, plane.noise, error)
-            candidates.append(Candidate(plane.restore(image), residual))
-        return [] if outcome.stop_reason == "diverged" else candidates
-
-    def _solve_plane(
-        self, rows: _Rows, y: Array, noise: Noise, bounds: Bounds, guide: Array | None = None
-    ) -> Estimate:
-        if self.options.paper:
-            return self._run_as_given(Plane.literal(rows.operator, y, noise.variance))
-        plane = replace(Plane.normalised(rows.operator, y, noise.variance, bounds), guide=guide)
-        blank = np.zeros(rows.operator.pixels, np.float32)
-        if plane.scale == 0:
-            return Estimate(plane, Outcome([blank], {}, 0, "exact"))
-        if rows.folds:
-            return self._tune(plane, rows.folds, noise.witness)
-        if self.options.names_one_result:
-            return self._run_as_given(plane)
-        return Estimate(plane, Outcome([fit_readings(plane, blank, 0.0, 1.0)], {}, 0, "direct"))
-
-    def _run_as_given(self, plane: Plane) -> Estimate:
-        assert self.method.run_as_given is not None  # `Options` has checked that it applies
-        with self.monitor.stage(self.options.method, 1, self.options.max_iter or 300):
-            outcome = self.method.run_as_given([plane], self.options, self.monitor)
-        if outcome.stop_reason == "diverged" and outcome.iterations == 0 and self.options.paper:
-            raise SolverError(
-                "the published iteration diverged at its first step; drop --paper, and the data "
-                "will be rescaled"
-            )
-        return Estimate(plane, outcome)
-
-    def _tune(self, plane: Plane, folds: Sequence[Array], witness: Witness | None) -> Estimate:
-        """Find Δ, search with rows held out, run the winner on all of them, and judge it."""
-        options, monitor, steps = self.options, self.monitor, self.method.usual_steps
-        told, ceiling = plane.noise is not None, 0.0
-        if not told:
-            with monitor.stage("noise level", 0.15, 6):
-                level = estimate_noise(plane, witness, monitor)
-                plane, ceiling = replace(plane, noise=level.estimate), level.ceiling
-        validation = Validation([plane], folds, options, monitor, noise_is_told=told)
-        with monitor.stage(options.method, 0.75, steps * len(folds)):
-            trial = replace(
-                self.method.search(validation), states=[]
-            )  # the last run needs the room
-        with monitor.stage("last run", 1, steps // 3):
-            outcome = trial.finish()
-        fitted = Fitted(outcome.images[0])
-        if not options.names_one_result:
-            fitted = finish_image(validation, trial, fitted.image, self.method.softening)
-        if not math.isfinite(float(fitted.image.sum(dtype=np.float64))):
-            raise SolverError(f"{options.method} found no finite estimate; try another --method")
-        noise = None if plane.noise is None else plane.noise * plane.noise_unit
-        known = {"noise_variance": noise}
-        if not told:
-            known = {"noise_variance": None, "estimated_noise_variance": noise}
-        outcome = replace(
-            outcome, images=[fitted.image], parameters={**outcome.parameters, **known}
-        )
-        return Estimate(
-            plane,
-            outcome,
-            assess(validation, trial, fitted, ceiling),
-            trial.residual * plane.scale,
-            validation.readings * plane.scale,
-        )
+def _wants_blas(operator: Operator, threads: int | None) -> bool:
+    is_large = operator.is_dense and operator.solver_bytes() > _BYTES_WORTH_BLAS
+    return is_large and threads != 1

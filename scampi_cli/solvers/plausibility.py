@@ -49,7 +49,7 @@ class Plausibility:
 
 
 def varying_rows(operator: FastOperator, readings: Array) -> Array:
-    """Without the picture's mean, or an offset or drift, which would be one hot pixel in any order."""
+    """Without the picture's mean; and without offset or drift, a hot pixel in any order."""
     convert, used = operator.form.convert, operator.testable
     readings = readings / (np.abs(readings).max() or 1.0)
     rows, flat, level = (

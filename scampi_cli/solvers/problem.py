@@ -40,15 +40,20 @@ class Plane:
 
     @classmethod
     def normalised(
-        cls, operator: FastOperator, y: Array, noise: float | None, bounds: Bounds
+        cls,
+        operator: FastOperator,
+        y: Array,
+        noise: float | None,
+        bounds: Bounds,
+        mean: float | None = None,
     ) -> Plane:
         """Give x a mean of 0 and a variance of about 1, so that no constant depends on units.
 
-        A flat picture gets a scale of 0.
+        A flat picture gets a scale of 0. A plane of a stack may be given its mean.
         """
         flat, shares = operator.flat_response.astype(np.float64), np.minimum(operator.weights, 1)
-        if operator.sees_mean:
-            offset = inner(shares * flat, y) / inner(shares * flat, flat)
+        if operator.sees_mean or mean is not None:
+            offset = inner(shares * flat, y) / inner(shares * flat, flat) if mean is None else mean
             y = y - offset * flat
         else:
             middle = sum(bounds or ()) / 2
@@ -69,6 +74,18 @@ class Plane:
             bounds = low, high
         y = buffer(operator.rows, y / scale)
         return cls(operator, y, operator.weights, noise, offset, scale, bounds)
+
+    def rescaled(self, scale: float) -> Plane:
+        """The same problem in another unit, which the planes of a stack then share."""
+        ratio = self.scale / scale
+        noise = None if self.noise is None else self.noise * ratio * ratio
+        bounds = self.bounds and (
+            max(self.bounds[0] * ratio, -1e30),
+            min(self.bounds[1] * ratio, 1e30),
+        )
+        return replace(
+            self, y=buffer(self.y.size, self.y * ratio), noise=noise, scale=scale, bounds=bounds
+        )
 
     def restore(self, image: Array) -> Array:
         """The picture in the archive's units."""

@@ -13,7 +13,7 @@ from .. import metrics
 from ..sensing.operators.base import Array
 
 StopReason = Literal["validated", "converged", "max_iter", "diverged", "direct", "exact"]
-Parameter = Union[float, str, "Parameters", Sequence["Parameters"], None]
+Parameter = Union[float, str, "Parameters", Sequence["Parameters"], Sequence[int], None]
 Parameters = Mapping[str, Parameter]
 """Named values for the report, in the archive's units."""
 Figures = Mapping[str, float]
@@ -73,6 +73,8 @@ class Solution:
     """As in `Evidence`."""
     residual: Array | None = None
     """On the held-out rows of every plane."""
+    each_plane: Sequence[tuple[Parameters, float | None]] = ()
+    """Of several: what each chose, and its expected error."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,7 +37,7 @@ def _saturated_mean(
 ) -> Iterator[_Concern]:
     operator, y = measurements._operator, np.atleast_2d(measurements.y)
     varying = operator.informative()
-    if varying.all() or not varying.any() or operator.tiles > 1:
+    if varying.all() or not varying.any() or operator.tiles > 1 or measurements._shown is not None:
         return
     all_ones = y[:, ~varying].max(axis=1)
     as_read = all_ones * math.sqrt(operator.pattern_energy)
@@ -59,7 +59,9 @@ def _negative(measurements: Measurements, mended: Mended, solution: Solution) ->
     bounds, operator = measurements.value_range, measurements._operator
     if (bounds and bounds[0] < 0) or not operator.sees_mean():
         return
-    pixels = solution.pixels if bounds is None else operator.least_norm(mended.y[:1])
+    pixels = (
+        solution.pixels if bounds is None else measurements._operator_of(0).least_norm(mended.y[:1])
+    )
     below, above = (root_mean_square(part(pixels, 0)) for part in (np.minimum, np.maximum))
     if below > _NEGATIVE * above and pixels.size > 1:
         warning = (

@@ -129,10 +129,12 @@ def test_colour_tv_reaches_the_minimiser_of_a_convex_solver(isotropic):
 @pytest.mark.parametrize("kind", [SlidingDct, ColourDct])
 def test_sliding_dct_matches_its_twin(shape, kind):
     planes = [noisy_scene(shape), 0.5 * noisy_scene(shape)[::-1], noisy_scene(shape)[:, ::-1]]
-    noisy, patches = np.stack(planes[: kind.planes]), kind(shape)
-    first, second = np.empty_like(noisy), np.empty_like(noisy)
-    patches.threshold(noisy, 0.27, first)
-    patches.wiener(noisy, first, 0.1, second)
+    noisy = np.stack(planes[: kind.planes_in_chunk])
+    patches = kind(shape, len(noisy))
+    patches.threshold(noisy.reshape(len(noisy), -1), 0.27)
+    first = patches.image.reshape(noisy.shape).copy()
+    patches.wiener(0.1)
+    second = patches.image.reshape(noisy.shape)
     np.testing.assert_allclose(first, twins.sliding_dct(noisy.astype(float), 0.27), atol=2e-5)
     np.testing.assert_allclose(
         second, twins.sliding_dct(noisy.astype(float), 0.1, first), atol=2e-5

@@ -24,6 +24,8 @@ def explicit(operator):
     height, width = operator.shape
     if hasattr(operator, "rows"):
         return twins.hadamard_matrix(operator.rows, operator.permutation)[:, : height * width]
+    if operator.kind in twins.PATTERNS:
+        return twins.PATTERNS[operator.kind](operator)
     if operator.block is None:
         return operator.matrix.astype(float)
     side, rows = operator.block, []
@@ -128,7 +130,7 @@ def test_a_lower_rate_is_the_start_of_a_higher_one(name):
         scampi_cli.measure(image, rate=rate, patterns=name, noise_variance=0.1)
         for rate in (0.1, 0.5)
     )
-    np.testing.assert_allclose(low.y, high.y[:24], atol=1e-12)
+    np.testing.assert_allclose(low.y, high.y[: 24 + (name == "fourier")], atol=1e-12)
 
 
 def test_the_orders_count_sign_changes():

@@ -106,7 +106,7 @@ def test_a_run_that_uses_up_its_iterations_says_so():
 
 def test_the_tolerance_bounds_the_joint_colour_run():
     made = measure(sample("coffee", (128, 128), "RGB"), isnr=30)
-    steps = reconstruct(made, method="dct", tol=10, noise_variance=1e-4).parameters[
+    steps = reconstruct(made, method="dct", tol=10, noise_variance=1e-4, correct="none").parameters[
         "total_iterations"
     ]
     assert steps == 7 * 2 * 2  # six planes and the coupled run, each held out and then refitted

@@ -140,7 +140,7 @@ def manners(
 def _unsteady(
     tried: list[tuple[float, ImportOptions, Array]], known: ImportOptions, is_light: bool
 ) -> Iterator[tuple[ImportOptions, int]]:
-    """Single patterns; or pairs of Haar's patterns or of a lab's masks, whose sums need not be steady."""
+    """Single patterns; or pairs of Haar's or of a lab's masks, whose sums need not be steady."""
     added = [(one, one[1].given().keys() - known.given().keys() - {"skip"}) for one in tried]
     pairs = [one for one, new in added if new == {"pairs"} and is_light]
     is_open = not known.given().keys() & SOURCES

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...errors import InputError
-from ...kernels.runtime.thread_pool import threads
+from ...kernels.runtime.thread_pool import one_blas_thread, threads
 from ...sensing.measurements import Measurements
 from ...sensing.operators.base import Array
 from ...solvers.fast_operator import FastOperator
@@ -99,7 +99,7 @@ class Identification:
         return sorted(found, key=lambda one: -one.score)
 
     def candidates(self, advance: Callable[[], object]) -> list[Candidate]:
-        with np.errstate(all="ignore"), threads(1):
+        with np.errstate(all="ignore"), threads(1), one_blas_thread:
             leaders = self._ranked(self._set_ups, 1, advance)[:_FINALISTS]
             finalists = self._ranked([one.options for one in leaders], _DRAWS, advance)
         if not finalists and self._refusal:

@@ -83,7 +83,7 @@ def _natural(name: str) -> list[tuple[int, str]]:
 def _planes(name: str, shape: Shape | None) -> Array:
     with opened(name) as stream:
         is_signed = SIGNED_MARK in peek(stream, 256)
-        planes = parse_picture(stream).prepared(gray=True).planes
+        planes = parse_picture(stream, is_stack=True).prepared(gray=True).planes
         return _reduced(
             (2 * planes - 1 if is_signed else planes).round(9).astype(np.float32), shape
         )

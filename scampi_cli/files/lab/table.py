@@ -80,10 +80,11 @@ class Table:
             before, after, place = values[odd[0]], values[odd[0] + 1], self.place(int(odd[0]) + 1)
             is_time = column < len(self.names) and _TIME_NAME.match(self.names[column])
             if np.isnan(before) or np.isnan(after):
-                raise InputError(
-                    f"{self.fault(int(odd[0]) + int(np.isnan(after)), column)}; mend or delete "
-                    "that line"
+                fault = self.fault(int(odd[0]) + int(np.isnan(after)), column)
+                warnings.append(
+                    f"{fault}; if that line is no reading, every later one is misplaced"
                 )
+                continue
             if after <= values[0] < before:  # it starts again, for the next frame or segment
                 continue
             jump = f"{place}: column {self.name(column)} jumps from {before:.10g} to {after:.10g}"

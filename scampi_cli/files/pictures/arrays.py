@@ -15,10 +15,10 @@ def recognises(head: bytes) -> bool:
     return head.startswith((NPY_MAGIC, ZIP_MAGIC))
 
 
-def read(stream: BinaryIO, variable: str | None = None) -> Picture:
+def read(stream: BinaryIO, variable: str | None = None, is_stack: bool = False) -> Picture:
     if peek(stream, 2) != ZIP_MAGIC:
-        check_size(*split_axes(read_header(stream).shape))
-        return Picture.from_array(read_array(stream))
+        check_size(*split_axes(read_header(stream).shape, is_stack))
+        return Picture.from_array(read_array(stream), is_stack)
     npz = Npz(stream)
     if variable is None and {"y", "shape"} <= set(npz.names):
         raise InputError(
@@ -26,5 +26,5 @@ def read(stream: BinaryIO, variable: str | None = None) -> Picture:
         )
     shapes = {name: npz.header(name).shape for name in npz.names}
     chosen = choose_name(shapes, variable, lambda shape: len(shape) in (2, 3))
-    check_size(*split_axes(shapes[chosen]))
-    return Picture.from_array(npz.read(chosen))
+    check_size(*split_axes(shapes[chosen], is_stack))
+    return Picture.from_array(npz.read(chosen), is_stack)

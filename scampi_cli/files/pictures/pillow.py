@@ -47,6 +47,7 @@ def upright(picture: Picture, orientation: object) -> Picture:
 
 
 def first_of(picture: Picture, pages: int) -> Picture:
+    picture = replace(picture, unread_pages=pages - 1)
     return picture.warn(f"only the first of its {pages} pages was read") if pages > 1 else picture
 
 

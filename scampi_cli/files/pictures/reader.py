@@ -18,17 +18,24 @@ READERS = (arrays, netpbm, tiff, pillow)
 """Each has `recognises(head)` and `read(stream)`. The first that recognises a file reads it."""
 
 
-def read_picture(name: str) -> Picture:
+def read_picture(name: str, is_stack: bool = False) -> Picture:
     path, variable = split_variable(name)
     with opened(path) as stream:
-        return parse_picture(stream, variable)
+        return parse_picture(stream, variable, is_stack)
 
 
-def parse_picture(stream: BinaryIO, variable: str | None = None) -> Picture:
+def parse_picture(stream: BinaryIO, variable: str | None = None, is_stack: bool = False) -> Picture:
+    """`is_stack` says that it holds frames or bands, whatever its last side, and needs them all."""
     head = peek(stream, 4096)
-    if variable is not None:
-        if not head.startswith(ZIP_MAGIC):
-            raise InputError(f"only an NPZ file has variables; drop ':{variable}'")
-        return arrays.read(stream, variable)
+    if variable is not None and not head.startswith(ZIP_MAGIC):
+        raise InputError(f"only an NPZ file has variables; drop ':{variable}'")
     with decoding("picture"):
-        return next(reader for reader in READERS if reader.recognises(head)).read(stream)
+        if arrays.recognises(head):
+            return arrays.read(stream, variable, is_stack)
+        picture = next(reader for reader in READERS if reader.recognises(head)).read(stream)
+    if is_stack and picture.unread_pages:
+        raise InputError(
+            "its pages are not all grey pictures of one size and type; save the stack as NPY, or "
+            "as such a TIFF"
+        )
+    return picture

@@ -15,6 +15,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -138,3 +139,32 @@ def threads(count: int | None) -> Iterator[None]:
     finally:
         pool, current.pool = current.pool, outer
         pool.dismiss()
+
+
+class _BlasLimit:
+    """On our small matrices BLAS's threads only wait for each other, and long on a busy machine.
+
+    The limit is the process's, so it is lifted by the last of any solves that run side by side.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._controller: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                from threadpoolctl import ThreadpoolController
+
+                self._controller = self._controller or ThreadpoolController()
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _BlasLimit()

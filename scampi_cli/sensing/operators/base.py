@@ -63,24 +63,27 @@ class Reordering:
         return self.adjoint(precisions * self.factors)
 
 
-class PlainTransform:
-    """A `Transform` from two NumPy functions, each of which fills its second argument."""
+Fill = Callable[[Array, Array], object]
+"""A NumPy function that fills its second argument."""
 
-    def __init__(
-        self, forward: Callable[[Array, Array], object], adjoint: Callable[[Array, Array], object]
-    ) -> None:
-        self._forward, self._adjoint = forward, adjoint
+
+@dataclass(frozen=True)
+class PlainTransform:
+    """A `Transform` from two such. Solvers' arrays may be longer than `size` and `rows`."""
+
+    size: int
+    rows: int
+    forward: Fill
+    adjoint: Fill
 
     def plan_forward(self, image: Array, out: Array) -> Callable[[], None]:
-        return _bound(self._forward, image, out)
+        return _bound(self.forward, image[: self.size], out[: self.rows])
 
     def plan_adjoint(self, values: Array, out: Array) -> Callable[[], None]:
-        return _bound(self._adjoint, values, out)
+        return _bound(self.adjoint, values[: self.rows], out[: self.size])
 
 
-def _bound(
-    function: Callable[[Array, Array], object], source: Array, out: Array
-) -> Callable[[], None]:
+def _bound(function: Fill, source: Array, out: Array) -> Callable[[], None]:
     def run() -> None:
         function(source, out)
 
@@ -144,6 +147,8 @@ class Operator(ABC):
     """The first that can hold it."""
     reads_pixels: ClassVar[bool] = False
     """Whether each reading is one pixel."""
+    is_dense: ClassVar[bool] = False
+    """Whether it stores its entries, and so must be factorised."""
     block: int | None = None
     """The side of the tiles, where the same patterns are shown on each."""
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +14,7 @@ from ...errors import InputError
 from .base import (
     Array,
     FastForm,
+    Fill,
     Operator,
     PlainTransform,
     Reordering,
@@ -23,7 +23,6 @@ from .base import (
 from .stored import Stored, check_count
 
 STEPS = (3, 4)
-Fill = Callable[[Array, Array], object]
 
 
 def _is_own_conjugate(frequencies: Array, shape: Shape) -> Array:
@@ -155,7 +154,13 @@ class FourierOperator(Operator):
 
     def subset(self, readings: Array) -> Operator:
         numbers, is_sine = (part[readings] for part in self._rows)
-        return replace(self, frequencies=self.frequencies[numbers[~is_sine]])
+        whole = replace(self, frequencies=self.frequencies[numbers[~is_sine]])
+        if not np.array_equal(whole._rows[1], is_sine):
+            raise InputError(
+                "each frame must have whole Fourier frequencies, with their cosine and sine; use "
+                "the same patterns in every frame"
+            )
+        return whole
 
     def identities(self) -> tuple[Array, Array]:
         return self._cells
@@ -173,7 +178,9 @@ class FourierOperator(Operator):
     def orthonormal(self, weights: Array | None = None) -> FastForm:
         energies, turns = self._energies, self.frequencies[self._rows[0]] / self.shape
         return FastForm(
-            PlainTransform(*self._transform(np.float32, energies**0.5)),
+            PlainTransform(
+                math.prod(self.shape), self.count, *self._transform(np.float32, energies**0.5)
+            ),
             math.prod(self.shape),
             Reordering(np.arange(self.count), energies**-0.5),
             energies if weights is None else energies * weights,

@@ -162,7 +162,7 @@ class HaarOperator(Operator):
             table.ravel()[places] = values * scales
             out[slice(None) if cells is None else cells.ravel()] = _synthesise(table, sign).ravel()
 
-        return PlainTransform(forward, adjoint)
+        return PlainTransform(table.size, self.count, forward, adjoint)
 
     def _roughness(self) -> Array:
         """A pattern steps by 1 at each of two sides, and by 2 where it is split."""

@@ -35,6 +35,7 @@ class MatrixOperator(Operator):
     block: int | None = None
 
     key, names, format_version = "matrix", ("matrix", "tiles"), 1
+    is_dense = True
 
     @property
     def kind(self) -> str:

@@ -95,7 +95,10 @@ class RasterOperator(Operator):
             out[places] = values
 
         transform = PlainTransform(
-            lambda image, out: np.take(image, places, out=out, mode="clip"), scatter
+            math.prod(self.shape),
+            self.count,
+            lambda image, out: np.take(image, places, out=out, mode="clip"),
+            scatter,
         )
         return FastForm(
             transform,

@@ -1,4 +1,4 @@
-"""Outliers of a raster scan, where a spike could also be a star and only the rest can tell."""
+"""Outliers of patterns that see a few pixels, where a spike might also be a star."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ _IN_DEVIATIONS = 7.0
 _EXTENDED = 3.0  # the scene's deviation over its grain: a field of stars has about 1
 _WEIGHTY = 0.25  # of the scene's span
 _MOST_SHARE = 0.05
+_HALF, _PASSES = 0.4, 8  # a spike puts a little under half of its pattern below 0
 
 
 def hot_pixels(operator: FastOperator, y: Array) -> tuple[Array, Array]:
@@ -36,3 +37,26 @@ def hot_pixels(operator: FastOperator, y: Array) -> tuple[Array, Array]:
     lengths = convert.diagonal(np.ones(operator.rows))
     errors = convert.adjoint(operator.forward(errors * is_hot)) / np.maximum(lengths, 1e-300)
     return errors != 0, errors
+
+
+def unlit_wavelets(operator: FastOperator, y: Array) -> Array:
+    """Readings of patterns that see a small patch, and that leave half of it far below 0."""
+    convert = operator.form.convert
+    rows, found = convert(y), np.zeros(operator.rows, bool)
+    if not convert.keeps_rows or not operator.sees_mean:
+        return np.zeros(y.size, bool)
+    least = _IN_DEVIATIONS * robust_deviation((rows * np.sqrt(operator.weights))[operator.testable])
+    is_strong = operator.testable & (np.abs(rows) * np.sqrt(operator.weights) > least)
+    for _ in range(_PASSES):
+        kept = np.where(found, 0, rows)
+        shares = operator.forward(np.minimum(operator.adjoint(kept), 0)) / np.where(
+            kept, kept, np.inf
+        )
+        if not (unlit := is_strong & (np.abs(shares - _HALF) < _HALF / 2)).any():
+            break
+        found |= unlit & (
+            np.abs(rows) > np.abs(rows[unlit]).max() / 2
+        )  # the largest echo in others
+    image = operator.adjoint(np.where(found, 0, rows))
+    is_light = np.sum(np.minimum(image, 0) ** 2) < _HALF * np.sum(np.maximum(image, 0) ** 2)
+    return convert.adjoint(found * float(is_light and found.mean() < _MOST_SHARE)) != 0

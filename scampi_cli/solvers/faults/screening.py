@@ -18,7 +18,7 @@ from ..fast_operator import FastOperator
 from ..monitor import Monitor
 from ..tuning.pilot import Pilot
 from ..tuning.row_variance import row_variances
-from .hot_pixels import hot_pixels
+from .hot_pixels import hot_pixels, unlit_wavelets
 from .hot_spot import HotSpot
 from .outliers import OutlierFit, dark_runs
 from .smoothest import Smoothest
@@ -86,11 +86,17 @@ class Screening:
     """What the planes that share an operator have in common."""
 
     def __init__(
-        self, operator: FastOperator, count: int, kinds: Set[str], forced: bool, monitor: Monitor
+        self,
+        operator: FastOperator,
+        count: int,
+        kinds: Set[str],
+        forced: bool,
+        monitor: Monitor,
+        insists: bool = False,
     ) -> None:
-        """`forced` fits an offset or a drift even if the readings do not show it."""
+        """`forced` fits every kind even if the readings do not show it; `insists`, the trends."""
         self.operator, self.count, self.monitor = operator, count, monitor
-        self.kinds, self.forced = kinds, forced
+        self.kinds, self.forced, self.insists = kinds, forced, forced or insists
 
     @cached_property
     def slow_trend(self) -> TrendFit:
@@ -113,6 +119,8 @@ class Screening:
         if self.operator.form.is_local or np.count_nonzero(self.operator.testable) < _LEAST_ROWS:
             return Faults(np.zeros(y.size, bool), np.zeros(y.size))
         unit = float(np.abs(y).max()) or 1.0
+        if self.operator.form.squared is not None and "outliers" in self.kinds:
+            known = known | unlit_wavelets(self.operator, y / unit)
         fit = _Fit(self, y / unit, noise and noise / unit / unit, known)
         return (fit.on_random_rows() if self.operator.is_random else fit.on_ordered_rows()).times(
             unit
@@ -143,7 +151,7 @@ class _Fit:
         self._start()
         if (
             self._operator.pixels > _SMALL_SCAN
-            and not self._screening.forced
+            and not self._screening.insists
             and not self._is_suspicious()
         ):
             return Faults(np.zeros(self._y.size, bool), np.zeros(self._y.size))
@@ -156,7 +164,7 @@ class _Fit:
     def on_ordered_rows(self) -> Faults:
         """Held-out rows are predicted too unevenly to accuse one, so smoothness is the judge."""
         screening, operator, faults = self._screening, self._operator, self._start()
-        if operator.pixels > _SMALL_SCAN and not screening.forced and not self._is_glaring():
+        if operator.pixels > _SMALL_SCAN and not screening.insists and not self._is_glaring():
             return Faults(np.zeros(self._y.size, bool), np.zeros(self._y.size))
         if "drift" in screening.kinds and len(self._shapes) < _PLAIN_SHAPES:
             time = np.linspace(-1, 1, self._y.size)
@@ -238,7 +246,7 @@ class _Fit:
     def _drop_faint_trend(self, picture: Array) -> None:
         """To ordered patterns a trend is detail near one corner, so it must stand out there."""
         faults, operator, raw = self.faults, self._operator, self._trend
-        if self._screening.forced or raw is None:
+        if self._screening.insists or raw is None:
             return
         if faults.drift is not None:
             stands_out = prominence(stamp_of(operator, faults.drift), picture) / len(self._shapes)
@@ -397,7 +405,7 @@ class _Fit:
         )
         precisions = self._usual_rows() / self._variances
         trend = self._trend = screening.slow_trend(residual, precisions)
-        if "drift" in screening.kinds and (screening.forced or trend.evidence > proof.drift):
+        if "drift" in screening.kinds and (screening.insists or trend.evidence > proof.drift):
             if trend.evidence > _CERTAIN.drift:
                 quicker = screening.any_trend(residual, precisions)
                 trend = quicker if quicker.evidence > trend.evidence + _CERTAIN.drift else trend
@@ -410,6 +418,6 @@ class _Fit:
                 spot.prominence(offset, self._picture) > _PROMINENT * proof.offset / _CERTAIN.offset
             )
         faults.offset = (
-            offset if "offset" in screening.kinds and (screening.forced or shows) else None
+            offset if "offset" in screening.kinds and (screening.insists or shows) else None
         )
         faults.drift = None

@@ -24,6 +24,7 @@ _MANY, _LIKE_THEM = 2, 0.3  # once so many are proven, one of this share of thei
 _PLAINEST = 3.1  # edges across the picture: scenes often have a central edge, bar or quadrant
 _DOMINANT = 10.0  # times the energy of all the rest: then the pattern may be what was imaged
 _NEGATIVE = 0.08  # light cannot have put more than this below 0
+_SLIGHTLY = 0.04  # of a stamp's energy
 _WHITE = 0.3  # the median power in the DCT over the mean: noise has 0.45, and textures 0.1
 _NEIGHBOURHOOD = 2  # pixels to each side
 _FLAT = 0.01  # of the picture's deviation: no step counts as smaller
@@ -66,7 +67,8 @@ class Suspects:
         self._operator, self._errors = operator, errors
         self._down, self._across = (dct_basis(side).astype(np.float32) for side in operator.shape)
         self._rest = stamp_of(operator, y - errors)
-        self._spectrum = self._dct(stamp_of(operator, y))
+        self._picture = stamp_of(operator, y)
+        self._spectrum = self._dct(self._picture)
         self._faint = float(np.median(np.abs(self._dct(self._rest)))) ** 2 + 1e-20
         self._length = float(np.linalg.norm(self._stamp(y.size // 2, 1.0))) or 1.0
         self._weighty = (
@@ -89,6 +91,11 @@ class Suspects:
         is_unlit = not is_noise and rest.mean() > 0 and _below_zero(stamp, rest) > _NEGATIVE
         return _Marks(nats, share, bool(is_unlit), bool(is_target and not is_unlit))
 
+    def _darkening(self, stamp: Array) -> float:
+        """The share of the stamp's energy that lies below 0. Negative if the light needs it."""
+        below = [np.sum(np.minimum(one, 0) ** 2) for one in (self._picture, self._picture - stamp)]
+        return float((below[0] - below[1]) / (np.sum(stamp**2) + 1e-300))
+
     def spikes(self, strengths: Array, steepness: Array) -> tuple[Array, float]:
         """Which suspects are spikes; and the energy of those that were nearly proven.
 
@@ -96,18 +103,20 @@ class Suspects:
         """
         sizes, spikes = np.abs(self._errors), np.zeros(self._errors.size, bool)
         suspects = sorted(np.flatnonzero(sizes).tolist(), key=lambda at: -sizes[at])
+        plain = []
         for at in suspects[:_FIRST_FEW]:
             stamp = self._stamp(at, self._errors[at])
             if _is_plain(stamp) and self._marks(stamp).is_target:
                 self._rest = self._rest + stamp
                 suspects.remove(at)
+                plain.append(at)
         largest_own, like_them, unproven = 0.0, np.inf, 0.0
         for _ in range(2):
             own, unproven = 0, 0.0
             for at in suspects:
                 stamp, size = self._stamp(at, self._errors[at]), sizes[at]
                 marks, is_strong = self._marks(stamp), strengths[at] > _STRONG
-                if marks.is_target or marks.share < 0:
+                if marks.is_target or marks.share < 0 or self._darkening(stamp) < -_SLIGHTLY:
                     is_spike = False
                 elif size > like_them:
                     is_spike = marks.nats > -_SPARSER / 2
@@ -133,6 +142,7 @@ class Suspects:
                     )
                 if is_spike:
                     spikes[at], self._spectrum = True, self._spectrum - self._dct(stamp)
+                    self._picture = self._picture - stamp
                 elif is_strong and marks.nats < 0:
                     largest_own, own = max(largest_own, size), own + 1
                 elif (
@@ -145,6 +155,9 @@ class Suspects:
             if np.count_nonzero(spikes) < max(_MANY, 2 * own):
                 break
             like_them, largest_own = _LIKE_THEM * float(np.quantile(sizes[spikes], 0.2)), 0.0
+        # Among many spikes, one may well have hit a plain pattern. A real edge leaves all light.
+        for at in [at for at in plain if sizes[at] > like_them]:
+            spikes[at] = self._darkening(self._stamp(at, self._errors[at])) > _SLIGHTLY / 4
         return spikes, unproven
 
 

@@ -23,8 +23,8 @@ _UNKNOWN_NOISE = 0.1  # Δ/σ², where nothing is known of Δ
 
 @dataclass(frozen=True)
 class Annealing:
-    first: float
-    """σ at the first step."""
+    first: float | None
+    """σ at the first step. None goes on from the start's."""
     decay: float
 
 
@@ -32,7 +32,8 @@ class AdmmPlane(SplitPlane):
     def __init__(self, plane: Plane, start: SplitState | None, annealing: Annealing) -> None:
         super().__init__(plane, start)
         self._decay, self.state.reflection = annealing.decay, _REFLECTION
-        self.state.deviation = float(np.float32(annealing.first / annealing.decay))
+        if annealing.first is not None:
+            self.state.deviation = float(np.float32(annealing.first / annealing.decay))
         if start is None:
             seen = plane.y * (plane.shares * ~plane.operator.mean_rows)
             self.estimate[:] = self.noisy[:] = plane.operator.adjoint(seen)

@@ -52,6 +52,7 @@ METHOD = Method(
     softening=0.03,
     keeps_bounds=True,
     couple=dct.couple,
+    joins_planes=True,
     held_out_rows=_HELD_OUT_ROWS,
     is_heavy=True,
 )

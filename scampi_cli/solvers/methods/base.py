@@ -42,6 +42,10 @@ class Method:
     """The one result that the options name, where `Options.names_one_result`."""
     couple: Callable[[Stack, Sequence[Parameters], Options, Clip], Recipe] | None = None
     """A prior that ties three colours together, given what each chose alone."""
+    joins_planes: bool = False
+    """Whether its prior is of patches, and so may reach across neighbouring frames or bands."""
+    follow: Callable[[Validation, Trial], Trial] | None = None
+    """Goes on from the frames before. A method that has this searches a whole stack at once."""
     held_out_rows: int | None = None
     """If it needs more than is usual."""
     learns_noise: bool = False

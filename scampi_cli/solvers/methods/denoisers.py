@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-import numpy as np
-
 from ...sensing.operators.base import Array
 from ..problem import Plane, Stack
 
@@ -20,6 +18,15 @@ class Denoiser(Protocol):
     def denoise(
         self, noisy: Sequence[Array], deviations: Sequence[float], out: Sequence[Array]
     ) -> None: ...
+
+
+def deliver(stack: Stack, images: Sequence[Array] | Array, out: Sequence[Array]) -> None:
+    """out ← images, each within its plane's bounds."""
+    for plane, image, target in zip(stack, images, out, strict=True):
+        if plane.bounds:
+            image.clip(*plane.bounds, out=target)
+        elif image is not target:
+            target[:] = image
 
 
 class PlaneDenoiser:
@@ -43,7 +50,6 @@ class EachPlane:
     def denoise(
         self, noisy: Sequence[Array], deviations: Sequence[float], out: Sequence[Array]
     ) -> None:
-        for at, (plane, denoiser) in enumerate(zip(self._stack, self._denoisers, strict=True)):
+        for at, denoiser in enumerate(self._denoisers):
             denoiser.denoise(noisy[at], deviations[at], out[at])
-            if plane.bounds:
-                np.clip(out[at], *plane.bounds, out=out[at])
+        deliver(self._stack, out, out)

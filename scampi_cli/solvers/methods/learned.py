@@ -89,6 +89,7 @@ METHOD = Method(
     softening=0.03,
     keeps_bounds=True,
     couple=dct.couple,
+    joins_planes=True,
     is_heavy=True,
     usual_steps=15,
 )

@@ -71,6 +71,7 @@ METHOD = Method(
     softening=0.03,
     keeps_bounds=True,
     couple=dct.couple,
+    joins_planes=True,
     is_heavy=True,
     usual_steps=10,
 )

@@ -17,6 +17,7 @@ _HEADROOM = 1.3  # ADMM starts above the error, so that it can still undo what `
 _VAMP_PATIENCE = 2
 _ADMM_PATIENCE, _ADMM_PROGRESS = 14, 3e-3
 _MOST_HALVINGS = 12  # of σ, which is then 72 dB down
+_MANY_PLANES = 8  # from which a replay costs more time than it is worth
 _LONGEST_HUMP = 5  # in halvings
 
 
@@ -47,6 +48,7 @@ def recipe(
     effort: Effort,
     first_deviation: float,
     parameters: Parameters,
+    planes: int = 1,
 ) -> Recipe:
     """`first_deviation` is where ADMM starts to anneal; VAMP measures its own."""
     if lead.operator.suits_message_passing:
@@ -62,7 +64,7 @@ def recipe(
     halving = round(math.log(0.5) / math.log(effort.decay))
     # While σ is above the noise, the data step fits that noise, and the error has a hump to cross.
     hump = math.log2(2 * first_deviation / math.sqrt(lead.noise)) if lead.noise else 0
-    # No refit: the best iterate may be a passing state, so the run is replayed on all the rows.
+    # The best iterate may be a passing state, so the run is replayed on all the rows.
     return Recipe(
         lambda stack, starts: Admm(stack, starts, denoiser(stack), annealing),
         {**parameters, "outer_loop": "admm"},
@@ -70,4 +72,6 @@ def recipe(
         _ADMM_PATIENCE,
         progress=_ADMM_PROGRESS,
         min_iter=round(halving * min(hump, _LONGEST_HUMP)),
+        refit_steps=None if planes < _MANY_PLANES else effort.refit_steps,
+        refit=lambda stack, starts: Admm(stack, starts, denoiser(stack), Annealing(None, 1.0)),
     )

@@ -12,7 +12,6 @@ from ...sensing.operators.base import Array
 from ..driver import advance
 from ..fast_operator import FastOperator
 from ..methods.dct import DctDenoiser
-from ..methods.denoisers import EachPlane
 from ..methods.vamp import Vamp
 from ..monitor import Monitor
 from ..problem import Plane
@@ -75,10 +74,12 @@ def scatter_between_frames(operator: FastOperator, y: Array) -> Witness | None:
     unit = float(np.abs(y).max()) or 1.0
     changes = np.diff(operator.form.convert(y[:_MOST_FRAMES] / unit), axis=0)
     powers = np.square(changes[:, rows]) * operator.form.precisions[rows] / 2
-    _, strong, _, weak = (
+    _, strong, middling, weak = (
         float(np.median(part.mean(axis=1))) for part in np.array_split(powers, 4, axis=1)
     )
-    return Witness(weak * unit * unit, weak > _STILL * strong) if weak else None
+    # A coarse digitiser reads the weakest rows as a steady 0, so they alone would show too little.
+    variance = (strong + middling + weak) / 3 * unit * unit
+    return Witness(variance, weak > _STILL * strong) if weak else None
 
 
 def _pure_noise(plane: Plane, seed: int) -> Array:
@@ -159,7 +160,7 @@ def _from_message_passing(plane: Plane, monitor: Monitor) -> NoiseLevel:
     """
     operator = plane.operator
     noiseless = replace(plane, noise=0.0, bounds=None)
-    vamp = Vamp([noiseless], [None], EachPlane([noiseless], DctDenoiser), probe_every=1)
+    vamp = Vamp([noiseless], [None], DctDenoiser([noiseless]), probe_every=1)
     advance(vamp, monitor, _STEPS)
     (iteration,) = vamp.planes
     if not iteration.misfit > 0:

@@ -11,7 +11,8 @@ from ..result import Solution
 
 LIGHT = (0.0, math.inf)
 # The negative pixels' root mean square over the whole picture, against that of the expected error.
-_MOST_NEGATIVE, _WORTH_SOLVING = 1.1, 0.08
+_MOST_NEGATIVE, _WORTH_SOLVING = 0.85, 0.08
+_MOSTLY_WORSE = 0.7  # in standard errors
 _MOST_OF_PICTURE = 0.35  # against the positive pixels', whatever error is expected
 _CLEARLY_WORSE, _NEGLIGIBLE = 3.0, 0.1  # in standard errors, and as a share of the held-out error
 
@@ -34,11 +35,15 @@ def matters(free: Solution) -> bool:
 
 
 def is_confirmed(bounded: Solution, free: Solution) -> bool:
-    """Unless the bound makes the held-out readings clearly harder to predict."""
+    """Unless the bound makes the held-out readings harder to predict."""
     if bounded.residual is None or free.residual is None or not free.residual.any():
         return True
     if bounded.residual.size != free.residual.size:
         return True
     unit = root_mean_square(free.residual)
     losses = (bounded.residual / unit) ** 2 - (free.residual / unit) ** 2
-    return bool(losses.mean() < _CLEARLY_WORSE * losses.std() / losses.size**0.5 + _NEGLIGIBLE)
+    by_chance = losses.size**-0.5
+    # Ordered rows differ so much that a few rule the mean, so the others are counted too.
+    is_mostly_worse = np.mean(np.sign(losses)) > _MOSTLY_WORSE * by_chance
+    is_worse = losses.mean() > _CLEARLY_WORSE * losses.std() * by_chance + _NEGLIGIBLE
+    return not (is_mostly_worse or is_worse)

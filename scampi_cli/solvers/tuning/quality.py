@@ -21,16 +21,15 @@ _SURE, _DISPROVED = 4.0, 0.5  # in standard errors, and as a share of the Δ tha
 _NOISE_MATTERS = 0.6  # below this rate, most of the error lies where nothing was measured
 _LEAST_ACTIVITY, _ACTIVITY_POWER = 0.02, 0.7  # a tile's error grows a little slower than its signal
 _HIDDEN_NOISE = 0.3  # of noise and finest detail together, where they could not be told apart
-# Of the unmeasured energy, the share that priors miss: fitted to random scans of 270 scenes.
-_MISSED, _BUSY_POWER, _UNEXPLAINED_POWER, _LEAST_UNEXPLAINED = 1.2, 0.47, 0.36, 0.003
+# Of the unmeasured energy, the share that priors miss. The powers are those of the signs in
+# `_error_of_ordered_rows`, fitted to 220 random scans of training pictures and lab targets.
+_MISSED, _POWERS, _LEAST_UNEXPLAINED = 1.25, (0.59, 0.34, 0.23, 0.3, -0.54), 0.003
 _LEAST_MISSED, _FLAT_SPECTRUM, _MISSED_OF_POINTS = 0.7, 1.2, 0.3
 _DIM, _MOST_DIM = 0.1, 0.2  # of the usual weight, and the share of such rows
 _MOST_LOST = 0.3  # of a tile's readings
 _SKEWED = 5.0  # in standard errors: stars give 7 or more, and a wrong seed 1.4
 _POOR_PREDICTION = 0.25
-_UNSEEN_NOISE = (
-    0.05  # of the held-out error: the estimate of Δ leans low, and is 0 when in standard_error
-)
+_UNSEEN_NOISE = 0.05  # of the held-out error: the estimate of Δ leans low, and is 0 when in doubt
 
 _MOST_UNCERTAINTY = 0.3  # the standard error of a predicted squared error, as a share of it
 
@@ -78,6 +77,8 @@ def assess(validation: Validation, trial: Trial, fitted: Fitted, ceiling: float)
         caveat = "the noise variance is unknown and could not be estimated; give --noise-variance"
     elif operator.form.is_local and np.mean(operator.weights < _DIM) > _MOST_DIM:
         caveat = "some patterns are much dimmer than those held out, and see other pixels"
+    elif operator.form.is_local and not (operator.is_random or operator.is_complete):
+        caveat = "part of the picture was never seen"
     elif operator.form.tiles > 1 and _most_lost(operator) > _MOST_LOST:
         caveat = "some tiles have lost many of their readings"
     elif noise_too_high:
@@ -163,10 +164,17 @@ def _error_of_ordered_rows(validation: Validation, trial: Trial, fitted: Fitted)
     # The share of the picture that has edges.
     busy = steps.mean() ** 2 / (np.mean(steps**2) + 1e-30)
     unexplained = min(max(validation.unexplained(trial), _LEAST_UNEXPLAINED), 1)
-    missed = _MISSED * busy**_BUSY_POWER * unexplained ** (_UNEXPLAINED_POWER * operator.rate)
-    # A guess smaller than what is missing cannot have found all of it.
     guess = image - operator.adjoint(operator.forward(image))
     guessed = inner(guess, guess) / (law.unmeasured + 1e-30)
+    signs = (
+        busy,
+        unexplained,
+        guessed,
+        _last_energy(plane) / (law.unmeasured + 1e-30),
+        operator.rate,
+    )
+    missed = _MISSED * math.prod(map(pow, signs, _POWERS))
+    # A guess smaller than what is missing cannot have found all of it.
     missed = max(missed, _LEAST_MISSED * max(_LEAST_MISSED**0.5 - guessed**0.5, 0) ** 2)
     # Held-out rows are like missing ones.
     if operator.missed_share > SCATTERED and law.exponent < _FLAT_SPECTRUM:
@@ -174,6 +182,15 @@ def _error_of_ordered_rows(validation: Validation, trial: Trial, fitted: Fitted)
     if law.exponent < _FLAT_SPECTRUM:  # points, whose places the held-out rows do not test
         missed = max(missed, 1 - guessed, _MISSED_OF_POINTS)
     return inside + missed * law.unmeasured
+
+
+def _last_energy(plane: Plane) -> float:
+    """The signal's, if every row were as strong as the finest quarter."""
+    operator, noise = plane.operator, plane.noise or 0.0
+    rows = np.flatnonzero(operator.testable)
+    last = rows[np.argsort(operator.roughness.sum(axis=0)[rows], kind="stable")[-rows.size // 4 :]]
+    noises = noise / operator.weights[last].astype(np.float64)
+    return max(float(np.mean(plane.y[last] ** 2 - noises)), 0.1 * float(noises.mean())) * rows.size
 
 
 def pooled_quality(assessments: Sequence[Assessment | None], judges: int | None) -> Quality:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from ..monitor import Monitor
 from ..options import Options
 from ..problem import Plane, Stack
 from ..result import Parameters, StopReason
+from .folds import USUAL_ROWS
 from .row_variance import row_variances
 
 _BLOWN_UP = 100  # times the held-out error of a black picture, or of the start
@@ -27,11 +29,14 @@ _BETTER, _CLEARLY_BETTER = 0.5, 2.0  # in standard errors: to be taken, and to b
 _NEGLIGIBLE_GAIN = 1e-3  # of the error: it counts as a standard error, however sure
 
 
+Start = Callable[[Stack, Starts], Iteration]
+
+
 @dataclass(frozen=True, eq=False)
 class Recipe:
     """A way to run a method."""
 
-    start: Callable[[Stack, Starts], Iteration]
+    start: Start
     parameters: Parameters
     max_iter: int
     patience: int
@@ -44,6 +49,8 @@ class Recipe:
     """The relative fall in their error that counts as progress."""
     refit_steps: int | None = None
     """Steps in which the best state takes in the held-out rows. None replays the run on all."""
+    refit: Start | None = None
+    """For those steps, if they differ from the others."""
     settle: bool = False
     """Judge the run where its error settles, not at its lowest: the method has a fixed point."""
 
@@ -92,6 +99,22 @@ class Validation:
 
     def holding_out(self, folds: Sequence[Array]) -> Validation:
         return Validation(self.stack, folds, self.options, self.monitor, self.noise_is_told)
+
+    def of_plane(self, at: int, trial: Trial) -> tuple[Validation, Trial]:
+        """For one plane of a stack, whose few held-out rows are pooled with its neighbours'."""
+        own, count = copy.copy(self), min(math.ceil(USUAL_ROWS / self.held.size), len(self.stack))
+        near = slice(first := min(max(at - count // 2, 0), len(self.stack) - count), first + count)
+        readings, residuals = (
+            one.reshape(len(self.stack), -1) for one in (self.readings, trial.residual)
+        )
+        errors = np.mean(residuals**2, axis=1, keepdims=True) + 1e-30
+        # A neighbour that is plainly better or worse lends only the shape of its errors.
+        by_chance = math.exp(2 * math.sqrt(4 / self.held.size))
+        ratios = errors[at] / errors[near]
+        units = np.sqrt(ratios / np.clip(ratios, 1 / by_chance, by_chance)) / self.units[at]
+        own.stack, own.lead, own.held = [self.stack[at]], self.stack[at], np.tile(self.held, count)
+        own.readings = (readings[near] * units).ravel()
+        return own, replace(trial, residual=(residuals[near] * units).ravel())
 
     def residual_of(self, runs: Sequence[Iteration]) -> Array:
         predicted = [
@@ -145,7 +168,7 @@ class Validation:
         if recipe.refit_steps is None:
             begin, steps = partial(recipe.start, self.stack, starts[0]), best.steps
         else:
-            begin = partial(recipe.start, self.stack, best.states[0])
+            begin = partial(recipe.refit or recipe.start, self.stack, best.states[0])
             steps = min(recipe.refit_steps, max_iter)
 
         def finish() -> Outcome:

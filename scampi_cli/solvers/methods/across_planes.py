@@ -1,0 +1,109 @@
+"""A prior across neighbouring frames or bands: their patches are sparse in a three-dimensional DCT.
+
+The transform along the planes comes first, and each of its coefficients is then a picture for the
+sliding DCT. Only the mean of all three axes is spared. VAMP diverges around it, so ADMM runs it.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...kernels.sliding_dct import SlidingDct
+from ...sensing.operators.base import Array
+from ..problem import Stack
+from ..spectra import dct_basis
+from ..tuning.blending import blend
+from ..tuning.validation import Recipe, Start, Trial, Validation
+from .admm import Admm, Annealing
+from .dct import THRESHOLD
+from .denoisers import deliver
+from .plug_and_play import deviation_after
+from .splitting import SplitState
+
+_SHALLOW, _DEEP = 4, 8  # planes in a group: for things that move, and for a scene that is calm
+_FIRST_DEVIATION, _DECAY = 0.6, 0.93
+_HEADROOM = 2.0  # σ starts at this many times what separate planes left
+_LONGEST_HUMP = 6  # a factor in σ
+_MOST_STEPS, _PATIENCE, _PROGRESS, _LAST_STEPS = 90, 6, 5e-3, 4
+_FOLLOWING = 0.3  # a power: how far each coefficient's σ follows its own error
+
+
+@functools.cache
+def _along_planes(planes: int, depth: int, turn: int) -> tuple[Array, Array]:
+    """An orthogonal matrix that transforms each group, and which of its rows are groups' means."""
+    matrix, is_mean = np.zeros((planes, planes), np.float32), np.zeros(planes)
+    cuts = sorted({0, *range((0, 2, 1, 3)[turn] * depth // 4, planes, depth), planes})
+    for start, stop in itertools.pairwise(cuts):
+        matrix[start:stop, start:stop], is_mean[start] = dct_basis(stop - start), 1
+    return matrix, is_mean
+
+
+class AcrossPlanes:
+    """A quick call takes one grouping and half of the patches; the next call takes others."""
+
+    def __init__(self, stack: Stack, depth: int, is_quick: bool) -> None:
+        self._stack, self._depth, self._is_quick, self._turn = stack, depth, is_quick, 0
+        self._patches = SlidingDct(stack[0].operator.shape, len(stack))
+        offsets = np.array([[plane.offset] for plane in stack]) / stack[0].scale
+        self._means = (offsets - offsets.mean()).astype(np.float32)
+
+    def prepare(self, estimates: Sequence[Array]) -> None:
+        self._estimates = estimates
+
+    def _pass(self, noisy: Array, errors: Array, deviation: float) -> Array:
+        """Under the same patterns, the planes' errors are alike, and gather in their means."""
+        turn, self._turn, patches = self._turn, self._turn + 1, self._patches
+        matrix, patches.spared[:] = _along_planes(len(noisy), self._depth, turn % 4)
+        powers = np.einsum("ci,ci->c", matrix @ errors, matrix) + 1e-30
+        deviations = deviation * (powers / powers.mean() + 1e-3) ** _FOLLOWING
+        stride, phase = 1 + self._is_quick, turn + turn // 4
+        patches.threshold(matrix @ noisy, THRESHOLD * deviations, stride, phase)
+        patches.wiener(deviations, stride, phase + 1)
+        return matrix.T @ patches.image
+
+    def denoise(
+        self, noisy: Sequence[Array], deviations: Sequence[float], out: Sequence[Array]
+    ) -> None:
+        planes, passes = np.array(noisy), 1 if self._is_quick else 2
+        missed = planes - self._estimates
+        errors, lifted = missed @ missed.T, planes + self._means
+        images = sum(self._pass(lifted, errors, deviations[0]) for _ in range(passes))
+        deliver(self._stack, images / np.float32(passes) - self._means, out)
+
+
+def _attempt(validation: Validation, depth: int, first: float, after: Trial | None) -> Trial:
+    def start(is_quick: bool, annealing: Annealing) -> Start:
+        return lambda stack, starts: Admm(
+            stack, starts, AcrossPlanes(stack, depth, is_quick), annealing
+        )
+
+    # While σ is above the noise, the data step fits that noise, and the error has a hump to cross.
+    last = max(2 * (validation.lead.noise or 0.0) ** 0.5, first / _LONGEST_HUMP)
+    recipe = Recipe(
+        start(True, Annealing(first, _DECAY)), {"depth": depth, "outer_loop": "admm"},
+        _MOST_STEPS, _PATIENCE, min_iter=round(math.log(last / first, _DECAY)), stride=2,
+        progress=_PROGRESS, refit_steps=_LAST_STEPS, refit=start(False, Annealing(None, 1.0)),
+    )  # fmt: skip
+    return validation.attempt(recipe, after)
+
+
+def search(validation: Validation, after: Trial | None, is_hurried: bool) -> Trial:
+    """The planes must share one scale. `after` has solved each on its own."""
+    first = _FIRST_DEVIATION
+    if after is not None:
+        first = min(_HEADROOM * deviation_after(validation, after) + 1e-6, first)
+        states = [[SplitState(one.image, one.image) for one in fold] for fold in after.states]
+        after = replace(after, states=states)
+    shallow = _attempt(validation, _SHALLOW, first, after)
+    if is_hurried or len(validation.stack) < _DEEP or (after and after.error < shallow.error):
+        return shallow
+    reached = shallow.states[0][0]
+    assert isinstance(reached, SplitState)
+    deep = _attempt(validation, _DEEP, min(2 * _HEADROOM * reached.deviation, first), shallow)
+    return blend({"shallow": shallow, "deep": deep}, validation.lead.noise_unit)

@@ -1,0 +1,152 @@
+"""Solves one plane: finds Δ, searches with rows held out, runs the winner on all, and judges it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import SolverError
+from ..sensing.measurements import Measurements
+from ..sensing.noise.model import Noise, Witness
+from ..sensing.operators.base import Array
+from .driver import Outcome
+from .estimate import Estimate
+from .fast_operator import FastOperator
+from .methods.base import Method
+from .monitor import Monitor
+from .options import Options
+from .problem import Bounds, Plane
+from .tuning.folds import USUAL_ROWS, choose_folds
+from .tuning.last_fit import Fitted, finish_image, fit_readings
+from .tuning.noise_level import estimate_noise
+from .tuning.quality import assess
+from .tuning.validation import Validation
+
+
+class Operators:
+    """Each plane's fast operator. Alike planes share one, since a matrix is slow to factorise."""
+
+    def __init__(self, measurements: Measurements, is_literal: bool = False) -> None:
+        self._measurements, self._is_literal = measurements, is_literal
+        self._recent: dict[tuple[bytes, bytes], FastOperator] = {}
+
+    def __call__(self, plane: int = 0, weights: Array | None = None) -> FastOperator:
+        shown = self._measurements._shown
+        weights = None if self._is_literal else weights
+        key = (
+            b"" if shown is None else shown[plane].tobytes(),
+            b"" if weights is None else weights.tobytes(),
+        )
+        if key not in self._recent:
+            operator = self._measurements._operator_of(plane)
+            self._recent = {own: one for own, one in self._recent.items() if not any(own)}
+            form = operator.literal() if self._is_literal else operator.orthonormal(weights)
+            self._recent[key] = FastOperator(operator.shape, form)
+        return self._recent[key]
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """An operator under one weighting of its readings, and the rows that are held out of it."""
+
+    operator: FastOperator
+    folds: Sequence[Array]
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneSolver:
+    method: Method
+    operators: Operators
+    options: Options
+    monitor: Monitor
+
+    def rows(self, plane: int, weights: Array | None) -> Rows:
+        operator, wanted = self.operators(plane, weights), self.method.held_out_rows or USUAL_ROWS
+        return Rows(operator, [] if self.options.paper else choose_folds(operator, wanted))
+
+    def solve_each(
+        self, y: Array, noise: Noise, bounds: Bounds, means: Sequence[float | None] | None = None
+    ) -> Iterator[Estimate]:
+        for at, readings in enumerate(y):
+            title = f"plane {at + 1} of {len(y)}" if len(y) > 1 else ""
+            with self.monitor.stage(title, 1 / (len(y) - at)):
+                rows = self.rows(at, noise.weights_of(at))
+                estimate = self.solve(
+                    rows,
+                    rows.operator.form.convert(readings),
+                    noise,
+                    bounds,
+                    mean=means[at] if means else None,
+                )
+            yield estimate
+
+    def solve(
+        self,
+        rows: Rows,
+        y: Array,
+        noise: Noise,
+        bounds: Bounds,
+        guide: Array | None = None,
+        mean: float | None = None,
+    ) -> Estimate:
+        if self.options.paper:
+            return self._run_as_given(Plane.literal(rows.operator, y, noise.variance))
+        plane = replace(
+            Plane.normalised(rows.operator, y, noise.variance, bounds, mean), guide=guide
+        )
+        blank = np.zeros(rows.operator.pixels, np.float32)
+        if plane.scale == 0:
+            return Estimate(plane, Outcome([blank], {}, 0, "exact"))
+        if rows.folds:
+            return self._tune(plane, rows.folds, noise.witness)
+        if self.options.names_one_result:
+            return self._run_as_given(plane)
+        return Estimate(plane, Outcome([fit_readings(plane, blank, 0.0, 1.0)], {}, 0, "direct"))
+
+    def _run_as_given(self, plane: Plane) -> Estimate:
+        assert self.method.run_as_given is not None  # `Options` has checked that it applies
+        with self.monitor.stage(self.options.method, 1, self.options.max_iter or 300):
+            outcome = self.method.run_as_given([plane], self.options, self.monitor)
+        if outcome.stop_reason == "diverged" and outcome.iterations == 0 and self.options.paper:
+            raise SolverError(
+                "the published iteration diverged at its first step; drop --paper, and the data "
+                "will be rescaled"
+            )
+        return Estimate(plane, outcome)
+
+    def _tune(self, plane: Plane, folds: Sequence[Array], witness: Witness | None) -> Estimate:
+        options, monitor, steps = self.options, self.monitor, self.method.usual_steps
+        told, ceiling = plane.noise is not None, 0.0
+        if not told:
+            with monitor.stage("noise level", 0.15, 6):
+                level = estimate_noise(plane, witness, monitor)
+                plane, ceiling = replace(plane, noise=level.estimate), level.ceiling
+        validation = Validation([plane], folds, options, monitor, noise_is_told=told)
+        with monitor.stage(options.method, 0.75, steps * len(folds)):
+            trial = replace(
+                self.method.search(validation), states=[]
+            )  # the last run needs the room
+        with monitor.stage("last run", 1, steps // 3):
+            outcome = trial.finish()
+        fitted = Fitted(outcome.images[0])
+        if not options.names_one_result:
+            fitted = finish_image(validation, trial, fitted.image, self.method.softening)
+        if not math.isfinite(float(fitted.image.sum(dtype=np.float64))):
+            raise SolverError(f"{options.method} found no finite estimate; try another --method")
+        noise = None if plane.noise is None else plane.noise * plane.noise_unit
+        known = {"noise_variance": noise}
+        if not told:
+            known = {"noise_variance": None, "estimated_noise_variance": noise}
+        outcome = replace(
+            outcome, images=[fitted.image], parameters={**outcome.parameters, **known}
+        )
+        return Estimate(
+            plane,
+            outcome,
+            assess(validation, trial, fitted, ceiling),
+            trial.residual * plane.scale,
+            validation.readings * plane.scale,
+        )

@@ -1,0 +1,118 @@
+"""The principal components of planes that share their patterns.
+
+A rotation of the planes rotates their readings, and leaves the noise white. Components below the
+noise's own edge, Δ(1 + √(K/M))², are dropped (Marchenko and Pastur).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...sensing.operators.base import Array
+from ..estimate import Estimate, Summary, summary_of
+from ..fast_operator import FastOperator
+from ..plane_solver import Rows
+from .window import Way
+
+_EDGE = 1.1  # times that edge, which the largest of the noise's components may pass by chance
+_ROUNDING = 1e-10  # of the largest component's power
+_LEAST_TAIL, _EVEN_TAIL = 6, 1.15  # components; and their spread over that of pure noise
+_MOST_PLANES = 512  # that the basis is learned from
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    shares: Array
+    """(K, components), with orthonormal columns."""
+    rows: Array
+    """(components, rows): their readings."""
+    means: Array
+    """Of each plane."""
+    noise: float
+    """Δ, as it was told or as the dropped components show it."""
+
+
+def principal_components(
+    operator: FastOperator, y: Array, noise: float | None, most: int
+) -> Components | None:
+    """None if more than `most` stand out of the noise."""
+    unit = float(np.abs(y).max()) or 1.0
+    rows, flat = operator.form.convert(y / unit), operator.flat_response.astype(np.float64)
+    seen = flat * np.minimum(operator.weights, 1)
+    means = rows @ seen / (seen @ flat) if operator.sees_mean else np.zeros(len(y))
+    rows -= np.outer(means, flat)
+    roots = np.sqrt(operator.form.precisions) * operator.testable
+    sample, count = rows[:: -(-len(y) // _MOST_PLANES)] * roots, int(np.count_nonzero(roots))
+    powers, vectors = np.linalg.eigh(sample @ sample.T / max(count, len(sample)))
+    powers, vectors = powers[::-1][: min(count, len(sample))], vectors[:, ::-1]
+    root = math.sqrt(min(count, len(sample)) / max(count, len(sample)))
+    variance = _tail_variance(powers, root) if noise is None else noise / unit / unit
+    if variance is None:
+        return None
+    rank = max(
+        int(np.count_nonzero(powers > _EDGE * variance * (1 + root) ** 2 + _ROUNDING * powers[0])),
+        1,
+    )
+    if rank > most or not powers[0] > 0:
+        return None
+    # One step of subspace iteration carries the sample's basis over to all the planes.
+    shares = np.linalg.qr(rows @ (vectors[:, :rank].T @ sample * roots).T)[0]
+    shares = shares @ np.linalg.svd((shares.T @ rows) * roots, full_matrices=False)[0]
+    return Components(shares, shares.T @ rows * unit, means * unit, variance * unit * unit)
+
+
+def _tail_variance(powers: Array, root: float) -> float | None:
+    """That of the weakest components, if at least half of them are as even as noise."""
+    for rank in range(1, powers.size - max(_LEAST_TAIL, powers.size // 2) + 1):
+        level = max(float(powers[rank:].mean()), 0.0)
+        if powers[rank] < _EVEN_TAIL * level * (1 + root) ** 2 + _ROUNDING * powers[0]:
+            return level
+    return None
+
+
+def mixed(
+    found: Components,
+    estimates: Sequence[Estimate],
+    planes: Array,
+    rows: Rows,
+    y: Array,
+    held: Array,
+) -> Way:
+    """These planes, from the solved components. `held` are some rows of the folds."""
+    shares, operator = found.shares[planes], rows.operator
+    pixels = (
+        np.tensordot(shares, [one.pixels for one in estimates], 1) + found.means[planes, None, None]
+    )
+    every = np.concatenate(rows.folds)
+    places = np.argsort(every)[np.searchsorted(np.sort(every), held)]
+    missed = np.array(
+        [np.zeros(held.size) if one.residual is None else one.residual[places] for one in estimates]
+    )
+    readings = operator.form.convert(y)[:, held] - np.outer(
+        found.means[planes], operator.flat_response[held]
+    )
+    residuals = readings - shares @ (found.rows[:, held] - missed)
+    errors = np.array([one.assessment.error if one.assessment else 0.0 for one in estimates])
+    # A plane's shares have noise too, and a component that was dropped may be just below the edge.
+    unseen = math.sqrt(
+        found.noise * (len(estimates) + 1) / operator.measured / operator.typical_precision
+    )
+    first, summaries = summary_of(estimates[0]), []
+    for own, residual, read in zip(shares, residuals, readings, strict=True):
+        error, assessment = math.hypot(*(own * errors), unseen), first.assessment
+        if assessment:
+            deviations = (float(np.hypot.reduce(one)) / one.size**0.5 for one in (residual, read))
+            uncertainty = assessment.uncertainty * error / (assessment.error or 1.0)
+            assessment = replace(
+                assessment,
+                held_out_error=next(deviations),
+                held_out_deviation=next(deviations),
+                error=error,
+                uncertainty=uncertainty,
+            )
+        summaries.append(Summary(replace(first.outcome, history=()), assessment, residual, read))
+    return Way(pixels, residuals, summaries)
