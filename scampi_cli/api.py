@@ -18,7 +18,7 @@ from .sensing.measurements import Measurements
 from .sensing.picture import Picture
 from .sensing.simulate import Setup
 from .solvers.monitor import Monitor
-from .solvers.options import Options
+from .solvers.options import DenoisingFunction, Options
 from .solvers.result import Reconstruction
 from .version import __version__
 
@@ -117,6 +117,7 @@ def reconstruct(
     tol: float | None = None,
     planes: Literal["joint", "separate"] | None = None,
     correct: str | Iterable[str] | None = None,
+    denoiser: DenoisingFunction | None = None,
     threads: int | None = None,
     history: bool = False,
     on_step: Callable[[], object] | None = None,
@@ -125,6 +126,9 @@ def reconstruct(
 
     A parameter that is given is used, and one that is None is chosen from the data. `on_step` is
     called after every iteration. Raises InputError for bad options, and SolverError on failure.
+
+    `denoiser(noisy, sigma)` is a prior of your own, in place of `method`. It gets a float32 plane
+    scaled to about [0, 1] and its noise's standard deviation, and returns a plane.
     """
     if not isinstance(measurements, Measurements):
         raise InputError("reconstruct takes Measurements; get them from measure() or load()")
@@ -133,7 +137,7 @@ def reconstruct(
     options = Options(
         method=method, paper=paper, omega=omega, temperature=temperature, weight=weight, tv=tv,
         noise_variance=noise_variance, learn_noise=learn_noise, damping=damping, max_iter=max_iter,
-        tol=tol, planes=planes, correct=correct,
+        tol=tol, planes=planes, correct=correct, denoiser=denoiser,
     )  # fmt: skip
     return solve(measurements, options, threads, Monitor(on_step, keep_history=history))
 

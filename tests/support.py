@@ -25,7 +25,7 @@ posix_only = pytest.mark.skipif(WINDOWS, reason="Windows has no such thing")
 EMULATED = bool(os.environ.get("SCAMPI_EMULATED"))
 needs_limits = pytest.mark.skipif(WINDOWS or EMULATED, reason="it needs resource limits")
 PATIENCE = 3000 if EMULATED else 300
-TUNED = ["scampi", "grampa", "tv", "dct", "nonlocal", "auto"]
+TUNED = ["scampi", "grampa", "tv", "dct", "nonlocal", "learned", "auto"]
 
 
 def needs_data(folder):

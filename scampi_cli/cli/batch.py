@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..files import outputs
 from ..files.sources import STREAM
 
-_OTHER_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".npy", ".csv", ".mat")
+_OTHER_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".npy", ".csv", ".mat", ".gif")
 
 
 def output_names(inputs: Sequence[str], output: str, suffix: str) -> list[str]:

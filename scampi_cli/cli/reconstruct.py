@@ -2,43 +2,31 @@
 
 from __future__ import annotations
 
-import functools
+import collections
 import importlib.util
 import logging
 import os
-import time
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
-from .. import api
 from ..errors import InputError, missing_extra
+from ..experiments.solves import Solve
+from ..experiments.tasks import Runner, code_digest, in_order
 from ..files import outputs, reports
 from ..files.pictures import writer as image_writer
-from ..files.pictures.reader import SUFFIXES, read_picture
-from ..files.sources import STREAM, about, display_name
+from ..files.pictures.reader import SUFFIXES
+from ..files.sources import STREAM
 from ..solvers.methods.table import METHODS
-from ..solvers.monitor import Monitor
 from ..solvers.options import Options
 from .batch import output_names
-from .console import GATE_FAILED, console
+from .console import console
 from .options import PATH, Parsed, common_options, finite, inputs, or_word, solver_options
-
-
-@dataclass(frozen=True)
-class _Job:
-    options: Options
-    threads: int | None
-    history: bool
-    diagnostics: Mapping[str, str]
-    """The page for each archive."""
-    gates: reports.Gates
-    kind: str
-    in_folder: bool
-    destinations: outputs.Destinations
+from .reconstruction import Delivery, Errand
+from .workers import check_workers, worker_options, workers
 
 
 @click.command(
@@ -48,7 +36,7 @@ class _Job:
 Examples:
   scampi reconstruct photo.npz -o out.png --method auto
   scampi reconstruct photo.npz -o out.png --truth photo.png --report run.json --min-psnr 28
-  scampi reconstruct archives/*.npz -o pictures/ --truth originals/ --report -""",
+  scampi reconstruct archives/*.npz -o pictures/ --truth originals/ --report - --jobs 2""",
 )
 @inputs("archives", "ARCHIVE...")
 @click.option(
@@ -57,8 +45,8 @@ Examples:
     metavar="OUT",
     required=True,
     type=PATH,
-    help="The picture (.png, or floats as .tif, .npy, .npz, .mat or .csv), a folder for several, "
-    "or - for stdout.",
+    help="The picture (.png, a moving .gif, or floats as .tif, .npy, .npz, .mat or .csv), a folder "
+    "for several, or - for stdout.",
 )
 @click.option(
     "--format",
@@ -128,6 +116,7 @@ Examples:
     type=Parsed("DB", finite),
     help="Exit with 1 if the NSNR (relative error) is higher. Needs --truth.",
 )
+@worker_options
 @common_options
 def command(
     archives: tuple[str, ...],
@@ -141,6 +130,8 @@ def command(
     history: bool,
     min_psnr: float | None,
     max_nsnr: float | None,
+    jobs: int | None,
+    scheduler: str | None,
     **solver: Any,
 ) -> None:
     """Recover the picture in each ARCHIVE (or - for stdin).
@@ -149,6 +140,7 @@ def command(
     data. For the best picture, use --method auto.
     """
     options = Options(learn_noise=not fixed_noise, **solver)
+    check_workers(jobs, scheduler)
     gates = reports.Gates(min_psnr, max_nsnr)
     if truth is None and gates != reports.Gates():
         raise InputError("--min-psnr and --max-nsnr compare with the truth; give --truth IMAGE")
@@ -174,19 +166,26 @@ def command(
 
     pages = _diagnostics_pages(diagnostics, archives, destinations)
 
-    job, lines = _Job(options, threads, history, pages, gates, kind, in_folder, destinations), []
-    with console.progress("reconstructing", " archives", len(archives)) as advance:
-        for archive, target, found in zip(archives, targets, candidates, strict=True):
-            report = reports.new_report(archive, target, options.method)
-            started = time.perf_counter()
-            try:
-                _reconstruct(job, report, truth and _only_truth(truth, archive, found))
-            except BrokenPipeError:
-                raise
-            except Exception as error:
-                reports.record_failure(report, error, console.report(error, archive))
-            report["seconds"]["total"] = time.perf_counter() - started
-            lines.append(reports.to_json(report, indent=2 if len(archives) == 1 else None))
+    delivery, lines = (
+        Delivery(options.method, truth, history, gates, kind, in_folder, destinations),
+        [],
+    )
+    errands = (
+        Errand(delivery, archive, target, found, pages.get(archive))
+        for archive, target, found in zip(archives, targets, candidates, strict=True)
+    )
+    solve, count = (
+        Solve(options, threads, history, bool(pages), None, console.stages),
+        len(archives),
+    )
+    with (
+        workers(jobs, scheduler) as team,
+        console.progress("reconstructing", " archives", count) as advance,
+    ):
+        if team.are_elsewhere(count):
+            solve = Solve(options, threads or 1, history, bool(pages), code_digest())
+        for report in _carry_out(errands, solve, team.runner(count)):
+            lines.append(reports.to_json(report, indent=2 if count == 1 else None))
             if report_name == STREAM:
                 outputs.write_text(STREAM, lines[-1])
             advance()
@@ -194,6 +193,17 @@ def command(
         outputs.write(
             report_name, lambda file: file.write("".join(lines).encode()), report_in_folder
         )
+
+
+def _carry_out(errands: Iterator[Errand], solve: Solve, runner: Runner) -> Iterator[reports.Report]:
+    begun = collections.deque[Errand]()
+
+    def begin(errand: Errand) -> Solve:
+        begun.append(errand)
+        return replace(solve, measurements=errand.measurements)
+
+    for result in in_order(map(begin, errands), runner):
+        yield begun.popleft().finish(result)
 
 
 def _diagnostics_pages(
@@ -227,75 +237,3 @@ def _truth_candidates(truth: str | None, archives: tuple[str, ...]) -> list[list
             if path.suffix.lower() in SUFFIXES:
                 by_name.setdefault(Path(folder, path.stem).as_posix(), []).append(str(path))
     return [by_name.get(name) or by_name.get(os.path.basename(name), []) for name in names]
-
-
-def _only_truth(truth: str, archive: str, found: list[str]) -> str:
-    if not found:
-        raise InputError(
-            f"{archive}: {truth} has no picture named {Path(archive).stem}; add it, "
-            "or name the file"
-        )
-    if len(found) > 1:
-        raise InputError(
-            f"{archive}: its truth could be {' or '.join(found)}; keep one, or name the file"
-        )
-    return found[0]
-
-
-def _reconstruct(job: _Job, report: reports.Report, truth_name: str | None) -> None:
-    archive, target = report["input"], report["output"]
-    measurements, truth = api.load(archive), None
-    if truth_name:
-        with about(truth_name):
-            truth = reports.as_measured(
-                read_picture(truth_name, measurements.y.ndim == 2 and not measurements.is_color),
-                measurements,
-            )
-        report["warnings"] += [f"{truth_name}: {warning}" for warning in truth.warnings]
-    names = image_writer.file_names(target, job.kind, measurements)
-    if names != [target]:
-        for name in names:
-            job.destinations.claim(name, job.in_folder)
-    if earlier := image_writer.earlier_frames(target, names):
-        listing = " and ".join(earlier) if len(earlier) < 3 else f"{earlier[0]} to {earlier[-1]}"
-        report["warnings"].append(f"{listing} are from an earlier run; delete them")
-    with about(archive), console.stages() as show:
-        monitor = Monitor(
-            on_progress=show, keep_history=job.history, keep_evidence=bool(job.diagnostics)
-        )
-        result = api.solve(measurements, job.options, job.threads, monitor)
-    reports.record_result(report, result, measurements, truth)
-    if job.history:
-        report["history"] = result.history
-    scale = image_writer.write_estimate(result.image, measurements, target, job.kind, job.in_folder)
-    report["png_mapping"] = scale and asdict(scale)
-    if page := job.diagnostics.get(archive):
-        from ..files.diagnostics import write_page
-
-        draw = functools.partial(write_page, display_name(archive), result, measurements)
-        outputs.write(page, draw, make_folders=True)
-
-    for warning in report["warnings"]:
-        console.warn(f"{display_name(archive)}: {warning}")
-    written = names[0] if len(names) == 1 else f"{names[0]} ... {names[-1]}"
-    console.say(f"{display_name(archive)} -> {written}: {_summary(report)}")
-    for failure in job.gates.judge(report):
-        console.fail(f"{display_name(archive)}: {failure}", GATE_FAILED)
-
-
-def _summary(report: reports.Report) -> str:
-    chosen = report["parameters"].get("chosen") if report["method"] == "auto" else None
-    parts = [
-        report["method"] + (f" ({chosen})" if chosen else ""),
-        f"{report['seconds']['solve']:.2f} s",
-    ]
-    parts += filter(None, [reports.mended_in_words(report["corrections"])])
-    if (predicted := report["validation"]["predicted_psnr_db"]) is not None:
-        parts.append(f"predicted PSNR {predicted:.1f} dB")
-    if report["metrics"]["psnr_db"] is not None:
-        parts.append(
-            "PSNR {psnr_db:.2f} dB, NSNR {nsnr_db:.2f} dB, SSIM {ssim:.3f}".format(
-                **report["metrics"]
-            )
-        )
-    return ", ".join(parts)

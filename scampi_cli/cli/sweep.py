@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import functools
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -13,11 +11,9 @@ import click
 from ..errors import InputError
 from ..experiments import baseline as gate
 from ..experiments import grid
-from ..experiments.cluster import connected, run_on_cluster
 from ..experiments.folder import RESULTS, RUNS, SUMMARY, SweepFolder
-from ..experiments.local import run_locally
 from ..experiments.presets import PRESETS
-from ..experiments.sweep import Plan, Runner, load_plotting, write_results
+from ..experiments.sweep import Plan, load_plotting, write_results
 from ..files import outputs
 from ..files.lab.masks import read_matrix
 from ..files.reports import Report
@@ -39,6 +35,7 @@ from .options import (
     solver_options,
     whole,
 )
+from .workers import check_workers, worker_options, workers
 
 _LISTS = (
     "rate",
@@ -113,10 +110,7 @@ Examples:
 )
 @scene_options
 @solver_options
-@click.option(
-    "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Use this many local processes."
-)
-@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@worker_options
 @click.option(
     "--baseline",
     metavar="RESULTS.csv",
@@ -150,8 +144,7 @@ def command(
 
     A LIST is comma-separated. DIR gets results.csv, runs.jsonl, summary.json and plots.
     """
-    if jobs and scheduler:
-        raise InputError("--jobs conflicts with --scheduler; give one of them")
+    check_workers(jobs, scheduler)
     if tolerance is not None and (baseline is None or tolerance < 0):
         raise InputError("--tolerance is 0 or more, and goes with --baseline")
     if STREAM in (*images, output):
@@ -176,9 +169,7 @@ def command(
     for name in (RUNS, RESULTS, SUMMARY):
         destinations.claim(folder.file(name), make_folders=True)
     folder.read()
-    with contextlib.ExitStack() as stack:
-        client = stack.enter_context(connected(scheduler)) if scheduler else None
-        stack.enter_context(folder.locked())
+    with workers(jobs, scheduler) as team, folder.locked():
         done = folder.resume(plan.keys, replace)
         if folder.dropped:
             console.warn(
@@ -188,17 +179,13 @@ def command(
         if done:
             console.say(f"{output}: reusing {len(done)} of {len(plan.runs)} runs")
         to_do = [run for run in plan.runs if plan.keys[run] not in done]
-        processes = min(jobs or 1, len(to_do))
-        runner: Runner = functools.partial(run_locally, processes=processes)
-        if client is not None:
-            runner = functools.partial(run_on_cluster, client=client)
-        threads = threads or (1 if client is not None or processes > 1 else None)
+        threads = threads or (1 if team.are_elsewhere(len(to_do)) else None)
         with console.progress("sweep", " runs", len(plan.runs), len(done)) as advance:
-            for record in plan.carry_out(to_do, runner, threads):
+            for record in plan.carry_out(to_do, team.runner(len(to_do)), threads):
                 folder.append(record)
                 done[record["key"]] = record
                 advance()
-                if len(plan.runs) - len(done) < processes:  # a core is idle from here on
+                if len(plan.runs) - len(done) < team.jobs:  # a core is idle from here on
                     load_plotting()
         records = [done[key] for key in plan.keys.values()]
         verdict = (

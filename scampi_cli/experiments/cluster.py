@@ -1,4 +1,4 @@
-"""Does jobs on a Dask cluster. Each job carries its picture, so no file system is shared."""
+"""Does jobs on a Dask cluster. Each carries its data, so no file system is shared."""
 
 from __future__ import annotations
 
@@ -10,9 +10,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..errors import InputError, missing_extra
-from ..files.reports import Report
 from ..files.sources import reason_of
-from .jobs import Job, execute, failed_record
+from .tasks import Result, Task
 
 _CONNECT_SECONDS = 4
 _WAIT_FOR_WORKERS_SECONDS = 60
@@ -42,15 +41,15 @@ def connected(address: str) -> Iterator[Any]:
             client.close(timeout=_CONNECT_SECONDS)
 
 
-def run_on_cluster(jobs: Iterator[Job], client: Any) -> Iterator[Report]:
+def run_on_cluster(jobs: Iterator[Task[Result]], client: Any) -> Iterator[Result]:
     """Dask gives a lost worker's jobs to another. Only a few are sent ahead, to bound memory."""
-    pending: dict[Any, Job] = {}
+    pending: dict[Any, Task[Result]] = {}
     news = threading.Event()
     deserted_since = None
     while True:
         threads = _threads(client)
         while len(pending) < 2 * max(threads, 1) and (job := next(jobs, None)):
-            future = client.submit(execute, job, pure=False)
+            future = client.submit(_execute, job, pure=False)
             future.add_done_callback(lambda _: news.set())
             pending[future] = job
         if not pending:
@@ -72,8 +71,12 @@ def run_on_cluster(jobs: Iterator[Job], client: Any) -> Iterator[Report]:
                 record = future.result()
             except Exception as error:
                 _threads(client)
-                record = failed_record(job, f"the cluster could not run it ({reason_of(error)})")
+                record = job.lost(f"the cluster could not run it ({reason_of(error)})")
             yield record
+
+
+def _execute(job: Task[Result]) -> Result:
+    return job.execute()
 
 
 def _threads(client: Any) -> int:

@@ -1,4 +1,4 @@
-"""One run, carrying all that it needs, so that it can be done in any process on any machine."""
+"""One run of a sweep, as a task."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import io
 import json
 import time
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from ..sensing.operators.base import Array
 from ..sensing.picture import Picture
 from ..solvers.monitor import Monitor
 from .grid import SCENE_AXES, Run
+from .tasks import check_code, code_digest
 
 RECORD_VERSION = 1
 _CROP_SIDE = 128
@@ -29,12 +29,6 @@ _CROP_SIDE = 128
 
 def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
-
-
-@functools.cache
-def code_digest() -> str:
-    package = Path(__file__).parent.parent
-    return digest(b"".join(path.read_bytes() for path in sorted(package.rglob("*.py"))))
 
 
 def run_key(run: Run, image_digest: str, matrix_digest: str, crops: bool) -> str:
@@ -66,15 +60,25 @@ class Job:
     threads: int | None
     code: str
 
+    def execute(self) -> reports.Report:
+        record, started = new_record(self.run, self.key, self.source), time.perf_counter()
+        try:
+            check_code(self.code)
+            _fill(record, self)
+        except Exception as error:
+            reports.record_failure(record, error, describe(error, self.source))
+            record["bug"] = not (is_bad_input(error) or isinstance(error, SolverError))
+        record["seconds"]["total"] = time.perf_counter() - started
+        return dict(reports.strict(record))
+
+    def lost(self, reason: str) -> reports.Report:
+        return {**new_record(self.run, self.key, self.source), "error": reason}
+
 
 def new_record(run: Run, key: str, source: str) -> reports.Report:
     """A report, led by what identifies the run."""
     heading = {"sweep_version": RECORD_VERSION, "key": key, "settings": run.cells()}
     return {**heading, **reports.new_report(source, None, run.method)}
-
-
-def failed_record(job: Job, message: str) -> reports.Report:
-    return {**new_record(job.run, job.key, job.source), "error": message}
 
 
 _last_scene: dict[object, tuple[api.Measurements, Picture]] = {}
@@ -103,29 +107,16 @@ def _scene(job: Job) -> tuple[api.Measurements, Picture]:
     return scene
 
 
-def execute(job: Job) -> reports.Report:
-    """Never raises: a failure is a record with its reason."""
-    record, started = new_record(job.run, job.key, job.source), time.perf_counter()
-    try:
-        if job.code != code_digest():
-            raise SolverError(
-                "this worker has other Scampi code than the sweep; install the same on both"
-            )
-        with about(job.source):
-            measurements, truth = _scene(job)
-            options = job.run.options(measurements.noise_variance or 0.0)
-            result = api.solve(measurements, options, job.threads, Monitor())
-        record["warnings"] += truth.warnings
-        reports.record_result(record, result, measurements, truth)
-        if job.crops:
-            record["crops"] = _crops(
-                truth, np.moveaxis(result.image, -1, 0) if truth.kind == "rgb" else result.image
-            )
-    except Exception as error:
-        reports.record_failure(record, error, describe(error, job.source))
-        record["bug"] = not (is_bad_input(error) or isinstance(error, SolverError))
-    record["seconds"]["total"] = time.perf_counter() - started
-    return dict(reports.strict(record))
+def _fill(record: reports.Report, job: Job) -> None:
+    with about(job.source):
+        measurements, truth = _scene(job)
+        options = job.run.options(measurements.noise_variance or 0.0)
+        result = api.solve(measurements, options, job.threads, Monitor())
+    record["warnings"] += truth.warnings
+    reports.record_result(record, result, measurements, truth)
+    if job.crops:
+        planes = np.moveaxis(result.image, -1, 0) if truth.kind == "rgb" else result.image
+        record["crops"] = _crops(truth, planes)
 
 
 def _crops(truth: Picture, estimate: Array) -> dict[str, object]:

@@ -1,4 +1,4 @@
-"""Does jobs in this process, or in local worker processes."""
+"""Does jobs in local worker processes."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..errors import silence_libraries
-from ..files.reports import Report
-from .jobs import Job, execute, failed_record
+from .tasks import Result, Task
 
 # Windows waits on 63 handles at most, and Python keeps two of them.
 _MOST_PROCESSES = 61 if sys.platform == "win32" else sys.maxsize
+_KILLED = "its worker was killed, perhaps for lack of memory; use fewer --jobs"
 
 
 def _leave_with_parent() -> None:
@@ -31,7 +31,7 @@ def _serve(pipe: Any) -> None:
     threading.Thread(target=_leave_with_parent, daemon=True).start()
     try:
         while True:
-            pipe.send(execute(pipe.recv()))
+            pipe.send(pipe.recv().execute())
     except (EOFError, OSError):
         return
 
@@ -57,14 +57,10 @@ class _Worker:
         self.pipe.close()
 
 
-def run_locally(jobs: Iterator[Job], processes: int) -> Iterator[Report]:
-    """Records in the order in which they finish."""
-    if processes <= 1:
-        yield from map(execute, jobs)
-        return
+def run_locally(jobs: Iterator[Task[Result]], processes: int) -> Iterator[Result]:
     idle = [_Worker() for _ in range(min(processes, _MOST_PROCESSES))]
-    busy: dict[Any, tuple[_Worker, Job]] = {}
-    finished: list[Report] = []
+    busy: dict[Any, tuple[_Worker, Task[Result]]] = {}
+    finished: list[Result] = []
     try:
         while True:
             while idle and (job := next(jobs, None)):
@@ -83,12 +79,7 @@ def run_locally(jobs: Iterator[Job], processes: int) -> Iterator[Report]:
                 try:
                     finished.append(worker.pipe.recv())
                 except (EOFError, OSError):
-                    finished.append(
-                        failed_record(
-                            job,
-                            "its worker was killed, perhaps for lack of memory; use fewer --jobs",
-                        )
-                    )
+                    finished.append(job.lost(_KILLED))
                     worker.stop()
                     worker = _Worker()
                 idle.append(worker)

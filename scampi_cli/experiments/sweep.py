@@ -6,7 +6,7 @@ import functools
 import importlib
 import io
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,9 +20,8 @@ from . import results
 from .baseline import Verdict
 from .folder import RESULTS, SUMMARY, SweepFolder
 from .grid import Design, Run
-from .jobs import RECORD_VERSION, Job, code_digest, digest, new_record, run_key
-
-Runner = Callable[[Iterator[Job]], Iterator[reports.Report]]
+from .jobs import RECORD_VERSION, Job, digest, new_record, run_key
+from .tasks import Runner, code_digest
 
 
 @functools.lru_cache(maxsize=1)

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Literal
 
-from ..errors import InputError
-from .methods.base import Inverse, Method
-from .methods.table import METHODS
+from numpy.typing import ArrayLike
 
+from ..errors import InputError
+from ..sensing.operators.base import Array
+from .methods.base import Inverse, Method
+from .methods.table import METHODS, OWN_DENOISER, Entry
+
+DenoisingFunction = Callable[[Array, float], ArrayLike]
 FAULTS = ("offset", "drift", "outliers", "gain")
 _RANGES = {
     "omega": (-30.0, 30.0),
@@ -44,9 +49,12 @@ class Options:
     planes: Literal["joint", "separate"] | None = None
     correct: str | None = None
     """`auto`, `none`, or some of FAULTS with commas between."""
+    denoiser: DenoisingFunction | None = None
 
     def __post_init__(self) -> None:
         choices = {"method": METHODS, "tv": ("iso", "aniso"), "planes": ("joint", "separate")}
+        if self.denoiser is not None and ("method" in self.given() or not callable(self.denoiser)):
+            raise InputError("denoiser is a function f(noisy, sigma), given in place of method")
         for name, value in self.given().items():
             if name in choices and value not in choices[name]:
                 raise InputError(
@@ -57,10 +65,10 @@ class Options:
                 if not (isinstance(value, Real) and low <= float(value) < high):
                     limit = f"{low:g} or more" + (f" and below {high:g}" if high < math.inf else "")
                     raise InputError(f"{flag(name)} is {value}; it must be a number, {limit}")
-            if name != "method" and name not in METHODS[self.method].options:
+            if name != "method" and name not in self._entry.options:
                 users = [method for method, entry in METHODS.items() if name in entry.options]
                 raise InputError(
-                    f"{flag(name)} does not apply to {self.method}; drop it, or use --method "
+                    f"{flag(name)} does not apply to {self.name}; drop it, or use --method "
                     + " or ".join(users)
                 )
         if self.max_iter is not None and not (
@@ -78,8 +86,16 @@ class Options:
         if self.weight is not None and self.planes == "joint":
             raise InputError("a given --weight solves planes separately; drop --planes joint")
 
+    @property
+    def _entry(self) -> Entry:
+        return METHODS[self.method] if self.denoiser is None else OWN_DENOISER
+
+    @property
+    def name(self) -> str:
+        return self.method if self.denoiser is None else "denoiser"
+
     def load_method(self) -> Method | Inverse:
-        return METHODS[self.method].load()
+        return self._entry.load()
 
     @property
     def names_one_result(self) -> bool:

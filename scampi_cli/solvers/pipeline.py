@@ -69,7 +69,7 @@ def solve(
         if is_tuned and not measurements._is_simulated:
             mended = replace(mended, is_scattered=is_scattered(operators(), mended.y[0]))
         if isinstance(method, Inverse):
-            quality = Quality(reason=f"{options.method} holds no measurements out")
+            quality = Quality(reason=f"{options.name} holds no measurements out")
             solution = Solution(_inverted(method, measurements, mended.y), {}, 0, "direct", quality)
         else:
             own = Operators(measurements, is_literal=True) if options.paper else operators
@@ -87,7 +87,7 @@ def solve(
     peak = metrics.span(measurements._finite_range or image)
     return Reconstruction(
         image=image,
-        method=options.method,
+        method=options.name,
         parameters=_with_each_prediction(solution, quality, peak),
         iterations=solution.iterations,
         stop_reason=solution.stop_reason,
@@ -219,7 +219,7 @@ def _refuse_what_cannot_work(
     if noise.variance is None and isinstance(method, Method):
         if options.paper and not method.learns_noise:
             raise InputError(
-                f"{options.method} --paper needs a noise variance; give --noise-variance V"
+                f"{options.name} --paper needs a noise variance; give --noise-variance V"
             )
         if not options.learn_noise and not options.paper:
             raise InputError("--no-learn-noise needs a noise variance; give --noise-variance V")
@@ -227,7 +227,7 @@ def _refuse_what_cannot_work(
     needed = height * width * method.bytes_per_pixel
     needed += 8 * math.prod(measurements.image_shape) + measurements._operator.solver_bytes()
     limits.check_memory(
-        needed, f"{options.method} at {height}x{width}", "use a smaller picture or a larger machine"
+        needed, f"{options.name} at {height}x{width}", "use a smaller picture or a larger machine"
     )
 
 

@@ -108,7 +108,7 @@ class PlaneSolver:
 
     def _run_as_given(self, plane: Plane) -> Estimate:
         assert self.method.run_as_given is not None  # `Options` has checked that it applies
-        with self.monitor.stage(self.options.method, 1, self.options.max_iter or 300):
+        with self.monitor.stage(self.options.name, 1, self.options.max_iter or 300):
             outcome = self.method.run_as_given([plane], self.options, self.monitor)
         if outcome.stop_reason == "diverged" and outcome.iterations == 0 and self.options.paper:
             raise SolverError(
@@ -125,7 +125,7 @@ class PlaneSolver:
                 level = estimate_noise(plane, witness, monitor)
                 plane, ceiling = replace(plane, noise=level.estimate), level.ceiling
         validation = Validation([plane], folds, options, monitor, noise_is_told=told)
-        with monitor.stage(options.method, 0.75, steps * len(folds)):
+        with monitor.stage(options.name, 0.75, steps * len(folds)):
             trial = replace(
                 self.method.search(validation), states=[]
             )  # the last run needs the room
@@ -135,7 +135,7 @@ class PlaneSolver:
         if not options.names_one_result:
             fitted = finish_image(validation, trial, fitted.image, self.method.softening)
         if not math.isfinite(float(fitted.image.sum(dtype=np.float64))):
-            raise SolverError(f"{options.method} found no finite estimate; try another --method")
+            raise SolverError(f"{options.name} found no finite estimate; try another --method")
         noise = None if plane.noise is None else plane.noise * plane.noise_unit
         known = {"noise_variance": noise}
         if not told:

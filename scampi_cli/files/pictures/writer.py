@@ -1,4 +1,4 @@
-"""Writes estimates: as floats (NPY, NPZ, TIFF, MAT, CSV), or mapped onto the levels of a PNG."""
+"""Writes estimates: as floats (NPY, NPZ, TIFF, MAT, CSV), or on the levels of a PNG or GIF."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import io
 import math
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -19,7 +19,8 @@ from ...sensing.operators.base import Array
 from .. import outputs
 from ..sources import STREAM
 
-FORMATS = ("png", "tif", "npy", "npz", "mat", "csv")
+FORMATS = ("png", "tif", "npy", "npz", "mat", "csv", "gif")
+_FRAME_MILLISECONDS = 100
 _FEW, _ONE_IN = 4, 1000  # pixels that a stretch may ignore at each end
 _FAR = 0.5  # in spans of the rest
 _STRUCTURED = 0.6  # the share of the variance that is from pixel to pixel: noise has 1
@@ -34,8 +35,8 @@ def format_of(name: str, asked: str | None) -> str:
     if outputs.is_special(name) or (asked and not suffix):
         return asked or "png"
     raise InputError(
-        f"{name}: unknown picture format; end it in .png, .tif, .npy, .npz, .mat or .csv, or in / "
-        "for a folder"
+        f"{name}: unknown picture format; end it in .png, .tif, .npy, .npz, .mat, .csv or .gif, or "
+        "in / for a folder"
     )
 
 
@@ -54,7 +55,7 @@ def file_names(name: str, kind: str, measurements: Measurements) -> list[str]:
     if kind != "png" or frames == 1 or (outputs.is_special(name) and name != STREAM):
         return [name]
     if name == STREAM:
-        raise InputError(f"{frames} frames do not fit one PNG stream; use --format npy or tif")
+        raise InputError(f"{frames} frames do not fit one PNG stream; use --format npy, tif or gif")
     stem, suffix = os.path.splitext(name)
     return [f"{stem}_{number}{suffix}" for number in numbering(frames)]
 
@@ -131,14 +132,31 @@ def write_png(levels: Array, file: BinaryIO, **settings: Any) -> None:
         )
 
 
-def _write_tiff(image: Array, is_color: bool, file: BinaryIO) -> None:
+def _write_gif(frames: Array, scale: GreyScale, file: BinaryIO) -> None:
+    from PIL import Image
+
+    encoded, pictures = io.BytesIO(), (Image.fromarray(scale.levels(frame)) for frame in frames)
+    next(pictures).save(
+        encoded, "GIF", save_all=True, append_images=pictures, duration=_FRAME_MILLISECONDS, loop=0
+    )
+    file.write(encoded.getbuffer())
+
+
+def _write_tiff(image: Array, measurements: Measurements, file: BinaryIO) -> None:
     import tifffile
 
     # Viewers read float32 but rarely float64, which is kept for values that need it.
     if 1e-30 < float(np.abs(image).max()) < 1e30 or not image.any():
         image = image.astype(np.float32)
     encoded = io.BytesIO()
-    tifffile.imwrite(encoded, image, photometric="rgb" if is_color else "minisblack")
+    if measurements.is_color:
+        tifffile.imwrite(encoded, image, photometric="rgb")
+    elif image.ndim == 3 and len(image) > 1 and image.dtype == np.float32:
+        axes = "CYX" if measurements._plane_kind == "bands" else "TYX"
+        shown = dict(zip(("min", "max"), bulk_range(image), strict=True))
+        tifffile.imwrite(encoded, image, imagej=True, metadata={"axes": axes, **shown})
+    else:
+        tifffile.imwrite(encoded, image, photometric="minisblack")
     file.write(encoded.getbuffer())
 
 
@@ -169,9 +187,13 @@ def _write_csv(image: Array, file: BinaryIO) -> None:
 def write_estimate(
     image: Array, measurements: Measurements, name: str, kind: str, make_folders: bool
 ) -> GreyScale | None:
+    frames = image.reshape(-1, *image.shape[-3 if measurements.is_color else -2 :])
+    if kind == "gif":
+        scale = replace(GreyScale.of(image, measurements), bits=8)
+        outputs.write(name, functools.partial(_write_gif, frames, scale), make_folders)
+        return scale
     if kind == "png":
         scale = GreyScale.of(image, measurements)
-        frames = image.reshape(-1, *image.shape[-3 if measurements.is_color else -2 :])
         writers = (functools.partial(write_png, scale.levels(frame)) for frame in frames)
         outputs.write_all(
             zip(file_names(name, kind, measurements), writers, strict=False), make_folders
@@ -182,7 +204,7 @@ def write_estimate(
         "mat": functools.partial(_write_mat, image),
         "csv": functools.partial(_write_csv, image),
         "npz": lambda file: np.savez(file, image=image),
-        "tif": functools.partial(_write_tiff, image, measurements.is_color),
+        "tif": functools.partial(_write_tiff, image, measurements),
     }
     outputs.write(name, float_writers[kind], make_folders)
     return None

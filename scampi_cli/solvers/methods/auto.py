@@ -12,32 +12,33 @@ from collections.abc import Collection
 from ..tuning.blending import blend, weights_of
 from ..tuning.folds import frontier_rows
 from ..tuning.validation import Trial, Validation
-from . import dct, grampa, nonlocal_, scampi, tv
+from . import dct, grampa, learned, nonlocal_, scampi, tv
 from .base import Method
 
 _HELD_OUT_ROWS = 1600  # on a cartoon, methods decibels apart differ by 1% of the noise
 _QUICK_METHODS = {"scampi": scampi, "tv": tv, "grampa": grampa, "dct": dct}
+_AFTER_DCT = {"learned": learned, "nonlocal": nonlocal_}
 
 
 def _trials(validation: Validation, names: Collection[str]) -> dict[str, Trial]:
     trials, monitor = {}, validation.monitor
     for name, module in _QUICK_METHODS.items():
-        if name in names or (name == "dct" and "nonlocal" in names):
+        if name in names or (module is dct and _AFTER_DCT.keys() & names):
             with monitor.stage(name, 0.08, module.METHOD.usual_steps):
                 trials[name] = module.search(validation)
-    if "nonlocal" in names:
-        with monitor.stage("nonlocal", 0.7, nonlocal_.METHOD.usual_steps):
-            trials["nonlocal"] = nonlocal_.refine(validation, trials["dct"])
+    for name, module in _AFTER_DCT.items():
+        if name in names:
+            with monitor.stage(name, 0.5, module.METHOD.usual_steps):
+                trials[name] = module.refine(validation, trials["dct"])
     return trials
 
 
 def search(validation: Validation) -> Trial:
     """With the first patterns of an order, what matters is to guess those that come after them.
 
-    A prior may fill scattered gaps well and still do that badly, so the last patterns are the
-    judge.
+    A prior may fill scattered gaps well and still do that badly, so the last patterns judge.
     """
-    names, unit = [*_QUICK_METHODS, "nonlocal"], validation.lead.noise_unit
+    names, unit = [*_QUICK_METHODS, *_AFTER_DCT], validation.lead.noise_unit
     if (frontier := frontier_rows(validation.lead.operator)) is None:
         return blend(_trials(validation, names), unit)
     with validation.monitor.stage("choosing", 0.4):

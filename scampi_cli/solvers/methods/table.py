@@ -32,3 +32,5 @@ METHODS = {
     "direct": Entry("direct", ""),
     "auto": Entry("auto", "max_iter tol"),
 }
+OWN_DENOISER = Entry("own_denoiser", "denoiser max_iter tol")
+"""Only Python can give one, so the commands do not offer it."""

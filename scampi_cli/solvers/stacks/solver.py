@@ -219,7 +219,7 @@ class StackSolver:
     def _validation(
         self, window: Array, each: Sequence[Rows], scale: float | None
     ) -> Validation | None:
-        """On rows that can be held out of every plane. None if there are none, or a plane is flat."""
+        """On rows that every plane can spare. None if there are none, or a plane is flat."""
         solver, lead = self._solver, self._solver.rows(0, None) if self._components else each[0]
         if not lead.folds or len({one.operator.rows for one in [lead, *each]}) > 1:
             return None

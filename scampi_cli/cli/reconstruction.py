@@ -1,0 +1,158 @@
+"""Takes one archive from its file to its picture, its report and its line on the console."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import time
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from .. import api
+from ..errors import InputError
+from ..files import outputs, reports
+from ..files.pictures import writer
+from ..files.pictures.reader import read_picture
+from ..files.sources import about, display_name
+from ..sensing.picture import Picture
+from .console import GATE_FAILED, console
+
+_WAYS = {
+    "separate": "planes mostly on their own",
+    "neighbours": "planes with their neighbours",
+    "components": "planes as principal components",
+}
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What is the same for every archive."""
+
+    method: str
+    truth: str | None
+    history: bool
+    gates: reports.Gates
+    kind: str
+    in_folder: bool
+    destinations: outputs.Destinations
+
+
+class Errand:
+    """It reads when it is made, and says nothing until `finish`, so that lines keep their order."""
+
+    def __init__(
+        self, delivery: Delivery, archive: str, target: str, truths: list[str], page: str | None
+    ) -> None:
+        self._delivery, self._archive, self._target, self._page = delivery, archive, target, page
+        self._report = reports.new_report(archive, target, delivery.method)
+        self._report["seconds"]["total"] = 0.0
+        self.measurements: api.Measurements | None = None
+        self._truth: Picture | None = None
+        self._error: Exception | None = None
+        try:
+            with self._timed():
+                self.measurements = self._read(truths)
+        except Exception as error:
+            self._error = error
+
+    @contextlib.contextmanager
+    def _timed(self) -> Iterator[None]:
+        started = time.perf_counter()
+        try:
+            yield
+        finally:
+            self._report["seconds"]["total"] += time.perf_counter() - started
+
+    def _read(self, truths: list[str]) -> api.Measurements:
+        delivery, target, warnings = self._delivery, self._target, self._report["warnings"]
+        name = delivery.truth and _only_truth(delivery.truth, self._archive, truths)
+        measurements = api.load(self._archive)
+        if name:
+            with about(name):
+                is_stack = measurements.y.ndim == 2 and not measurements.is_color
+                self._truth = reports.as_measured(read_picture(name, is_stack), measurements)
+            warnings += [f"{name}: {warning}" for warning in self._truth.warnings]
+        self._names = writer.file_names(target, delivery.kind, measurements)
+        if self._names != [target]:
+            for name in self._names:
+                delivery.destinations.claim(name, delivery.in_folder)
+        if old := writer.earlier_frames(target, self._names):
+            listing = " and ".join(old) if len(old) < 3 else f"{old[0]} to {old[-1]}"
+            warnings.append(f"{listing} are from an earlier run; delete them")
+        return measurements
+
+    def finish(self, result: api.Reconstruction | Exception) -> reports.Report:
+        try:
+            if self._error:
+                raise self._error
+            if isinstance(result, Exception):
+                with about(self._archive):
+                    raise result
+            self._report["seconds"]["total"] += result.seconds
+            with self._timed():
+                self._write(result)
+            self._tell()
+        except BrokenPipeError:
+            raise
+        except Exception as error:
+            reports.record_failure(self._report, error, console.report(error, self._archive))
+        return self._report
+
+    def _write(self, result: api.Reconstruction) -> None:
+        delivery, report, measurements = self._delivery, self._report, self.measurements
+        assert measurements is not None
+        reports.record_result(report, result, measurements, self._truth)
+        if delivery.history:
+            report["history"] = result.history
+        scale = writer.write_estimate(
+            result.image, measurements, self._target, delivery.kind, delivery.in_folder
+        )
+        report["png_mapping"] = scale and asdict(scale)
+        if self._page:
+            from ..files.diagnostics import write_page
+
+            draw = functools.partial(write_page, display_name(self._archive), result, measurements)
+            outputs.write(self._page, draw, make_folders=True)
+
+    def _tell(self) -> None:
+        archive, names = display_name(self._archive), self._names
+        for warning in self._report["warnings"]:
+            console.warn(f"{archive}: {warning}")
+        written = names[0] if len(names) == 1 else f"{names[0]} ... {names[-1]}"
+        console.say(f"{archive} -> {written}: {_summary(self._report)}")
+        for failure in self._delivery.gates.judge(self._report):
+            console.fail(f"{archive}: {failure}", GATE_FAILED)
+
+
+def _only_truth(truth: str, archive: str, found: list[str]) -> str:
+    if not found:
+        raise InputError(
+            f"{archive}: {truth} has no picture named {Path(archive).stem}; add it, "
+            "or name the file"
+        )
+    if len(found) > 1:
+        raise InputError(
+            f"{archive}: its truth could be {' or '.join(found)}; keep one, or name the file"
+        )
+    return found[0]
+
+
+def _summary(report: reports.Report) -> str:
+    chosen = report["parameters"].get("chosen") if report["method"] == "auto" else None
+    parts = [
+        report["method"] + (f" ({chosen})" if chosen else ""),
+        f"{report['seconds']['solve']:.2f} s",
+    ]
+    if joined := report["parameters"].get("joined"):
+        parts.append(_WAYS[max(joined, key=joined.get)])
+    parts += filter(None, [reports.mended_in_words(report["corrections"])])
+    if (predicted := report["validation"]["predicted_psnr_db"]) is not None:
+        parts.append(f"predicted PSNR {predicted:.1f} dB")
+    if report["metrics"]["psnr_db"] is not None:
+        parts.append(
+            "PSNR {psnr_db:.2f} dB, NSNR {nsnr_db:.2f} dB, SSIM {ssim:.3f}".format(
+                **report["metrics"]
+            )
+        )
+    return ", ".join(parts)
