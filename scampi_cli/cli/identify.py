@@ -24,7 +24,6 @@ from .options import PATH, common_options
 @click.command(
     "identify",
     cls=GroupedHelp,
-    short_help="Find the set-up behind a column of readings.",
     epilog="""\b
 Examples:
   scampi identify log.csv -o candidates.png

@@ -21,7 +21,6 @@ from .options import PATH, common_options, inputs
 @click.command(
     "import",
     cls=GroupedHelp,
-    short_help="Make an archive from a real camera's readings.",
     epilog="""\b
 Examples:
   scampi import readings.csv --shape 64x64 --patterns zigzag --pairs -o scan.npz

@@ -18,7 +18,6 @@ from .options import common_options, inputs
 
 @click.command(
     "info",
-    short_help="Describe an archive.",
     epilog="""\b
 Examples:
   scampi info photo.npz

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import importlib
+import keyword
 import logging
 import os
 import signal
@@ -21,14 +23,15 @@ from .console import BAD_INPUT, console
 from .options import common_options
 
 _COMMANDS = {
-    "measure": "measure",
-    "reconstruct": "reconstruct",
-    "import": "import_",
-    "identify": "identify",
-    "patterns": "patterns",
-    "sweep": "sweep",
-    "info": "info",
+    "measure": "Simulate a compressive camera on pictures.",
+    "reconstruct": "Recover pictures from archives of measurements.",
+    "import": "Make an archive from a real camera's readings.",
+    "identify": "Find the set-up behind a column of readings.",
+    "patterns": "Write the patterns to show on a mirror array.",
+    "sweep": "Run a grid of experiments, or guard quality in CI.",
+    "info": "Describe an archive.",
 }
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000  # imports make many, and none is garbage
 _CLOSED_PIPE = 141  # what a shell reports for any filter whose reader has gone
 
 
@@ -62,10 +65,14 @@ class _Commands(click.Group):
         if cmd_name not in _COMMANDS:
             return None
         limits.make_room_for_numpy()
-        command: click.Command = importlib.import_module(
-            f".{_COMMANDS[cmd_name]}", __package__
-        ).command
+        module = cmd_name + "_" * keyword.iskeyword(cmd_name)
+        command: click.Command = importlib.import_module(f".{module}", __package__).command
+        command.short_help = _COMMANDS[cmd_name]
         return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
 
 
 @click.group(
@@ -123,6 +130,7 @@ def main() -> NoReturn:
     signal.signal(signal.SIGINT, _stop)
     signal.signal(signal.SIGTERM, _stop)
     silence_libraries()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     log = logging.getLogger("scampi_cli")
     log.addHandler(console)
     log.setLevel(logging.INFO)
@@ -132,4 +140,5 @@ def main() -> NoReturn:
             stream.flush()
         except OSError:  # reported already; Python would complain again, and change the exit code
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    gc.freeze()  # or Python would sift through every module once more on its way out
     sys.exit(exit_code)

@@ -24,7 +24,6 @@ from .options import PATH, Parsed, common_options, finite, inputs, number, scene
 
 @click.command(
     "measure",
-    short_help="Simulate a compressive camera on pictures.",
     epilog="""\b
 Examples:
   scampi measure photo.png --rate 0.25 --isnr 30 -o photo.npz

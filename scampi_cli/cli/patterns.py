@@ -20,7 +20,6 @@ from .options import COUNT, PATH, SHAPE, STEPS, Parsed, common_options, number, 
 
 @click.command(
     "patterns",
-    short_help="Write the patterns to show on a mirror array.",
     epilog="""\b
 Examples:
   scampi patterns zigzag --shape 64x64 --rate 0.25 --pairs -o mirrors/

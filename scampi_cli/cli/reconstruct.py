@@ -31,7 +31,6 @@ from .workers import check_workers, worker_options, workers
 
 @click.command(
     "reconstruct",
-    short_help="Recover pictures from archives of measurements.",
     epilog="""\b
 Examples:
   scampi reconstruct photo.npz -o out.png --method auto

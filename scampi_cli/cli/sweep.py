@@ -54,7 +54,6 @@ _MOST_LINES = 10
 
 @click.command(
     "sweep",
-    short_help="Run a grid of experiments, or guard quality in CI.",
     epilog="""\b
 Examples:
   scampi sweep *.png --rate 0.1,0.5 --isnr 20,40 --method scampi,grampa,tv -o study/

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from ..kernels.lattice import Lattice
-from ..kernels.runtime.tasks import buffer
+from ..kernels.runtime.tasks import Action, buffer
 from ..sensing.operators.base import Array, FastForm, Shape
 
 _BLIND_TO_MEAN = 1e-6  # of the energy that random rows would get from a flat picture
@@ -19,6 +20,9 @@ _NEARLY_ALL = 0.97
 _PLENTY, _LEAST_RATE = 160, 0.02
 _ROUGH = 0.85
 _SMOOTH_PICTURES = 6
+_KEEPS_PLANS = 1 << 16  # elements
+
+_Plan = tuple[Array, Array, Action]
 
 
 def inner(left: Array, right: Array) -> float:
@@ -38,18 +42,31 @@ class FastOperator:
         """The rows that are not left out."""
         self.typical_precision = float(np.median(measured))
         self.weights = buffer(self.rows, form.precisions / self.typical_precision)
+        self._plans: dict[bool, _Plan] = {}
+
+    def _plan(self, plan: Callable[[Array, Array], Action], source: int, out: int) -> _Plan:
+        arrays = buffer(source), buffer(out)
+        return *arrays, plan(*arrays)
+
+    def _apply(self, is_adjoint: bool, values: Array) -> Array:
+        """A small problem keeps its plans, which take longer to make than to run."""
+        transform, plan = self.form.transform, self._plans.get(is_adjoint)
+        if plan is None and is_adjoint:
+            plan = self._plan(transform.plan_adjoint, self.rows, self.size)
+        source, out, run = plan or self._plan(transform.plan_forward, self.size, self.rows)
+        source[: self.rows if is_adjoint else self.pixels] = values
+        run()
+        if self.size > _KEEPS_PLANS:
+            return out
+        self._plans[is_adjoint] = source, out, run
+        return buffer(out.size, out)
 
     def forward(self, image: Array) -> Array:
         """For work outside the loops: this allocates."""
-        extended, out = buffer(self.size), buffer(self.rows)
-        extended[: self.pixels] = image
-        self.form.transform.plan_forward(extended, out)()
-        return out
+        return self._apply(False, image)
 
     def adjoint(self, values: Array) -> Array:
-        out = buffer(self.size)
-        self.form.transform.plan_adjoint(buffer(self.rows, values), out)()
-        return out[: self.pixels]
+        return self._apply(True, values)[: self.pixels]
 
     @property
     def rate(self) -> float:

@@ -1,4 +1,7 @@
-"""The whole solve, from top to bottom: Measurements in, Reconstruction out."""
+"""The whole solve, from top to bottom: Measurements in, Reconstruction out.
+
+What one grey plane does not need is imported where it is used, to keep the command's start short.
+"""
 
 from __future__ import annotations
 
@@ -17,9 +20,7 @@ from ..kernels.runtime.thread_pool import threads as thread_pool
 from ..sensing.measurements import Measurements
 from ..sensing.noise.model import Noise
 from ..sensing.operators.base import Array, Operator
-from .colour import solve_colours
 from .estimate import pooled, summary_of
-from .evidence import evidence
 from .faults.mending import Mended, mend
 from .methods.base import Inverse, Method
 from .monitor import Monitor
@@ -29,7 +30,6 @@ from .plausibility import is_scattered
 from .problem import Bounds
 from .result import Corrections, Parameters, Quality, Reconstruction, Solution
 from .stacks.means import borrowed_means
-from .stacks.solver import StackSolver
 from .tuning import positivity
 from .tuning.noise_level import scatter_between_frames
 from .verdict import verdict
@@ -80,6 +80,8 @@ def solve(
             raise SolverError("the estimate overflowed; rescale the readings toward 1")
         shown = None
         if monitor.keep_evidence:
+            from .evidence import evidence
+
             shown = evidence(measurements, operators, mended, solution, Monitor())
         warnings, quality = verdict(measurements, mended, solution)
     pixels = np.moveaxis(solution.pixels, 0, -1) if measurements.is_color else solution.pixels
@@ -125,10 +127,14 @@ def _solve_planes(
         )
     means = borrowed_means(measurements, y)
     if together and measurements.is_color:
+        from .colour import solve_colours
+
         pixels, estimates = solve_colours(solver, y, noise.shared(), bounds)
         # A chrominance may be all noise, so it is no judge of the set-up.
         solution = pooled(pixels, list(map(summary_of, estimates)), "joint", judges=1)
     elif together:
+        from .stacks.solver import StackSolver
+
         solution = StackSolver(solver, measurements, y, noise, bounds, means).solve(pixels)
     else:
         summaries = []

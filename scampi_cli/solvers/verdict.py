@@ -59,9 +59,11 @@ def _negative(measurements: Measurements, mended: Mended, solution: Solution) ->
     bounds, operator = measurements.value_range, measurements._operator
     if (bounds and bounds[0] < 0) or not operator.sees_mean():
         return
-    pixels = (
-        solution.pixels if bounds is None else measurements._operator_of(0).least_norm(mended.y[:1])
-    )
+    pixels, first = solution.pixels, measurements._operator_of(0)
+    if bounds is not None:  # they have clipped the evidence, and a matrix is slow to invert
+        if np.dot(first.forward(np.ones(first.shape)), mended.y[0]) >= 0:
+            return
+        pixels = first.least_norm(mended.y[:1])
     below, above = (root_mean_square(part(pixels, 0)) for part in (np.minimum, np.maximum))
     if below > _NEGATIVE * above and pixels.size > 1:
         warning = (

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
 
+import imageio.v3 as imageio
 import numpy as np
 
 from ... import limits
@@ -16,7 +17,7 @@ from ...errors import InputError
 from ...sensing.acquisition import Modulation
 from ...sensing.operators.base import Array, Operator, Shape
 from .. import outputs
-from .writer import numbering, write_npy_header, write_png
+from .writer import numbering, write_npy_header
 
 SIGNED_MARK = b"tEXtblack\0-1"
 """The chunk by which a PNG says that its black stands for −1."""
@@ -110,9 +111,14 @@ def write_pictures(display: Display, names: list[str], advance: Callable[[], obj
     notes = PngInfo()
     if not (display.pairs or display.canvas) and -1 in (display.operator.levels() or ()):
         notes.add(SIGNED_MARK[:4], SIGNED_MARK[4:])
+
+    def write_png(levels: Array, file: BinaryIO) -> None:
+        settings = {"extension": ".png", "compress_level": 3, "pnginfo": notes}
+        file.write(imageio.imwrite("<bytes>", levels, plugin="pillow", **settings))
+
     levels = (
         np.rint(255.0 * np.clip(pattern, 0, 1)).astype(np.uint8)
         for pattern in display.pictures(advance)
     )
-    writers = (functools.partial(write_png, picture, pnginfo=notes) for picture in levels)
+    writers = (functools.partial(write_png, picture) for picture in levels)
     outputs.write_all(zip(names, writers, strict=True), make_folders=True, sync=False)

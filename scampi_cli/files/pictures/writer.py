@@ -9,7 +9,7 @@ import math
 import os
 import re
 from dataclasses import dataclass, replace
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
@@ -116,30 +116,20 @@ class GreyScale:
         return np.rint(levels, out=levels).astype(np.uint16 if self.bits == 16 else np.uint8)
 
 
-def write_png(levels: Array, file: BinaryIO, **settings: Any) -> None:
-    if levels.ndim == 3 and levels.dtype == np.uint16:  # Pillow has no 16-bit colour
-        import png
+def _write_png(levels: Array, file: BinaryIO) -> None:
+    """Pillow has no 16-bit colour, and takes as long to import as a small picture to solve."""
+    import png
 
-        writer = png.Writer(levels.shape[1], levels.shape[0], greyscale=False, bitdepth=16)
-        writer.write_packed(file, (row.astype(">u2").tobytes() for row in levels))
-    else:
-        import imageio.v3 as imageio
-
-        file.write(
-            imageio.imwrite(
-                "<bytes>", levels, plugin="pillow", extension=".png", compress_level=3, **settings
-            )
-        )
+    size, bits = levels.shape[1::-1], 8 * levels.itemsize
+    writer = png.Writer(*size, greyscale=levels.ndim == 2, bitdepth=bits, compression=3)
+    writer.write_packed(file, (row.astype(f">u{levels.itemsize}").tobytes() for row in levels))
 
 
 def _write_gif(frames: Array, scale: GreyScale, file: BinaryIO) -> None:
-    from PIL import Image
+    import imageio.v3 as imageio
 
-    encoded, pictures = io.BytesIO(), (Image.fromarray(scale.levels(frame)) for frame in frames)
-    next(pictures).save(
-        encoded, "GIF", save_all=True, append_images=pictures, duration=_FRAME_MILLISECONDS, loop=0
-    )
-    file.write(encoded.getbuffer())
+    levels, pace = list(map(scale.levels, frames)), {"duration": _FRAME_MILLISECONDS, "loop": 0}
+    file.write(imageio.imwrite("<bytes>", levels, plugin="pillow", extension=".gif", **pace))
 
 
 def _write_tiff(image: Array, measurements: Measurements, file: BinaryIO) -> None:
@@ -194,7 +184,7 @@ def write_estimate(
         return scale
     if kind == "png":
         scale = GreyScale.of(image, measurements)
-        writers = (functools.partial(write_png, scale.levels(frame)) for frame in frames)
+        writers = (functools.partial(_write_png, scale.levels(frame)) for frame in frames)
         outputs.write_all(
             zip(file_names(name, kind, measurements), writers, strict=False), make_folders
         )

@@ -15,7 +15,7 @@ from ...errors import InputError
 from .. import draws
 from .base import Array, FastForm, Operator, Reordering, Shape, padded_places
 from .stored import Stored, check_count
-from .whitening import Whitening, slabs, whitener_of
+from .whitening import Whitening, slabs, whiten, whitener_of
 
 _SAMPLED_ROWS = 32
 _LOCAL = 30  # the kurtosis of a row's entries: Gaussians have 3, and one pixel in n has n
@@ -181,6 +181,10 @@ class MatrixOperator(Operator):
         return np.tile(self.matrix.min(axis=1) != self.matrix.max(axis=1), self.tiles)
 
     def sees_mean(self) -> bool:
+        return self._sees_mean
+
+    @cached_property
+    def _sees_mean(self) -> bool:
         return bool(
             np.abs(self.forward(np.ones(self.shape))).max() > _BLIND_TO_MEAN * self.brightest
         )
@@ -222,8 +226,7 @@ class MatrixOperator(Operator):
         precisions, parts = np.zeros((self.tiles, rank)), []
         for tiles, whitener, values in groups:
             rows = np.zeros((rank, self.matrix.shape[1]), np.float32)
-            for columns, slab in slabs(self.matrix):
-                rows[: len(values), columns] = whitener @ slab
+            whiten(whitener, values, self.matrix, rows[: len(values)])
             precisions[tiles, : len(values)] = values
             parts.append((rows, tiles.tolist()))
 

@@ -13,6 +13,7 @@ from .base import Array
 
 _SLAB_ENTRIES = 1 << 22
 _NEGLIGIBLE = 1e-12  # of the largest eigenvalue: what rounding the entries to float32 can leave
+_SINGLE_CONDITION = 100  # of the eigenvalues: the rows then stay orthonormal to 1e-6
 _ORTHOGONAL = 1e-6  # of the least squared length: the same rounding, in an inner product
 
 
@@ -50,6 +51,18 @@ def whitener_of(matrix: Array, weights: Array | None = None) -> tuple[Array, Arr
     kept = values > _NEGLIGIBLE * values.max()
     values, vectors = values[kept], vectors[:, kept]
     return (matrix @ vectors / values if tall else vectors / np.sqrt(values)).T, values
+
+
+def whiten(whitener: Array, precisions: Array, matrix: Array, out: Array) -> None:
+    """out ← W·matrix, in single precision if the matrix is well enough conditioned for that."""
+    if precisions.size and precisions.max() < _SINGLE_CONDITION * precisions.min():
+        unit = float(precisions.max()) ** 0.5
+        narrow = (whitener * unit).astype(np.float32)
+        for columns, slab in slabs(matrix):
+            out[:, columns] = narrow @ (slab / unit).astype(np.float32)
+    else:
+        for columns, slab in slabs(matrix):
+            out[:, columns] = whitener @ slab
 
 
 def _straighten(values: Array, vectors: Array) -> None:

@@ -18,6 +18,7 @@ from ..fast_operator import FastOperator
 from ..monitor import Monitor
 from ..tuning.pilot import Pilot
 from ..tuning.row_variance import row_variances
+from .glance import looks_sound
 from .hot_pixels import hot_pixels, unlit_wavelets
 from .hot_spot import HotSpot
 from .outliers import OutlierFit, dark_runs
@@ -112,19 +113,20 @@ class Screening:
 
     def faults_in(self, y: Array, noise: float | None, known: Array) -> Faults:
         """`known` marks outliers that another witness has found."""
+        operator, unit = self.operator, float(np.abs(y).max()) or 1.0
+        y, none = y / unit, Faults(np.zeros(y.size, bool), np.zeros(y.size))
         # In a raster scan a drift is also a gradient, and an offset a brighter scene.
-        if self.operator.form.is_local and "outliers" in self.kinds and noise != 0:
-            unit = float(np.abs(y).max()) or 1.0
-            return Faults(*hot_pixels(self.operator, y / unit)).times(unit)
-        if self.operator.form.is_local or np.count_nonzero(self.operator.testable) < _LEAST_ROWS:
-            return Faults(np.zeros(y.size, bool), np.zeros(y.size))
-        unit = float(np.abs(y).max()) or 1.0
-        if self.operator.form.squared is not None and "outliers" in self.kinds:
-            known = known | unlit_wavelets(self.operator, y / unit)
-        fit = _Fit(self, y / unit, noise and noise / unit / unit, known)
-        return (fit.on_random_rows() if self.operator.is_random else fit.on_ordered_rows()).times(
-            unit
-        )
+        if operator.form.is_local and "outliers" in self.kinds and noise != 0:
+            return Faults(*hot_pixels(operator, y)).times(unit)
+        if operator.form.is_local or np.count_nonzero(operator.testable) < _LEAST_ROWS:
+            return none
+        is_large = operator.pixels > _SMALL_SCAN
+        if is_large and not (self.insists or known.any()) and looks_sound(operator, y):
+            return none
+        if operator.form.squared is not None and "outliers" in self.kinds:
+            known = known | unlit_wavelets(operator, y)
+        fit = _Fit(self, y, noise and noise / unit / unit, known)
+        return (fit.on_random_rows() if operator.is_random else fit.on_ordered_rows()).times(unit)
 
 
 class _Fit:

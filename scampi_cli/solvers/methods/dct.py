@@ -7,6 +7,8 @@ second pass is that of BM3D (Dabov, Foi, Katkovnik and Egiazarian, 2007).
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,38 +18,47 @@ from ...kernels.colour_dct import ColourDct
 from ...kernels.dct_bands import SIDE
 from ...kernels.sliding_dct import SlidingDct
 from ...sensing.operators.base import Array
+from ..driver import Iteration, Starts
 from ..options import Options
 from ..problem import Stack
 from ..result import Parameters
 from ..tuning.validation import Recipe, Trial, Validation
+from .admm import Admm, Annealing
 from .base import Clip, Method
 from .denoisers import deliver
 from .plug_and_play import Effort, recipe
-from .splitting import SplitState
+from .vamp import Vamp
 
 THRESHOLD = 2.7  # in deviations of the noise
 _COLOUR_THRESHOLD = 3.6  # of the length of three coefficients
 _EFFORT = Effort(max_iter=60, progress=5e-3, probe_every=4, refit_steps=4, decay=0.9)
-_FOLLOWING = replace(_EFFORT, progress=2e-2, refit_steps=2, decay=0.85)
-_REHEATING = 4.0  # times the σ at which ADMM left the frames before: it must forget what has moved
+_VAMP_FOLLOWS, _ADMM_FOLLOWS, _FINE_STEPS = 10, 20, 2  # steps for a frame; the last are not rough
+_COOLEST = 0.05  # σ: in so few steps, annealing any further is too quick
+_ROUGH_STRIDE = 3
 _PARAMETERS = {"patch": SIDE, "threshold": THRESHOLD}
 
 
 class DctDenoiser:
-    """Each plane on its own, but all in one call, so that threads can take whole planes."""
+    """Each plane on its own, but all in one call, so that threads can take whole planes.
 
-    def __init__(self, stack: Stack) -> None:
+    A rough step takes only every third row of patches, and the next step others.
+    """
+
+    def __init__(self, stack: Stack, rough_steps: float = 0) -> None:
         self._stack, self._patches = stack, SlidingDct(stack[0].operator.shape, len(stack))
+        self._rough_steps, self._steps = rough_steps, 0
 
     def prepare(self, estimates: Sequence[Array]) -> None:
-        """Its transform is fixed."""
+        self._steps += 1
 
     def denoise(
         self, noisy: Sequence[Array], deviations: Sequence[float], out: Sequence[Array]
     ) -> None:
-        self._patches.threshold(noisy, np.multiply(deviations, THRESHOLD))
-        self._patches.wiener(deviations)
-        deliver(self._stack, self._patches.image, out)
+        patches, phase = self._patches, self._steps
+        stride = _ROUGH_STRIDE if phase <= self._rough_steps else 1
+        patches.threshold(noisy, np.multiply(deviations, THRESHOLD), stride, phase)
+        patches.wiener(deviations, stride, phase + 1)
+        deliver(self._stack, patches.image, out)
 
 
 class ColourDctDenoiser:
@@ -74,24 +85,28 @@ def couple(stack: Stack, chosen: Sequence[Parameters], options: Options, clip: C
 
 
 def search(validation: Validation) -> Trial:
+    rough = functools.partial(DctDenoiser, rough_steps=math.inf)
     return validation.attempt(
-        recipe(validation.lead, DctDenoiser, _EFFORT, 1.0, _PARAMETERS, len(validation.stack))
+        recipe(validation.lead, DctDenoiser, _EFFORT, 1.0, _PARAMETERS, rough)
     )
 
 
 def follow(validation: Validation, before: Trial) -> Trial:
-    reached = max(state.deviation for state in before.states[0] if isinstance(state, SplitState))
-    own = recipe(
-        validation.lead,
-        DctDenoiser,
-        _FOLLOWING,
-        min(_REHEATING * reached, 1.0),
-        _PARAMETERS,
-        len(validation.stack),
-    )
-    return validation.attempt(
-        replace(own, patience=min(own.patience, 1 + own.patience // 4)), before
-    )
+    """A few steps on all the rows. The frames before have already found where to stop."""
+    is_vamp = validation.lead.operator.suits_message_passing
+    steps = _VAMP_FOLLOWS if is_vamp else _ADMM_FOLLOWS
+
+    def start(stack: Stack, starts: Starts) -> Iteration:
+        denoiser = DctDenoiser(stack, rough_steps=steps - _FINE_STEPS)
+        if is_vamp:
+            return Vamp(stack, starts, denoiser, steps)
+        # Afresh: ordered patterns would never correct the stale detail of the frame before.
+        last = np.clip(np.median([one.deviation for one in starts]), _COOLEST, 0.5)
+        annealing = Annealing(1.0, float(last) ** (1 / (steps - 1)))
+        return Admm(stack, [None] * len(stack), denoiser, annealing)
+
+    parameters = {**_PARAMETERS, "outer_loop": "vamp" if is_vamp else "admm"}
+    return validation.repeat(before, start, steps, parameters)
 
 
 METHOD = Method(

@@ -17,7 +17,6 @@ _HEADROOM = 1.3  # ADMM starts above the error, so that it can still undo what `
 _VAMP_PATIENCE = 2
 _ADMM_PATIENCE, _ADMM_PROGRESS = 14, 3e-3
 _MOST_HALVINGS = 12  # of σ, which is then 72 dB down
-_MANY_PLANES = 8  # from which a replay costs more time than it is worth
 _LONGEST_HUMP = 5  # in halvings
 
 
@@ -48,17 +47,22 @@ def recipe(
     effort: Effort,
     first_deviation: float,
     parameters: Parameters,
-    planes: int = 1,
+    rough: Callable[[Stack], Denoiser] | None = None,
 ) -> Recipe:
-    """`first_deviation` is where ADMM starts to anneal; VAMP measures its own."""
+    """`first_deviation` is where ADMM starts to anneal; VAMP measures its own.
+
+    A `rough` denoiser is a quicker one, which serves VAMP until the last run.
+    """
+    rough = rough or denoiser
     if lead.operator.suits_message_passing:
         return Recipe(
-            lambda stack, starts: Vamp(stack, starts, denoiser(stack), effort.probe_every),
+            lambda stack, starts: Vamp(stack, starts, rough(stack), effort.probe_every),
             {**parameters, "outer_loop": "vamp"},
             effort.max_iter,
             _VAMP_PATIENCE,
             progress=effort.progress,
             refit_steps=effort.refit_steps,
+            refit=lambda stack, starts: Vamp(stack, starts, denoiser(stack), effort.probe_every),
         )
     annealing = Annealing(first_deviation, effort.decay)
     halving = round(math.log(0.5) / math.log(effort.decay))
@@ -72,6 +76,4 @@ def recipe(
         _ADMM_PATIENCE,
         progress=_ADMM_PROGRESS,
         min_iter=round(halving * min(hump, _LONGEST_HUMP)),
-        refit_steps=None if planes < _MANY_PLANES else effort.refit_steps,
-        refit=lambda stack, starts: Admm(stack, starts, denoiser(stack), Annealing(None, 1.0)),
     )

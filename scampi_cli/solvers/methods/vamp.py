@@ -8,6 +8,7 @@ message passing", arXiv:1611.01376.
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -25,6 +26,11 @@ _LEAST_ERROR = 1e-3  # of the misfit, where Δ seems to be all of it
 _MOST_DIVERGENCE = 0.95  # α is infinite at 1
 
 
+@functools.lru_cache(maxsize=32)
+def _signs(seed: int, count: int) -> Array:
+    return 2 * np.random.RandomState(seed).randint(0, 2, count, np.int8) - 1
+
+
 class VampPlane(SplitPlane):
     def __init__(self, plane: Plane, start: SplitState | None, seed: int) -> None:
         super().__init__(plane, start)
@@ -34,8 +40,7 @@ class VampPlane(SplitPlane):
         self._shares = plane.shares * ~operator.mean_rows
         self._noise_gain = operator.noise_gain(self._shares)
         self._mean_rows = np.flatnonzero(operator.mean_rows & (plane.weights > 0))
-        bits = np.random.RandomState(seed).randint(0, 2, operator.pixels, np.int8)
-        self._probe, self._probed_at = (2 * bits - 1).astype(np.float32), 0.0
+        self._probe, self._probed_at = _signs(seed, operator.pixels).astype(np.float32), 0.0
         self.response = self._correction[: operator.pixels]
         """Where the denoiser answers the probe."""
 
@@ -75,12 +80,20 @@ class Vamp:
         self.planes = list(map(VampPlane, stack, starts, range(1, len(stack) + 1)))
         self._denoiser, self._probe_every, self._steps = denoiser, probe_every, 0
 
-    def step(self) -> None:
-        planes = self.planes
-        for plane in planes:
+    def approach_data(self) -> None:
+        if self._steps:  # only now, since a run's last step needs no divergence
+            self._learn_divergence()
+        for plane in self.planes:
             plane.approach_data()
-        denoise(planes, self._denoiser)
-        if self._steps % self._probe_every == 0 or any(plane.probe_is_stale for plane in planes):
+
+    def step(self) -> None:
+        self.approach_data()
+        denoise(self.planes, self._denoiser)
+        self._steps += 1
+
+    def _learn_divergence(self) -> None:
+        planes, is_due = self.planes, (self._steps - 1) % self._probe_every == 0
+        if is_due or any(plane.probe_is_stale for plane in planes):
             self._denoiser.denoise(
                 [plane.nudged() for plane in planes],
                 [plane.state.deviation for plane in planes],
@@ -88,4 +101,3 @@ class Vamp:
             )
             for plane in planes:
                 plane.learn_divergence()
-        self._steps += 1

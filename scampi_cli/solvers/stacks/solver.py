@@ -37,7 +37,7 @@ _WORTH_KEEPING, _WORTH_SLOWING = 0.1, 0.3  # shares
 _SURPRISE, _RETRY_EVERY = 2.0, 8  # times the last window's held-out error, as at a cut; windows
 _AS_GOOD = 1.15  # times the least held-out error: then a few components serve for many planes
 _LANE = 8  # frames, each of which starts from the one before
-_ALIKE = 0.3  # of a frame's energy: if it differs by more from the one before, it starts afresh
+_ALIKE = 1.0  # of a frame's energy: if it differs by more from the one before, it starts afresh
 
 
 @dataclass(frozen=True, eq=False)
@@ -269,12 +269,7 @@ class StackSolver:
                     )
                     ways[name] = way_of_estimates(estimates, validation.held.size)
                 elif before and _is_like(validation, before[0]):
-                    trials[name] = method.follow(
-                        validation,
-                        replace(
-                            before[1], states=[fold[: window.size] for fold in before[1].states]
-                        ),
-                    )
+                    trials[name] = method.follow(validation, before[1])
                 else:
                     trials[name] = method.search(validation)
         residuals = {

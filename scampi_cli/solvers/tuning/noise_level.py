@@ -160,8 +160,9 @@ def _from_message_passing(plane: Plane, monitor: Monitor) -> NoiseLevel:
     """
     operator = plane.operator
     noiseless = replace(plane, noise=0.0, bounds=None)
-    vamp = Vamp([noiseless], [None], DctDenoiser([noiseless]), probe_every=1)
-    advance(vamp, monitor, _STEPS)
+    vamp = Vamp([noiseless], [None], DctDenoiser([noiseless], _STEPS), probe_every=1)
+    advance(vamp, monitor, _STEPS - 1)
+    vamp.approach_data()
     (iteration,) = vamp.planes
     if not iteration.misfit > 0:
         return NoiseLevel(None)

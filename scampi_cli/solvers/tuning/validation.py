@@ -26,6 +26,7 @@ _HIGHEST_RATE = 0.9  # keeps the weight of the overfit finite on a complete scan
 _LOOSE_FIT_COST = 0.5  # the last fit mends a loose one, but only in part with ordered patterns
 _LARGEST_RATIO = 25.0  # of a row's square to what was expected: one row must not decide
 _BETTER, _CLEARLY_BETTER = 0.5, 2.0  # in standard errors: to be taken, and to be tried again
+_HOPELESS = 1.01  # times the risk of its start: a run that rises past this need not settle
 _NEGLIGIBLE_GAIN = 1e-3  # of the error: it counts as a standard error, however sure
 
 
@@ -50,7 +51,7 @@ class Recipe:
     refit_steps: int | None = None
     """Steps in which the best state takes in the held-out rows. None replays the run on all."""
     refit: Start | None = None
-    """For those steps, if they differ from the others."""
+    """For the run on all the rows, if it differs from the others."""
     settle: bool = False
     """Judge the run where its error settles, not at its lowest: the method has a fixed point."""
 
@@ -165,11 +166,11 @@ class Validation:
         stop_reason = iterate(runs, best, self.monitor, max_iter, tol, recipe.stride)
         if stop_reason == "max_iter" and best.steps < max_iter and not self.options.max_iter:
             stop_reason = "validated"  # the held-out rows chose an earlier step
+        refit = partial(recipe.refit or recipe.start, self.stack)
         if recipe.refit_steps is None:
-            begin, steps = partial(recipe.start, self.stack, starts[0]), best.steps
+            begin, steps = partial(refit, starts[0]), best.steps
         else:
-            begin = partial(recipe.refit or recipe.start, self.stack, best.states[0])
-            steps = min(recipe.refit_steps, max_iter)
+            begin, steps = partial(refit, best.states[0]), min(recipe.refit_steps, max_iter)
 
         def finish() -> Outcome:
             outcome = run(self.stack, begin, recipe.parameters, self.monitor, steps, tol)
@@ -178,6 +179,20 @@ class Validation:
             return outcome
 
         return Trial(best.residual, best.states, finish, best.overfit)
+
+    def repeat(self, before: Trial, start: Start, steps: int, parameters: Parameters) -> Trial:
+        """Go on from planes much like these, on all the rows. Their residual stands for ours."""
+        begun, count = list[Iteration](), len(self.stack)
+
+        def begin() -> Iteration:
+            begun[:] = [start(self.stack, before.states[0][:count])]
+            return begun[0]
+
+        outcome = run(self.stack, begin, parameters, self.monitor, steps)
+        if outcome.stop_reason == "max_iter":
+            outcome = replace(outcome, stop_reason="validated")
+        states = [[plane.state for plane in begun[0].planes]]
+        return Trial(before.residual[: self.readings.size], states, lambda: outcome)
 
     def improve(
         self, incumbent: Trial, moves: Sequence[Callable[[Trial], Recipe]], repeats: int
@@ -215,6 +230,7 @@ class _HeldOutRule:
         self._ceiling = _BLOWN_UP * max(inner(r, r) for r in (validation.readings, self.residual))
         self._least = self._mark = math.inf
         self._marked_at = 0
+        self._hopeless = _HOPELESS * after.risk * after.residual.size if after else math.inf
 
     def _overfit(self, residual: Array) -> float:
         validation = self._validation
@@ -232,11 +248,14 @@ class _HeldOutRule:
             return "diverged"
         overfit = self._overfit(residual)
         risk += overfit * residual.size
+        is_lost = recipe.settle and risk > max(self._least, self._hopeless)
         if risk < self._least or recipe.settle:
             self._least, self.residual, self.steps, self.overfit = risk, residual, steps, overfit
             for kept, iteration in zip(self.states, self._runs, strict=True):
                 for state, plane in zip(kept, iteration.planes, strict=True):
                     state.take(plane.state)
+        if is_lost:
+            return "validated"
         fall = self._mark - risk
         if (abs(fall) if recipe.settle else fall) > recipe.progress * risk:
             self._mark, self._marked_at = risk, steps
