@@ -1,5 +1,5 @@
 PYTHON ?= python3
-.PHONY: demo test lint bench baseline wheel-check clean
+.PHONY: demo test lint bench baseline train wheel-check clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/python docs/demo.py demo
@@ -14,8 +14,9 @@ lint: .venv/installed
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
-# PARTS picks among speed, scale, startup, quality, set11, prediction, colour and patterns.
+# PARTS picks among those that tests/benchmarks/__main__.py lists.
 bench: .venv/installed
+	.venv/bin/pip install --quiet --editable ".[peers]"
 	PYTHONPATH=tests .venv/bin/python -m benchmarks $(PARTS)
 
 # After a change that is meant to alter the results.
@@ -25,6 +26,14 @@ baseline: .venv/installed
 		.venv/bin/scampi sweep sample_images/*.png $$(cat $$grid) --jobs 2 -o build/baseline && \
 		cp build/baseline/results.csv $${grid%.args}.csv || exit 1; \
 	done
+
+# The learned prior, from the pictures in SCAMPI_DATA. It resumes where it was interrupted.
+SCAMPI_DATA ?= ../shared
+train: .venv/installed
+	$(PYTHON) -m venv build/trainer
+	build/trainer/bin/pip install --quiet torch numpy pillow
+	build/trainer/bin/python docs/train_denoiser.py $(SCAMPI_DATA)/training build/checkpoints
+	.venv/bin/python docs/choose_denoiser.py $(SCAMPI_DATA)/training build/checkpoints
 
 wheel-check:
 	PYTHON=$(PYTHON) bash .ci/check-install

@@ -1,4 +1,4 @@
-"""Train the network of `--method learned`. `make train` runs it; docs/learned.md explains it.
+"""Train the network of `--method learned`. `make train` runs it; learned_weights.md explains it.
 
     python docs/train_denoiser.py PICTURES CHECKPOINTS [--steps N]
 
@@ -82,6 +82,18 @@ def export(network: Network, path: Path) -> None:
         for name, tensor in weights.items()
     }
     np.savez_compressed(path, **arrays)
+
+
+def write_example(weights: Path, path: Path) -> None:
+    """What PyTorch makes of one plane with the exported weights, for the tests to compare with."""
+    network = Network()
+    with np.load(weights) as stored, torch.no_grad():
+        for name, tensor in network.state_dict().items():
+            tensor.copy_(torch.from_numpy(stored[name.removesuffix(".weight")]))
+        rng = np.random.default_rng(SEED)
+        scaled = np.float32(8 * synthetic_target(rng)[:40] + rng.standard_normal((40, CROP)))
+        noise = network(torch.from_numpy(scaled)[None, None])[0, 0].numpy()
+    np.savez_compressed(path, noisy=scaled, denoised=scaled - noise)
 
 
 def split_pictures(folder: Path) -> tuple[list[Path], list[Path]]:
@@ -225,7 +237,8 @@ def train(pictures: Path, checkpoints: Path, steps: int) -> None:
             states = [part.state_dict() for part in (network, *optimisers)]
             torch.save([step, *states], newest.with_suffix(".part"))
             newest.with_suffix(".part").replace(newest)
-            export(network, checkpoints / f"step{step:06d}.npz")
+            export(network, weights := checkpoints / f"step{step:06d}.npz")
+            write_example(weights, checkpoints / f"example{step:06d}.npz")
             print(f"step {step}: {10 / math.log(10) * np.mean(losses):.3f} dB", flush=True)
             losses.clear()
 

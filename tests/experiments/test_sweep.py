@@ -1,9 +1,7 @@
 import csv
 import json
 import shutil
-import socket
 import subprocess
-import sys
 import threading
 import time
 from concurrent.futures import Future
@@ -11,6 +9,7 @@ from pathlib import Path
 
 import imageio.v3 as imageio
 import pytest
+from clusters import free_address, local_cluster
 from support import COMMAND, FIXTURES, PATIENCE, SAMPLES, refused, scampi
 
 from scampi_cli.experiments.cluster import run_on_cluster
@@ -168,46 +167,14 @@ def test_quality_has_not_regressed(grid):
     assert "not in the baseline" not in done.stderr
 
 
-def free_address():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
-
-
 def test_a_cluster_gives_the_same_figures_though_a_worker_dies(photo):
-    pytest.importorskip("distributed")
-    address, dask = free_address(), [sys.executable, "-m", "dask"]
-    Path("elsewhere").mkdir()
-    local = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    worker = [
-        *dask,
-        "worker",
-        address,
-        "--host",
-        "127.0.0.1",
-        "--nthreads",
-        "1",
-        "--no-nanny",
-        *local,
-    ]
-    quietly = {"cwd": "elsewhere", "stderr": subprocess.DEVNULL}
-    cluster = [
-        subprocess.Popen(one, **quietly)
-        for one in ([*dask, "scheduler", "--host", address, *local], worker, worker)
-    ]
-    try:
+    with local_cluster() as (address, worker):
         scampi(*LONG, "-o", "local")
-        with sys.modules["distributed"].Client(address, timeout=60) as client:
-            client.wait_for_workers(2, timeout=60)
-        cluster.append(subprocess.Popen([*COMMAND, *LONG, "--scheduler", address, "-o", "far"]))
-        wait_for_runs("far", 3)
-        cluster[1].kill()
-        assert not Path("far/results.csv").exists()
-        assert cluster[-1].wait(PATIENCE) == 0
-    finally:
-        for process in cluster:
-            process.kill()
-            process.wait()
+        with subprocess.Popen([*COMMAND, *LONG, "--scheduler", address, "-o", "far"]) as sweep:
+            wait_for_runs("far", 3)
+            worker.kill()
+            assert not Path("far/results.csv").exists()
+            assert sweep.wait(PATIENCE) == 0
     assert figures("far") == figures("local")
 
 

@@ -48,6 +48,7 @@ KEYS = [
     "value_range",
     "format_version",
     "meta",
+    *"operator places frequencies steps shown pair_sums open_range".split(),
 ]
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -97,14 +98,39 @@ def test_printed_numbers_come_back(values, separator):
     assert parse_readings(io.BytesIO(text), None, Choice()).values.tolist() == [values]
 
 
-@given(damaged(FIXTURES / "archive-v1.npz"))
+LAB_FILES = """labview_comment.lvm labview_segments.lvm octave_two.txt object.json list.json
+    workbook.xlsx version4.mat arduino.log mixed_units.txt"""
+
+
+@pytest.mark.parametrize("name", LAB_FILES.split())
+@given(data=st.data())
+def test_damaged_lab_files(name, data):
+    stream = io.BytesIO(data.draw(damaged(FIXTURES / "cases" / name)))
+    with contextlib.suppress(scampi_cli.InputError):
+        assert np.isfinite(parse_readings(stream, None, Choice()).values).all()
+
+
+@pytest.mark.parametrize("depth", [40, 100_000])
+def test_json_that_nests_too_deeply_is_refused(depth):
+    with pytest.raises(scampi_cli.InputError, match="nest"):
+        parse_readings(io.BytesIO(b'{"a":' * depth + b"[1,2]" + b"}" * depth), None, Choice())
+
+
+@given(damaged(FIXTURES / "archive-v1.npz") | damaged(FIXTURES / "archive-v2.npz"))
 def test_damaged_archives(data):
     with contextlib.suppress(scampi_cli.InputError):
         assert np.isfinite(parse_archive(io.BytesIO(data)).y).all()
 
 
 @given(
-    st.sampled_from([{"rows": [0, 3]}, {"matrix": np.eye(2, 4)}]),
+    st.sampled_from(
+        [
+            {"rows": [0, 3]},
+            {"matrix": np.eye(2, 4)},
+            {"format_version": 2, "operator": "haar", "places": [0, 3]},
+            {"format_version": 2, "operator": "fourier", "frequencies": [[0, 0], [1, 0]]},
+        ]
+    ),
     st.dictionaries(st.sampled_from(KEYS), ARRAYS, max_size=2),
 )
 def test_odd_archives(operator, changes):
@@ -112,7 +138,7 @@ def test_odd_archives(operator, changes):
     np.savez(file, **{"y": [1.0, 2.0], "shape": [2, 2], **operator, **changes})
     with contextlib.suppress(scampi_cli.InputError):
         made = parse_archive(file)
-        assert made.y.shape[-1] == made._operator.count
+        assert made.y.shape[-1] == made._operator_of(0).count
 
 
 @given(

@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import imageio.v3 as imageio
 import numpy as np
@@ -113,7 +113,7 @@ def write_pictures(display: Display, names: list[str], advance: Callable[[], obj
         notes.add(SIGNED_MARK[:4], SIGNED_MARK[4:])
 
     def write_png(levels: Array, file: BinaryIO) -> None:
-        settings = {"extension": ".png", "compress_level": 3, "pnginfo": notes}
+        settings: dict[str, Any] = {"extension": ".png", "compress_level": 3, "pnginfo": notes}
         file.write(imageio.imwrite("<bytes>", levels, plugin="pillow", **settings))
 
     levels = (

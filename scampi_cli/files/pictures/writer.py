@@ -128,8 +128,17 @@ def _write_png(levels: Array, file: BinaryIO) -> None:
 def _write_gif(frames: Array, scale: GreyScale, file: BinaryIO) -> None:
     import imageio.v3 as imageio
 
-    levels, pace = list(map(scale.levels, frames)), {"duration": _FRAME_MILLISECONDS, "loop": 0}
-    file.write(imageio.imwrite("<bytes>", levels, plugin="pillow", extension=".gif", **pace))
+    levels = list(map(scale.levels, frames))
+    file.write(
+        imageio.imwrite(
+            "<bytes>",
+            levels,
+            plugin="pillow",
+            extension=".gif",
+            duration=_FRAME_MILLISECONDS,
+            loop=0,
+        )
+    )
 
 
 def _write_tiff(image: Array, measurements: Measurements, file: BinaryIO) -> None:

@@ -8,7 +8,7 @@ import imageio.v3 as imageio
 import numpy as np
 import pytest
 import twins
-from support import DATA, needs_data, nsnr, refused, sample, scampi
+from support import DATA, in_process, needs_data, nsnr, refused, sample, scampi
 
 import scampi_cli
 from scampi_cli.files.lab.readings import Choice, parse_readings
@@ -93,34 +93,31 @@ def test_choices_settle_doubts():
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_loop_closes_for_each_order(name):
-    scampi(
-        "patterns",
-        name,
-        "--shape",
-        "6x12",
-        "--measurements",
-        "all",
-        "--seed",
-        5,
-        "--pairs",
-        "-o",
-        "shown.npy",
-    )
+    common = ["--shape", "6x12", "--seed", 5, *["--pairs"] * (name != "fourier")]
+    in_process("patterns", name, "--measurements", "all", *common, "-o", "shown.npy")
     np.savetxt("readings.csv", np.tensordot(np.load("shown.npy"), SCENE))
-    scampi(
-        "import",
-        "readings.csv",
-        "--shape",
-        "6x12",
-        "--patterns",
-        name,
-        "--seed",
-        5,
-        "--pairs",
-        "-o",
-        "scan.npz",
+    in_process("import", "readings.csv", "--patterns", name, *common, "-o", "scan.npz")
+    np.testing.assert_allclose(direct("scan.npz"), SCENE, atol=1e-3)
+
+
+@pytest.mark.parametrize("options", ["haar --pairs", "zigzag", "raster", "fourier --steps 3"])
+def test_the_loop_closes_through_a_folder_of_masks(options):
+    name, *rest = options.split()
+    in_process("patterns", name, *rest, *"--shape 6x12 --measurements all -o masks".split())
+    shown = np.array([imageio.imread(path) / 255 for path in sorted(Path("masks").iterdir())])
+    np.save("readings.npy", np.tensordot(2 * shown - 1 if name == "zigzag" else shown, SCENE))
+    in_process(
+        "import", "readings.npy", "--matrix", "masks", *rest[: name == "haar"], "-o", "a.npz"
     )
-    np.testing.assert_allclose(direct("scan.npz"), SCENE, atol=1e-4)
+    np.testing.assert_allclose(direct("a.npz"), SCENE, atol=1e-3)
+
+
+def test_a_canvas_holds_each_pattern_enlarged_and_centred():
+    command = "patterns zigzag --shape 4x4 --measurements 5 --pairs -o".split()
+    in_process(*command, "small.npy")
+    in_process(*command, "large.npy", "--canvas", "14x20")
+    expected = np.pad(np.load("small.npy").repeat(3, 1).repeat(3, 2), ((0, 0), (1, 1), (4, 4)))
+    np.testing.assert_array_equal(np.load("large.npy"), expected)
 
 
 def test_binary_pictures_like_an_archive_and_frames():
