@@ -54,7 +54,7 @@ def suspicions(readings: Array, measurements: Measurements, modulation: Modulati
     if modulation == Modulation() and -1 in (operator.levels() or ()):
         found += _forgotten_halves(readings)
     if sums is not None and not sums_are_steady(
-        np.atleast_2d(sums)[0], np.atleast_2d(measurements.y)[0]
+        np.atleast_2d(sums)[0], np.atleast_2d(measurements.y)[0], measurements.noise_variance
     ):
         found.append(UNSTEADY)
     if not operator.sees_mean() and not np.isnan(readings[0, 0]):

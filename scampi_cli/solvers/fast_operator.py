@@ -131,6 +131,8 @@ class FastOperator:
     @cached_property
     def suits_message_passing(self) -> bool:
         """VAMP diverges on a few rows, and on smooth ones such as coarse speckle."""
+        if self.form.is_local and np.ptp(self.weights[self.weights > 0]):
+            return False  # each pixel keeps its own noise, which is then not white
         if self.is_complete or not self.mixes_everything:
             return self.is_complete
         if self.measured < _PLENTY or self.rate < _LEAST_RATE or self.form.is_local:

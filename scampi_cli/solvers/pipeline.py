@@ -74,7 +74,9 @@ def solve(
         else:
             own = Operators(measurements, is_literal=True) if options.paper else operators
             solution = _solve_with_light_positive(
-                PlaneSolver(method, own, options, monitor), measurements, mended
+                PlaneSolver(method, own, options, monitor, bool(noise.variance)),
+                measurements,
+                mended,
             )
         if not np.isfinite(solution.pixels).all():
             raise SolverError("the estimate overflowed; rescale the readings toward 1")

@@ -62,10 +62,12 @@ class PlaneSolver:
     operators: Operators
     options: Options
     monitor: Monitor
+    noise_is_told: bool
 
     def rows(self, plane: int, weights: Array | None) -> Rows:
         operator, wanted = self.operators(plane, weights), self.method.held_out_rows or USUAL_ROWS
-        return Rows(operator, [] if self.options.paper else choose_folds(operator, wanted))
+        folds = [] if self.options.paper else choose_folds(operator, wanted, self.noise_is_told)
+        return Rows(operator, folds)
 
     def solve_each(
         self, y: Array, noise: Noise, bounds: Bounds, means: Sequence[float | None] | None = None

@@ -77,8 +77,8 @@ def _wrong_pairs(
     measurements: Measurements, mended: Mended, solution: Solution
 ) -> Iterator[_Concern]:
     if (sums := measurements._pair_sums) is not None:
-        steady = map(sums_are_steady, np.atleast_2d(sums), np.atleast_2d(measurements.y))
-        if np.mean(list(steady)) < 0.5:
+        planes = zip(np.atleast_2d(sums), np.atleast_2d(measurements.y), strict=True)
+        if np.mean([sums_are_steady(*one, measurements.noise_variance) for one in planes]) < 0.5:
             yield UNSTEADY, "the pairs seem wrong"
 
 

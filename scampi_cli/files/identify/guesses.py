@@ -47,6 +47,7 @@ _ALIKE_HALVES = 2.5  # the sums' swing over the differences'
 _BY_NOISE = 0.3  # of readings of light, those that may lie below 0
 _FEW, _WINDOW = 10, 31
 _LEADING, _ALONE = 0.8, 3.0  # the first reading over the largest other: it may be, or is, all ones
+_EVEN_START = 0.2  # of the first difference
 _BRIGHT_CORNER = 1.5  # the most that a raster's first pixel is taken to stand out
 _LIT = 0.25  # the usual reading over the first, from which the patterns were 0/1
 _LOWEST_RATE, _MOST_ASPECT, _LEAST_SIDE = 1 / 20, 4, 4
@@ -98,6 +99,12 @@ def _lead(signed: Array) -> float:
     return float(abs(signed[0] - level) / (np.abs(rest - level).max(initial=0) + 1e-300))
 
 
+def _starts_evenly(sums: Array, signed: Array) -> bool:
+    """Neighbouring 0/1 readings may have steady sums too, but their first sum is larger."""
+    usual = float(np.nanmedian(sums))
+    return _lead(signed) > _LEADING and abs(sums[0] - usual) < _EVEN_START * abs(signed[0])
+
+
 def manners(
     known: ImportOptions, files: PatternFiles, recording: Recording
 ) -> list[tuple[ImportOptions, int]]:
@@ -108,7 +115,7 @@ def manners(
         *_MANNERS * (len(recording.streams) == 1),
         *[{"steps": steps} for steps in STEPS] * is_open,
     ]
-    tried = []
+    tried, starts_evenly = [], False
     for manner, skip in itertools.product(guesses, _SKIPS):
         options = _with(known, manner | ({"skip": skip} if skip else {}))
         if options is None or (options.steps and (options.pairs or options.binary)):
@@ -117,15 +124,16 @@ def manners(
             readings = Importer(options, files).readings(recording)[0][0]
             if parts := _sums_and_signed(readings / (np.nanmax(np.abs(readings)) or 1), options):
                 tried.append((_unsteadiness(*parts), options, parts[1]))
+                starts_evenly |= tried[-1][0] < _STEADY and _starts_evenly(*parts)
     least = min((one[0] for one in tried), default=0.0)
     steady = [one[1:] for one in tried if one[0] < min(_STEADY, 2 * least + 0.05)]
     found = list(_by_first_reading(steady, known))
     values = recording.streams[0][0]
     is_light = np.mean(values * np.sign(np.median(values)) < 0) < _BY_NOISE
     is_sure = least < _SURELY_STEADY and is_light
-    found += [
-        one for one in _unsteady(tried, known, bool(is_light)) if not is_sure or one[0].binary
-    ]
+    for one in _unsteady(tried, known, bool(is_light)):
+        if not (starts_evenly if one[0].binary else is_sure):
+            found.append(one)
     if is_sure and not any(options.halves for options, _ in steady):
         return found
     for _, options, signed in tried[:1]:  # pixels: as they stand, and with no all-ones reading

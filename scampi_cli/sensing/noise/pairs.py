@@ -12,10 +12,11 @@ UNSTEADY = (
 )
 _LEAST_PAIRS = 24
 _TRIMMED = 0.96  # the quantile at which steps are capped, so that spikes decide nothing
+_ALL_NOISE = 2.5  # times the variance of a sum: a step has twice that
 _AS_LARGE = 0.7  # the sums' power over the differences': wrong pairs give 1, as does pure noise
 
 
-def sums_are_steady(sums: Array, differences: Array) -> bool:
+def sums_are_steady(sums: Array, differences: Array, noise: float | None = None) -> bool:
     """From one pair to the next, which a slow drift does not affect."""
     if sums.size < _LEAST_PAIRS:
         return True
@@ -23,4 +24,4 @@ def sums_are_steady(sums: Array, differences: Array) -> bool:
     steps = [np.abs(np.diff(values[1:] / unit)) for values in (sums, differences)]
     cap = np.quantile(steps[1], _TRIMMED)
     of_sums, of_differences = (float(np.mean(np.minimum(step, cap) ** 2)) for step in steps)
-    return of_sums <= _AS_LARGE * of_differences
+    return of_sums <= _AS_LARGE * of_differences or of_sums < _ALL_NOISE * (noise or 0) / unit**2

@@ -22,6 +22,7 @@ from ..methods import across_planes
 from ..plane_solver import PlaneSolver, Rows
 from ..problem import Bounds, Plane
 from ..result import Solution
+from ..tuning.folds import splits_noise
 from ..tuning.noise_level import estimate_noise
 from ..tuning.validation import Trial, Validation
 from .components import Components, mixed, principal_components
@@ -206,9 +207,9 @@ class StackSolver:
             most = min(_FEW_COMPONENTS + count // 100, most)
         rows = solver.rows(0, None)
         y = self._y[self._live] if self._is_dead.any() else self._y
-        if rows.folds and (
-            found := principal_components(rows.operator, y, self._noise.variance, most)
-        ):
+        if not rows.folds or splits_noise(rows.operator, rows.folds):
+            return
+        if found := principal_components(rows.operator, y, self._noise.variance, most):
             self._variance = found.noise
             estimates = []
             for number, own in enumerate(found.rows):

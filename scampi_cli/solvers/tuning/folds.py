@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,8 +20,17 @@ SCATTERED = 0.3  # of a smooth picture: patterns that miss so much were not take
 _STRONGEST_SHARE = 0.1  # of ordered patterns: they carry the picture, and stay in every fit
 
 
-def choose_folds(operator: FastOperator, wanted: int = USUAL_ROWS) -> list[Array]:
-    """Disjoint sets of rows to hold out: one for a large problem, and none for a tiny one."""
+def choose_folds(
+    operator: FastOperator, wanted: int = USUAL_ROWS, noise_is_told: bool = False
+) -> list[Array]:
+    """Disjoint sets of rows to hold out: one for a large problem, and none for a tiny one.
+
+    A pixel that is held out tests filling in, and a scan of every pixel needs only denoising. Its
+    one fold has all the rows, and `Validation` splits their noise instead.
+    """
+    if noise_is_told and operator.form.is_local and operator.is_complete:
+        every = np.flatnonzero(operator.testable)
+        return [every] if every.size >= _LEAST_ROWS else []
     eligible = np.flatnonzero(~operator.mean_rows & (operator.weights >= _LEAST_WEIGHT))
     if eligible.size < _LEAST_ROWS:
         return []
@@ -33,6 +43,10 @@ def choose_folds(operator: FastOperator, wanted: int = USUAL_ROWS) -> list[Array
     count = min(max(round(USUAL_ROWS / size), 1), _MOST_FOLDS)
     drawn = np.random.RandomState(0).permutation(eligible)
     return [np.sort(drawn[fold * size : (fold + 1) * size]) for fold in range(count)]
+
+
+def splits_noise(operator: FastOperator, folds: Sequence[Array]) -> bool:
+    return bool(folds) and 2 * folds[0].size > operator.measured
 
 
 def frontier_rows(operator: FastOperator) -> Array | None:

@@ -10,7 +10,7 @@ import numpy as np
 from ...sensing.operators.base import Array
 from ..fast_operator import inner
 from ..problem import Plane
-from .validation import Trial, Validation
+from .validation import SPLIT, Trial, Validation
 
 _MOST_STEPS, _FEW_STEPS = 300, 8
 _MOST_LOOSENING = 2.0  # of a residual that is too small: beyond it, Δ is more likely wrong
@@ -18,6 +18,7 @@ _ROWS_IN_BAND, _MOST_BANDS = 50, 6  # held out
 _LARGEST_NOISE = 3.0  # in deviations
 _HEAVY_TAIL = 20  # times the median square
 _LEAST_INSIDE = 0.05  # of Δ: held-out rows cannot show a smaller error
+_BAND_RATIO, _LEAST_OF_PIXEL = 4, 0.2  # of the variances in a band; and as above, for split noise
 _MOST_BLUR = 1.5  # times the length of the guess
 _OVERSTATED = 0.7  # the factor on a prediction that would fit the held-out rows best
 _EARNED = 0.08  # of the held-out signal: a prior that misses less keeps more of its guess
@@ -31,12 +32,14 @@ _HALVING_MISS = 1 / 8  # patterns that miss this much of a typical picture keep 
 class Fitted:
     image: Array
     inside: float | None = None
-    """With ordered patterns: the error's energy within their span."""
+    """With ordered patterns or split noise: the error's energy within their span."""
 
 
 def finish_image(validation: Validation, trial: Trial, image: Array, softening: float) -> Fitted:
     """The first plane's image, fitted to its readings."""
     plane = validation.lead
+    if validation.splits_noise:
+        return _fit_pixels(validation, trial, image)
     if not plane.operator.is_random:
         fitted = fit_by_bands(validation, trial, image)
         return replace(
@@ -51,6 +54,25 @@ def finish_image(validation: Validation, trial: Trial, image: Array, softening: 
     if plane.noise is None:
         return Fitted(image)
     return Fitted(fit_readings(plane, image, plane.noise, trial.error / validation.noise_gain))
+
+
+def _fit_pixels(validation: Validation, trial: Trial, image: Array) -> Fitted:
+    """Pixels of like variance go back toward their readings, as far as the split noise advises."""
+    plane, held = validation.lead, validation.held
+    variances = (plane.noise or 0.0) / plane.weights[held].astype(np.float64)
+    judging = trial.residual
+    fitted = judging + (1 + SPLIT**2) * (plane.y[held] - validation.readings)
+    bands = np.floor(np.log(plane.weights[held]) / math.log(_BAND_RATIO))
+    shares, inside = np.zeros(plane.operator.rows), 0.0
+    for band in (bands == one for one in np.unique(bands)):
+        power, noise = float(np.mean(fitted[band] ** 2)) + 1e-30, float(variances[band].mean())
+        products = judging[band] * fitted[band]  # in doubt, the reading is the safer
+        shared = float(products.mean() + products.std() / products.size**0.5)
+        share = shares[held[band]] = min(max(shared / power, 0), 1)
+        missed = np.mean((judging - share * fitted)[band] ** 2) - (1 + SPLIT**-2) * noise
+        inside += band.sum() * min(max(missed, _LEAST_OF_PIXEL * noise), noise)
+    residual = plane.y - plane.operator.forward(image)
+    return Fitted(image + plane.operator.adjoint(shares * residual), inside)
 
 
 def fit_by_bands(validation: Validation, trial: Trial, image: Array) -> Fitted:

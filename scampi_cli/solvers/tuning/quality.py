@@ -67,15 +67,16 @@ def assess(validation: Validation, trial: Trial, fitted: Fitted, ceiling: float)
     level = plane.offset / plane.scale * operator.flat_response[validation.held].astype(np.float64)
     deviation = float(np.std(validation.readings + level))  # of the readings as they were taken
     mismatch = trial.error > (1 - _POOR_PREDICTION) * deviation**2 and _looks_scrambled(plane)
+    mismatch &= not validation.splits_noise  # most of that error was added by the split
     told = (plane.noise or 0.0) * validation.noise_gain * validation.noise_is_told
     chance = math.exp(-_SURE * math.sqrt(2 / trial.residual.size))
     noise_too_high = bool(told) and _least_error(validation, trial) < min(chance, _DISPROVED) * told
-    caveat = None
+    caveat, is_uneven = None, np.mean(operator.weights < _DIM) > _MOST_DIM
     if trial.residual.size < _LEAST_HELD_OUT:
         caveat = "too few measurements could be held out"
     elif plane.noise is None and operator.rate > _NOISE_MATTERS:
         caveat = "the noise variance is unknown and could not be estimated; give --noise-variance"
-    elif operator.form.is_local and np.mean(operator.weights < _DIM) > _MOST_DIM:
+    elif operator.form.is_local and is_uneven and not validation.splits_noise:
         caveat = "some patterns are much dimmer than those held out, and see other pixels"
     elif operator.form.is_local and not (operator.is_random or operator.is_complete):
         caveat = "part of the picture was never seen"
@@ -83,7 +84,9 @@ def assess(validation: Validation, trial: Trial, fitted: Fitted, ceiling: float)
         caveat = "some tiles have lost many of their readings"
     elif noise_too_high:
         caveat = "the given noise variance is too high"
-    if operator.is_random:
+    if validation.splits_noise:
+        energy, standard_error = fitted.inside or 0.0, 0.0
+    elif operator.is_random:
         energy, standard_error = _error_of_random_rows(validation, trial)
     else:
         energy, standard_error = _error_of_ordered_rows(validation, trial, fitted), 0.0

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ...kernels.runtime.tasks import buffer
 from ...sensing.operators.base import Array
 from ..driver import Iteration, Misfit, Outcome, Starts, State, iterate, run
 from ..fast_operator import inner
@@ -17,7 +18,7 @@ from ..monitor import Monitor
 from ..options import Options
 from ..problem import Plane, Stack
 from ..result import Parameters, StopReason
-from .folds import USUAL_ROWS
+from .folds import USUAL_ROWS, splits_noise
 from .row_variance import row_variances
 
 _BLOWN_UP = 100  # times the held-out error of a black picture, or of the start
@@ -27,6 +28,7 @@ _LOOSE_FIT_COST = 0.5  # the last fit mends a loose one, but only in part with o
 _LARGEST_RATIO = 25.0  # of a row's square to what was expected: one row must not decide
 _BETTER, _CLEARLY_BETTER = 0.5, 2.0  # in standard errors: to be taken, and to be tried again
 _HOPELESS = 1.01  # times the risk of its start: a run that rises past this need not settle
+SPLIT = 0.5  # α: the half that is fitted has a quarter more noise
 _NEGLIGIBLE_GAIN = 1e-3  # of the error: it counts as a standard error, however sure
 
 
@@ -96,14 +98,35 @@ class Validation:
         self.readings = (self.units * [plane.y[self.held] for plane in stack]).ravel()
         self.noise_gain = float(np.mean(1 / self.lead.weights[self.held]))
         """The held-out rows' noise variance, for each unit of the plane's."""
-        self._reduced = [[plane.without(rows) for plane in stack] for rows in folds]
+        self.splits_noise = splits_noise(self.lead.operator, folds)
+        if self.splits_noise:
+            self._split_noise()
+        else:
+            self._reduced = [[plane.without(rows) for plane in stack] for rows in folds]
+
+    def _split_noise(self) -> None:
+        """With n drawn like the noise, y + αn and y − n/α are independent: one fits, one judges.
+
+        Oliveira, Lei and Tibshirani's coupled bootstrap.
+        """
+        random, reduced, others = np.random.RandomState(0), [], []
+        for plane in self.stack:
+            variances = (plane.noise or 0.0) / np.where(plane.weights > 0, plane.weights, np.inf)
+            drawn = random.standard_normal(plane.y.size) * np.sqrt(variances)
+            y, noise = plane.y + SPLIT * drawn, (plane.noise or 0.0) * (1 + SPLIT**2)
+            reduced.append(replace(plane, y=buffer(y.size, y), noise=noise))
+            others.append(drawn[self.held] / SPLIT)
+        self._reduced, self.fitted_share = [reduced], 1.0
+        self.readings = self.readings - (self.units * others).ravel()
+        self.noise_gain *= 1 + SPLIT**-2
 
     def holding_out(self, folds: Sequence[Array]) -> Validation:
         return Validation(self.stack, folds, self.options, self.monitor, self.noise_is_told)
 
     def of_plane(self, at: int, trial: Trial) -> tuple[Validation, Trial]:
         """For one plane of a stack, whose few held-out rows are pooled with its neighbours'."""
-        own, count = copy.copy(self), min(math.ceil(USUAL_ROWS / self.held.size), len(self.stack))
+        own, wanted = copy.copy(self), 1 if self.splits_noise else USUAL_ROWS
+        count = min(math.ceil(wanted / self.held.size), len(self.stack))
         near = slice(first := min(max(at - count // 2, 0), len(self.stack) - count), first + count)
         readings, residuals = (
             one.reshape(len(self.stack), -1) for one in (self.readings, trial.residual)
@@ -149,6 +172,8 @@ class Validation:
 
         Held-out rows do not see it. It is put in their units, to be added to their error.
         """
+        if self.splits_noise:
+            return 0.0
         noise, rate = plane.noise or 0.0, min(plane.operator.rate, _HIGHEST_RATE)
         ideal = noise / math.sqrt(max(error / self.noise_gain, noise, 1e-30))
         excess = ideal - math.sqrt(misfit)
