@@ -2,13 +2,18 @@
 
 import sys
 
-from . import faults, quality, speed
+from . import faults, peers, quality, speed, stacks
 
 PARTS = {
+    "peers": peers.peers,
+    "network": peers.network,
+    "transform": speed.transform,
     "speed": speed.speed,
+    "operators": speed.operators,
     "startup": speed.startup,
     "scale": speed.scale,
-    "quality": quality.targets,
+    "quality": quality.paper_cases,
+    "learned": quality.learned_prior,
     "set11": quality.set11,
     "prediction": quality.prediction,
     "colour": quality.colour,
@@ -16,6 +21,9 @@ PARTS = {
     "faults": faults.faults,
     "untold": faults.untold,
     "guard": faults.guard,
+    "identify": faults.identify,
+    "stacks": stacks.gains,
+    "video": stacks.rates,
 }
 
 if __name__ == "__main__":

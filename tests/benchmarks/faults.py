@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import scenes
+import set_ups
 from scenes import error_db
 
 from scampi_cli import reconstruct
@@ -107,3 +108,11 @@ def guard():
     print(
         "", *(f"- worse, {one}" for one in worse), *(f"- silent, {one}" for one in silent), sep="\n"
     )
+
+
+def identify():
+    verdicts = in_processes(set_ups.is_identified, range(1000, 1200))
+    header("Random scans", "Count", "Right one first", "Wrong, yet convincing")
+    for title, has_stars in (("Photographs and lab targets", False), ("Star fields", True)):
+        found = np.array([one[1:] for one in verdicts if ("stars" in one[0]) == has_stars])
+        row(title, len(found), found[:, 0].sum(), np.sum(~found[:, 0] & found[:, 1]))

@@ -1,4 +1,4 @@
-"""Quality, beside the targets and the peers' published figures."""
+"""Quality, beside the peers' published figures."""
 
 import csv
 import itertools
@@ -6,12 +6,15 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
+import scenes
 from matplotlib.figure import Figure
-from support import DATA, ROOT, TUNED, nsnr, paper_image, psnr, sample
+from support import DATA, ROOT, nsnr, paper_image, psnr, sample
 
 from scampi_cli import measure, reconstruct
 from scampi_cli.files.lab.readings import read_matrix
 from scampi_cli.files.pictures.reader import read_picture
+from scampi_cli.kernels.network import Network
+from scampi_cli.solvers.methods import learned
 
 from .tables import header, row
 
@@ -21,8 +24,9 @@ COLUMNS = [
     ("`grampa`", {"method": "grampa"}, "grampa_oracle"),
     ("`tv` aniso", {"method": "tv", "tv": "aniso"}, "tv_aniso_oracle"),
     ("`tv`", {"method": "tv"}, "tv_iso_oracle"),
-    ("`dct`", {"method": "dct"}, "dct_prototype"),
+    ("`dct`", {"method": "dct"}, None),
     ("`nonlocal`", {"method": "nonlocal"}, "bm3d_vamp"),
+    ("`learned`", {"method": "learned"}, None),
     ("`auto`", {"method": "auto"}, None),
 ]
 
@@ -39,7 +43,7 @@ def have_images():
     return (DATA / "images").is_dir()
 
 
-def targets():
+def paper_cases():
     def scores(case):
         image = paper_image(case["image"])
         made = measure(image, rate=float(case["rate"]), isnr=float(case["isnr"]), stretch=True)
@@ -79,23 +83,52 @@ def targets():
 def set11():
     if not have_images():
         return
-    paths = sorted(DATA.glob("images/set11/*.tif"))
-    header("Set11 on 33×33 tiles", "`nonlocal`, PSNR in dB", "Must reach", "DP-DUN (trained)")
-    for percent, floor, trained in ((10, 28.0, 29.42), (25, 33.5, 34.75)):
-        matrix = read_matrix(str(DATA / f"images/set11/phi_0_{percent}_1089.mat"))
+    planes = (read_picture(str(path)) for path in sorted(DATA.glob("images/set11/*.tif")))
+    images = [np.rint(255 * one.prepared(gray=True).planes[0]).astype(np.uint8) for one in planes]
 
-        def score(path, matrix=matrix):
-            image = np.rint(255 * read_picture(str(path)).prepared(gray=True).planes[0]).astype(
-                np.uint8
-            )
+    def mean_psnr(**options):
+        def score(image):
             return psnr(
-                reconstruct(
-                    measure(image, matrix=matrix, block=33), method="nonlocal", threads=1
-                ).image,
-                image,
+                reconstruct(measure(image, **options), method="auto", threads=1).image, image
             )
 
-        row(f"{percent}%", float(np.mean(list(side_by_side(score, paths)))), floor, trained)
+        return float(np.mean(list(side_by_side(score, images))))
+
+    header("`auto` on Set11, PSNR in dB", "10%", "25%")
+    matrices = (read_matrix(str(DATA / f"images/set11/phi_0_{n}_1089.mat")) for n in (10, 25))
+    row("Its matrix on 33×33 tiles", *(mean_psnr(matrix=one, block=33) for one in matrices))
+    row("Scrambled patterns", *(mean_psnr(rate=rate) for rate in (0.1, 0.25)))
+    network, scores = learned.layers(learned.WEIGHTS), []
+    for image in images:
+        noisy = np.float32(image + np.random.RandomState(0).normal(0, 25, image.shape)).ravel()
+        Network(network, image.shape).denoise(noisy, 25.0, out := np.empty_like(noisy))
+        scores.append(psnr(out.reshape(image.shape).clip(0, 255) / 255, image))
+    print(f"\nThe network alone denoises it at σ = 25 to {np.mean(scores):.2f} dB.")
+
+
+def learned_prior():
+    def gain(case):
+        image, options = case
+        made = measure(image, **{"isnr": 30, **options})
+        plain, auto = (reconstruct(made, method=name, threads=1) for name in ("nonlocal", "auto"))
+        return nsnr(plain.image, image) - nsnr(auto.image, image)
+
+    random, photographs = np.random.RandomState(0), ("camera", "astronaut", "coffee")
+    rates = [{"rate": 0.1, "isnr": 40}, {"rate": 0.5, "isnr": 20}]
+    groups = {"Photographs, full size": itertools.product(map(sample, photographs), rates)}
+    for side, patterns in itertools.product((64, 128), ("scrambled", "zigzag")):
+        images = [scenes.photograph(random, (side, side)) for _ in range(10)]
+        groups[f"Photographs, {side}×{side}, {patterns}"] = [
+            (i, {"patterns": patterns}) for i in images
+        ]
+    for patterns in ("scrambled", "zigzag"):
+        images = [scenes.target(random, (64, 64), kind) for kind in scenes.TARGETS]
+        images += [random.randn(64, 64), images[2] - images[1]]
+        groups[f"Lab targets and noise, {patterns}"] = [(i, {"patterns": patterns}) for i in images]
+    header("Gain of `auto` over `nonlocal`, dB", "Mean", "Least")
+    for title, cases in groups.items():
+        gains = np.array(list(side_by_side(gain, cases)))
+        row(title, gains.mean(), gains.min())
 
 
 def prediction():
@@ -139,10 +172,10 @@ def prediction():
 def colour():
     cases = list(itertools.product(("astronaut", "coffee"), (0.1, 0.25)))
     header("Gain of joint colour, dB", *(f"{name}, {rate}" for name, rate in cases), "Mean")
-    for method in TUNED[:-1]:
+    for method in ("scampi", "tv", "dct", "nonlocal", "auto"):
 
         def gain(case, method=method):
-            image = sample(case[0], mode="RGB")
+            image = sample(case[0], (256, 256), "RGB")
             made = measure(image, rate=case[1], isnr=30)
             separate, joint = (
                 reconstruct(made, method=method, planes=planes, threads=1).image
@@ -155,17 +188,17 @@ def colour():
 
 
 def patterns():
-    families = ("scrambled", "zigzag", "cake-cutting", "sequency", "walsh", "natural")
+    families = ("scrambled", "zigzag", "cake-cutting", "fourier", "haar", "sequency")
     images = [sample(name, (64, 64)) for name in ("camera", "astronaut", "coffee")]
-    header("Rate, noise variance", *families)
-    for rate, variance in itertools.product((0.1, 0.25, 0.5), (1e-5, 3e-3)):
+    header("Rate, photons in all", *families)
+    for rate, light in itertools.product((0.1, 0.25, 0.5), (1e8, 1e11)):
 
-        def score(family, rate=rate, variance=variance):
-            archives = [
-                measure(image, rate=rate, noise_variance=variance, patterns=family)
-                for image in images
-            ]
-            estimates = [reconstruct(made, method="auto", threads=1).image for made in archives]
-            return f"{np.mean(list(map(psnr, estimates, images))):.1f}"
+        def score(family, rate=rate, light=light):
+            """Each is shown as two pictures for each unknown, so they share the time alike."""
+            options = {"rate": rate, "photons": light / (2 * rate * 64 * 64), "patterns": family}
+            solved = (
+                reconstruct(measure(i, **options), method="learned", threads=1) for i in images
+            )
+            return f"{np.mean([psnr(one.image, i) for one, i in zip(solved, images, strict=True)]):.1f}"
 
-        row(f"{rate}, {variance:g}", *side_by_side(score, families))
+        row(f"{rate}, {light:g}", *side_by_side(score, families))

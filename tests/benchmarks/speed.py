@@ -11,10 +11,11 @@ import time
 from pathlib import Path
 
 import fht_cpu
+import numpy as np
 import twins
 from support import COMMAND, SAMPLES, TUNED, sample, scampi
 
-from scampi_cli import measure, reconstruct
+from scampi_cli import measure, reconstruct, save
 from scampi_cli.kernels.hadamard import plan_transform
 from scampi_cli.kernels.runtime.tasks import buffer
 
@@ -24,16 +25,11 @@ CAMERA = SAMPLES / "camera.png"
 PEAK_OF_CHILD = """import resource, subprocess, sys
 subprocess.check_call(sys.argv[1:])
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
-SOLVES = [
-    ("300 Scampi iterations", {"paper": True, "tol": 0}, "Y/25", "Y/50"),
-    ("300 GrAMPA iterations", {"method": "grampa", "paper": True, "tol": 0}, "Y/25", "Y/50"),
-    ("`scampi`", {}, "Y/6", "Y/15"),
-    ("`grampa`", {"method": "grampa"}, "", ""),
-    ("`tv`", {"method": "tv"}, "Y/6", "Y/15"),
-    ("`dct`", {"method": "dct"}, "Y/15", "Y/40"),
-    ("`nonlocal`", {"method": "nonlocal"}, "Y", "Y/4"),
-    ("`auto`", {"method": "auto"}, "2 Y", "Y/2"),
-]
+SOLVES = {
+    "300 Scampi iterations": {"paper": True, "tol": 0},
+    "300 GrAMPA iterations": {"method": "grampa", "paper": True, "tol": 0},
+    **{f"`{method}`": {"method": method} for method in TUNED},
+}
 
 
 def seconds(work, repeats=1):
@@ -57,7 +53,7 @@ def yardstick():
     return best(twins.scampi, made.y, made.shape, rows, permutation, 300, tries=1)
 
 
-def speed():
+def transform():
     header("FWHT length", "Ours, µs", "fht-cpu, µs", "Times faster")
     for power in range(12, 25, 2):
         data, repeats = buffer(1 << power), max(1, 1 << 22 >> power)
@@ -70,75 +66,75 @@ def speed():
             ),
         )
         row(f"2^{power}", 1e6 * ours, 1e6 * peer, peer / ours)
-    # A shared machine's pace drifts, so each round has a Y of its own.
+
+
+def speed():
+    """A shared machine's pace drifts, so each round times plain NumPy too."""
+    made = camera()
     rounds = [
-        (yardstick(), [best(reconstruct, camera(), **options) for _, options, *_ in SOLVES])
+        (yardstick(), [best(reconstruct, made, tries=2, **one) for one in SOLVES.values()])
         for _ in range(3)
     ]
-    print(f"\nY = {statistics.median(y for y, _ in rounds):.1f} s")
-    header("512×512, rate 0.25", "Seconds", "Ratio", "Range", "Must reach", "Aim")
-    for at, (name, _, *targets) in enumerate(SOLVES):
+    header("512×512, rate 0.25", "Seconds", "Times faster than NumPy's 300", "Range")
+    row("300 Scampi iterations in NumPy", statistics.median(y for y, _ in rounds), 1, "")
+    for at, name in enumerate(SOLVES):
         low, middle, high = sorted(y / taken[at] for y, taken in rounds)
         taken = statistics.median(taken[at] for _, taken in rounds)
-        row(name, taken, f"Y/{middle:.1f}", f"{low:.1f} to {high:.1f}", *targets)
-    header("Milliseconds", *TUNED)
-    for side in (32, 64, 128):
+        row(name, taken, f"{middle:.1f}", f"{low:.1f} to {high:.1f}")
+    unscreened = best(reconstruct, made, correct="none", tries=5)
+    print(f"\nScreening for faults adds {best(reconstruct, made, tries=5) / unscreened - 1:.0%}.")
+
+
+def operators():
+    header("Seconds at 512×512", "`scampi`", "`tv`", "`dct`")
+    for patterns in ("zigzag", "fourier", "haar"):
+        made = measure(sample("camera"), patterns=patterns, isnr=30)
         row(
-            f"{side}×{side}",
-            *(round(1e3 * best(reconstruct, camera(side), method=method)) for method in TUNED),
+            patterns, *(best(reconstruct, made, method=m, tries=2) for m in ("scampi", "tv", "dct"))
         )
+    matrix = np.random.RandomState(0).standard_normal((2048, 4096))
+    taken = best(reconstruct, measure(sample("camera", (64, 64)), matrix=matrix, isnr=30), tries=2)
+    gram = best(np.matmul, matrix, matrix.T)
+    print(f"\nA dense 2048×4096 matrix: {taken:.1f} s, {taken / gram:.1f} times NumPy's AAᵀ.")
 
 
 def startup():
-    y = yardstick()
-    header("Whole command", "Seconds", "Ratio")
+    header("Whole command", "Seconds", "Times the import of Click and NumPy")
     with tempfile.TemporaryDirectory() as folder:
-        fresh = {
-            "cwd": folder,
-            "env": {**os.environ, "SCAMPI_CACHE_DIR": folder, "XDG_CACHE_HOME": folder},
-        }
-        for name, tries, *arguments in [
-            ("`--help`", 3, "--help"),
-            ("`measure`", 3, "measure", CAMERA, "--isnr", 30, "-o", "a.npz"),
-            ("`reconstruct`, first run", 1, "reconstruct", "a.npz", "-o", "a.png"),
-            ("`reconstruct`, later runs", 3, "reconstruct", "a.npz", "-o", "a.png"),
-            (
-                "`reconstruct --paper --max-iter 1`",
-                3,
-                "reconstruct",
-                "a.npz",
-                "--paper",
-                "--max-iter",
-                1,
-                "-o",
-                "a.npy",
-            ),
+        fresh = {"cwd": folder, "env": {**os.environ, "SCAMPI_CACHE_DIR": folder}}
+        fresh["env"]["XDG_CACHE_HOME"] = folder
+        save(camera(), Path(folder, "large.npz"))
+        save(camera(32), Path(folder, "small.npz"))
+        importing = functools.partial(subprocess.run, [sys.executable, "-c", "import click, numpy"])
+        for name, tries, arguments in [
+            ("`reconstruct` at 512×512, which first compiles", 1, "large.npz"),
+            ("`reconstruct` at 512×512", 3, "large.npz"),
+            ("`reconstruct` at 32×32", 15, "small.npz"),
+            ("`--help`", 15, None),
         ]:
-            taken = best(scampi, *arguments, tries=tries, **fresh)
-            row(name, taken, f"Y/{y / taken:.1f}")
+            words = ["reconstruct", arguments, "-o", "a.png"] if arguments else ["--help"]
+            command = functools.partial(scampi, *words, **fresh)
+            taken, unit = np.min([(seconds(command), seconds(importing)) for _ in range(tries)], 0)
+            row(name, taken, taken / unit)
         grid = ["sweep", CAMERA, "--isnr", 30, "--seed", ",".join(map(str, range(24)))]
-        rounds = []
-        for turn in range(3):
-            one = best(scampi, *grid, "--threads", 1, "-o", f"one{turn}", tries=1, **fresh)
-            two = best(scampi, *grid, "--jobs", 2, "-o", f"two{turn}", tries=1, **fresh)
-            rounds.append((one / two, two))
-        (low, _), (gain, two), (high, _) = sorted(rounds)
-        row("`sweep --jobs 2`, 24 runs", two, f"{gain:.2f}× one thread ({low:.2f} to {high:.2f})")
+        one = best(scampi, *grid, "--threads", 1, "-o", "one", tries=1, **fresh)
+        two = best(scampi, *grid, "--jobs", 2, "-o", "two", tries=1, **fresh)
+        print(f"\n`sweep --jobs 2` on 24 runs is {one / two:.2f} times as fast as one thread.")
 
 
 def _solve_apart(folder, side, options):
-    """The solve's seconds, and the whole process's peak bytes for each pixel."""
+    """The solve's seconds, and the whole process's peak megabytes."""
     arguments = f"reconstruct {side}.npz -q -o out.npy --report run.json {options}".split()
     # A child inherits its parent's peak, so a small process stands between.
     between = [sys.executable, "-c", PEAK_OF_CHILD, *COMMAND, *arguments]
     kilobytes = int(subprocess.check_output(between, cwd=folder))
     report = json.loads(Path(folder, "run.json").read_text())
-    return report["seconds"]["solve"], round(kilobytes * 1024 / side**2)
+    return report["seconds"]["solve"], round(kilobytes * 1024 / 1e6)
 
 
 def scale():
-    sides = (512, 2048, 4096)
-    header("Seconds, peak bytes a pixel", *(f"{side}×{side}" for side in sides))
+    sides = (32, 128, 512, 4096)
+    header("Seconds, peak MB", *(f"{side}×{side}" for side in sides))
     with tempfile.TemporaryDirectory() as folder:
         for side in sides:
             scampi(
@@ -154,19 +150,13 @@ def scale():
             )
         for method in ("direct", *TUNED):
             solves = (_solve_apart(folder, side, f"--method {method}") for side in sides)
-            row(f"`{method}`", *(f"{taken:.1f} s, {peak} B" for taken, peak in solves))
+            row(f"`{method}`", *(f"{taken:.2f} s, {peak} MB" for taken, peak in solves))
     costs = []
-    for side in sides:
-        marks = []
-        reconstruct(
-            camera(side),
-            paper=True,
-            tol=0,
-            max_iter=20 + 200 * (side == 512),
-            on_step=lambda marks=marks: marks.append(time.perf_counter()),
-        )
-        costs.append((marks[-1] - marks[2]) / (len(marks) - 3) / side**2)
-    row(
-        "A Scampi pixel-iteration",
-        *(f"{1e9 * cost:.1f} ns, {cost / costs[0]:.1f}×" for cost in costs),
+    for side in sides[2:]:
+        marks, steps = [], 20 + 200 * (side == 512)
+        mark = functools.partial(lambda marks: marks.append(time.perf_counter()), marks)
+        reconstruct(camera(side), paper=True, tol=0, max_iter=steps, on_step=mark)
+        costs.append(1e9 * (marks[-1] - marks[2]) / (len(marks) - 3) / side**2)
+    print(
+        "\nA Scampi iteration takes {:.1f} ns a pixel at 512², and {:.1f} at 4096².".format(*costs)
     )

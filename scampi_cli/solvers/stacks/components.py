@@ -1,7 +1,8 @@
 """The principal components of planes that share their patterns.
 
 A rotation of the planes rotates their readings, and leaves the noise white. Components below the
-noise's own edge, Δ(1 + √(K/M))², are dropped (Marchenko and Pastur).
+noise's own edge, Δ(1 + √(K/M))², are dropped (Marchenko and Pastur). What is solved is not the
+others themselves, whose edges are those of every plane at once, but their span's purest planes.
 """
 
 from __future__ import annotations
@@ -27,13 +28,15 @@ _MOST_PLANES = 512  # that the basis is learned from
 @dataclass(frozen=True, eq=False)
 class Components:
     shares: Array
-    """(K, components), with orthonormal columns."""
+    """(K, components)."""
     rows: Array
     """(components, rows): their readings."""
     means: Array
     """Of each plane."""
     noise: float
     """Δ, as it was told or as the dropped components show it."""
+    noise_left: Array
+    """The share of it in each component's readings."""
 
 
 def principal_components(
@@ -61,8 +64,24 @@ def principal_components(
         return None
     # One step of subspace iteration carries the sample's basis over to all the planes.
     shares = np.linalg.qr(rows @ (vectors[:, :rank].T @ sample * roots).T)[0]
-    shares = shares @ np.linalg.svd((shares.T @ rows) * roots, full_matrices=False)[0]
-    return Components(shares, shares.T @ rows * unit, means * unit, variance * unit * unit)
+    purest = shares[_purest(shares)]
+    return Components(
+        shares @ np.linalg.inv(purest),
+        purest @ (shares.T @ rows) * unit,
+        means * unit,
+        variance * unit * unit,
+        np.sum(purest**2, axis=1),
+    )
+
+
+def _purest(shares: Array) -> list[int]:
+    """The planes of which the others are most nearly mixtures: Gram and Schmidt's pivots."""
+    left, pivots = shares.copy(), list[int]()
+    for _ in range(shares.shape[1]):
+        pivots.append(int(np.argmax(np.sum(left**2, axis=1))))
+        pivot = left[pivots[-1]]
+        left = left - np.outer(left @ pivot, pivot) / (pivot @ pivot)
+    return pivots
 
 
 def _tail_variance(powers: Array, root: float) -> float | None:

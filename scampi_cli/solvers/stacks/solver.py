@@ -214,7 +214,9 @@ class StackSolver:
             estimates = []
             for number, own in enumerate(found.rows):
                 with solver.monitor.stage("", 1 / (len(found.rows) - number)):
-                    estimates.append(solver.solve(rows, own, Noise(found.noise), None))
+                    estimates.append(
+                        solver.solve(rows, own, Noise(found.noise * found.noise_left[number]), None)
+                    )
             self._components = found, estimates
 
     def _validation(
