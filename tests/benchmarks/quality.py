@@ -199,6 +199,6 @@ def patterns():
             solved = (
                 reconstruct(measure(i, **options), method="learned", threads=1) for i in images
             )
-            return f"{np.mean([psnr(one.image, i) for one, i in zip(solved, images, strict=True)]):.1f}"
+            return f"{np.mean(list(map(psnr, (one.image for one in solved), images))):.1f}"
 
         row(f"{rate}, {light:g}", *side_by_side(score, families))
