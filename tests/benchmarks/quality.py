@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from support import DATA, ROOT, nsnr, paper_image, psnr, sample
 
 from scampi_cli import measure, reconstruct
-from scampi_cli.files.lab.readings import read_matrix
+from scampi_cli.files.lab.masks import read_matrix
 from scampi_cli.files.pictures.reader import read_picture
 from scampi_cli.kernels.network import Network
 from scampi_cli.solvers.methods import learned

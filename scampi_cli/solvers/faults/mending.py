@@ -65,11 +65,10 @@ def mend(
                 insists=2 * len(trends) > len(usual),
             )
         else:
-            found |= mender.screen(
-                [at for at in usual if found[at].faults.offset is not None and at not in suspects],
-                kinds - {"offset", "drift"},
-                False,
-            )
+            # With ordered patterns, a scene that moves during a frame passes for a drift.
+            sure = suspects if operators(0).is_random else set()
+            lone = [at for at, one in found.items() if one.faults.offset is not None]
+            found |= mender.screen(sorted({*lone} - sure), kinds - {"offset", "drift"}, False)
     changed = {at: one for at, one in found.items() if one.faults or one.gain is not None}
     weights = noise.weights
     if changed:

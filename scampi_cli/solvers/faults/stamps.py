@@ -158,6 +158,7 @@ class Suspects:
         # Among many spikes, one may well have hit a plain pattern. A real edge leaves all light.
         for at in [at for at in plain if sizes[at] > like_them]:
             spikes[at] = self._darkening(self._stamp(at, self._errors[at])) > _SLIGHTLY / 4
+            unproven += (sizes[at] * self._length) ** 2 * (not spikes[at])
         return spikes, unproven
 
 

@@ -11,11 +11,12 @@ from collections.abc import Collection
 
 from ..tuning.blending import blend, weights_of
 from ..tuning.folds import frontier_rows
-from ..tuning.validation import Trial, Validation
+from ..tuning.validation import Trial, Validation, advantage
 from . import dct, grampa, learned, nonlocal_, scampi, tv
 from .base import Method
 
 _HELD_OUT_ROWS = 1600  # on a cartoon, methods decibels apart differ by 1% of the noise
+_LOCKED, _CLEARLY = 0.75, 2.0  # a share of the held-out error; standard errors
 _QUICK_METHODS = {"scampi": scampi, "tv": tv, "grampa": grampa, "dct": dct}
 _AFTER_DCT = {"learned": learned, "nonlocal": nonlocal_}
 
@@ -44,7 +45,12 @@ def search(validation: Validation) -> Trial:
     with validation.monitor.stage("choosing", 0.4):
         judged = _trials(validation.holding_out([frontier]), names)
     weights = weights_of(judged)
-    return blend(_trials(validation, [name for name in names if weights[name]]), unit, judged)
+    trials = _trials(validation, [name for name in names if weights[name] or name == "nonlocal"])
+    favoured = blend(trials, unit, judged)
+    # Points or fringes may lock in only with the last patterns, and the others then show that.
+    rival = blend(trials, unit)
+    is_locked = rival.error < _LOCKED * favoured.error and advantage(rival, favoured) > _CLEARLY
+    return rival if is_locked else favoured
 
 
 METHOD = Method(

@@ -160,7 +160,7 @@ def _from_message_passing(plane: Plane, monitor: Monitor) -> NoiseLevel:
     """
     operator = plane.operator
     noiseless = replace(plane, noise=0.0, bounds=None)
-    vamp = Vamp([noiseless], [None], DctDenoiser([noiseless], _STEPS), probe_every=1)
+    vamp = Vamp([noiseless], [None], DctDenoiser([noiseless], _STEPS // 2), probe_every=1)
     advance(vamp, monitor, _STEPS - 1)
     vamp.approach_data()
     (iteration,) = vamp.planes

@@ -25,6 +25,7 @@ _HIDDEN_NOISE = 0.3  # of noise and finest detail together, where they could not
 # `_error_of_ordered_rows`, fitted to 220 random scans of training pictures and lab targets.
 _MISSED, _POWERS, _LEAST_UNEXPLAINED = 1.25, (0.59, 0.34, 0.23, 0.3, -0.54), 0.003
 _LEAST_MISSED, _FLAT_SPECTRUM, _MISSED_OF_POINTS = 0.7, 1.2, 0.3
+_LOPSIDED, _COARSE_GAPS = 0.6, 0.3  # a log of mean roughness down over across; a share of a picture
 _DIM, _MOST_DIM = 0.1, 0.2  # of the usual weight, and the share of such rows
 _MOST_LOST = 0.3  # of a tile's readings
 _SKEWED = 5.0  # in standard errors: stars give 7 or more, and a wrong seed 1.4
@@ -184,6 +185,9 @@ def _error_of_ordered_rows(validation: Validation, trial: Trial, fitted: Fitted)
         return inside + min(_MISSED * unexplained, 1) * law.unmeasured
     if law.exponent < _FLAT_SPECTRUM:  # points, whose places the held-out rows do not test
         missed = max(missed, 1 - guessed, _MISSED_OF_POINTS)
+    sideways = np.ptp(np.log(operator.roughness[:, operator.testable].mean(axis=1)))
+    if sideways > _LOPSIDED or operator.missed_share > _COARSE_GAPS * (1 - operator.rate):
+        missed = max(missed, _MISSED)  # coarse patterns are missing, which no prior can guess
     return inside + missed * law.unmeasured
 
 
