@@ -23,7 +23,7 @@ from .hot_pixels import hot_pixels, unlit_wavelets
 from .hot_spot import HotSpot
 from .outliers import OutlierFit, dark_runs
 from .smoothest import Smoothest
-from .stamps import Suspects, prominence, stamp_of
+from .stamps import Suspects, amount_in, prominence, stamp_of
 from .trend import FEW_WAVES, MANY_WAVES, Trend, TrendFit, running_median
 
 _LEAST_ROWS = 40  # with fewer, a fault cannot be told from the scene
@@ -38,6 +38,7 @@ _STAMP_OF_OFFSET, _LEAST_STAMP, _STAMP_AND_EVIDENCE, _STAMP_ALONE = 100.0, 15.0,
 _WANDERING, _MOST_UNSEEN = 15, 8  # shapes, and a factor on their uncertainty
 _UNFORETOLD = 0.4  # of an ordered reading's variance: about what filling it in leaves
 _STEEP, _MOST_ROUNDS = 5.0, 6  # in deviations of the slope of TV along a row
+_SEVERAL, _COARSEST = 3, 5
 _FIRST_STEPS, _NEXT_STEPS, _LAST_STEPS = 60, 30, 120
 _PROMINENT = 5.0  # times the scene's deviation around the pixel that mimics an offset
 
@@ -230,6 +231,8 @@ class _Fit:
                 break
             steepness[steep], faults.outliers = scores[steep], faults.outliers | steep
             slopes = self._smooth(smoothest, _NEXT_STEPS)
+        if np.count_nonzero(faults.outliers) >= _SEVERAL and self._convert.keeps_rows:
+            self._suspect_coarsest(smoothest.picture)
         suspects = self._unusual = faults.outliers
         acquitted = 0.0
         if (suspects & ~self._sure).any():
@@ -244,6 +247,17 @@ class _Fit:
             faults.outliers = spikes | self._sure
             faults.errors = faults.errors * faults.outliers
         return suspects, acquitted
+
+    def _suspect_coarsest(self, picture: Array) -> None:
+        """TV is never steep along these, and moves them too slowly, so each is fitted apart."""
+        faults, operator = self.faults, self._operator
+        for row in np.argsort(-operator.smooth_power * operator.testable)[:_COARSEST]:
+            reading = (self._convert.adjoint(np.eye(1, operator.rows, row)[0]) != 0) & ~self._sure
+            stamp = stamp_of(operator, reading.astype(float))
+            amount = amount_in(picture, stamp)
+            picture = picture - amount * stamp
+            faults.outliers = faults.outliers | reading
+            faults.errors = faults.errors + amount * reading
 
     def _drop_faint_trend(self, picture: Array) -> None:
         """To ordered patterns a trend is detail near one corner, so it must stand out there."""

@@ -14,7 +14,6 @@ from ...sensing.operators.base import Array
 from ..fast_operator import FastOperator
 from ..spectra import dct_basis
 
-_FIRST_FEW = 8
 # In deviations: of readings like it, and of the slope of TV.
 _STRONG, _STEEP, _VERY_STEEP = 3.5, 6.5, 10.0
 _SPARSER, _FAR_SPARSER = 6.0, 40.0  # in nats
@@ -36,6 +35,18 @@ def stamp_of(operator: FastOperator, readings: Array) -> Array:
 
 def _variation(image: Array) -> float:
     return float(sum(np.abs(np.diff(image, axis=axis)).sum() for axis in (0, 1)))
+
+
+def amount_in(picture: Array, stamp: Array) -> float:
+    """The multiple of the stamp whose removal leaves the least TV: a weighted median of steps."""
+    own, seen = (np.r_[np.diff(one, axis=0).flat, np.diff(one).flat] for one in (stamp, picture))
+    edges = np.abs(own) > _FLAT * np.abs(own).max()
+    if not edges.any():
+        return 0.0
+    ratios = seen[edges] / own[edges]
+    order = np.argsort(ratios)
+    weights = np.cumsum(np.abs(own[edges])[order])
+    return float(ratios[order][np.searchsorted(weights, weights[-1] / 2)])
 
 
 def _below_zero(stamp: Array, rest: Array) -> float:
@@ -104,7 +115,7 @@ class Suspects:
         sizes, spikes = np.abs(self._errors), np.zeros(self._errors.size, bool)
         suspects = sorted(np.flatnonzero(sizes).tolist(), key=lambda at: -sizes[at])
         plain = []
-        for at in suspects[:_FIRST_FEW]:
+        for at in list(suspects):
             stamp = self._stamp(at, self._errors[at])
             if _is_plain(stamp) and self._marks(stamp).is_target:
                 self._rest = self._rest + stamp

@@ -21,6 +21,7 @@ _LEAST_INSIDE = 0.05  # of Δ: held-out rows cannot show a smaller error
 _BAND_RATIO, _LEAST_OF_PIXEL = 4, 0.2  # of the variances in a band; and as above, for split noise
 _MOST_BLUR = 1.5  # times the length of the guess
 _OVERSTATED = 0.7  # the factor on a prediction that would fit the held-out rows best
+_POOR = 0.5  # of the held-out power: a prior that misses less has surely earned its guess
 _EARNED = 0.08  # of the held-out signal: a prior that misses less keeps more of its guess
 _NEARLY_COMPLETE = 0.7  # rows for each pixel, from which noiseless readings may fix the picture
 _SOLVED = 1e-13  # for each row: the squared gradient that float32 leaves
@@ -46,14 +47,29 @@ def finish_image(validation: Validation, trial: Trial, image: Array, softening: 
             fitted,
             image=_shrink_guess(plane, fitted.image, softening, validation.unexplained(trial)),
         )
-    predicted = validation.readings - trial.residual
-    earned = inner(validation.readings, predicted) / (inner(predicted, predicted) + 1e-30)
+    earned = _earned(validation, trial)
     if earned < _OVERSTATED:  # the prior does not suit the scene, and its guess is mostly error
         unmeasured = replace(plane, y=np.zeros_like(plane.y))
         image = image - (1 - max(earned, 0)) * fit_readings(unmeasured, image, 0.0, 1.0)
     if plane.noise is None:
         return Fitted(image)
     return Fitted(fit_readings(plane, image, plane.noise, trial.error / validation.noise_gain))
+
+
+def _earned(validation: Validation, trial: Trial) -> float:
+    """The factor on the prior's guess that would fit the held-out rows best."""
+    plane, unknown = validation.lead, validation.readings
+    if plane.operator.size > plane.operator.pixels and trial.error > _POOR * np.mean(unknown**2):
+        # The padding is known to be dark, so the rows foretell each other a little with no prior.
+        blank = np.zeros(plane.operator.pixels, np.float32)
+        unknown = unknown - np.concatenate(
+            [
+                plane.operator.forward(fit_readings(plane.without(rows), blank, 0.0, 1.0))[rows]
+                for rows in validation.folds
+            ]
+        )
+    guessed = unknown - trial.residual
+    return inner(unknown, guessed) / (inner(guessed, guessed) + 1e-30)
 
 
 def _fit_pixels(validation: Validation, trial: Trial, image: Array) -> Fitted:

@@ -30,6 +30,7 @@ _MARGIN = 1.2  # by which a figure for noise and detail together may fall short 
 _LEAST_ROWS, _MOST_FRAMES = 40, 32
 _PILOT_ROWS, _MOST_FOLDS = 12_000, 6
 _FADING, _LEAST_FORETOLD = 0.7, 0.1  # without noise, weak rows are foretold less than strong ones
+_BEYOND_NOISE = 12.0  # times the upper quartile of the squares, which is 4 deviations
 _NOISE_IN_REST = 0.3
 _STILL = 0.5  # the weak rows' change over the strong ones': a moving scene has far less
 _ALL_NOISE = 0.72
@@ -141,7 +142,8 @@ def _from_unpredictable_rows(plane: Plane, monitor: Monitor) -> _Range:
             (readings @ readings) * (predicted @ predicted) + 1e-30
         )
 
-    power = float(np.mean((y**2 * operator.weights)[weak]))
+    squares = (y**2 * operator.weights)[weak]
+    power = float(np.mean(np.minimum(squares, _BEYOND_NOISE * np.quantile(squares, 0.75))))
     signal_share = max(foretold(weak) - 1 / weak.size, 0) / max(
         _FADING * foretold(strong), _LEAST_FORETOLD
     )

@@ -22,9 +22,12 @@ _NOISE_MATTERS = 0.6  # below this rate, most of the error lies where nothing wa
 _LEAST_ACTIVITY, _ACTIVITY_POWER = 0.02, 0.7  # a tile's error grows a little slower than its signal
 _HIDDEN_NOISE = 0.3  # of noise and finest detail together, where they could not be told apart
 # Of the unmeasured energy, the share that priors miss. The powers are those of the signs in
-# `_error_of_ordered_rows`, fitted to 220 random scans of training pictures and lab targets.
-_MISSED, _POWERS, _LEAST_UNEXPLAINED = 1.25, (0.59, 0.34, 0.23, 0.3, -0.54), 0.003
-_LEAST_MISSED, _FLAT_SPECTRUM, _MISSED_OF_POINTS = 0.7, 1.2, 0.3
+# `_error_of_ordered_rows`, fitted to 1,500 random scans of training pictures and lab targets.
+_MISSED, _POWERS, _LEAST_BUSY = 0.23, (0.21, 0.36, -0.92), 1e-4
+_ALL_MISSED = 1.25  # a wrong guess adds its own energy
+_FLAT_SPECTRUM = 1.2  # the exponent of a power law: photographs have 2 or more, and stars 0
+_MISSED_OF_POINTS = 0.3
+_UNFORETOLD = 0.75  # of the held-out signal: one photograph in twenty is predicted so badly
 _LOPSIDED, _COARSE_GAPS = 0.6, 0.3  # a log of mean roughness down over across; a share of a picture
 _DIM, _MOST_DIM = 0.1, 0.2  # of the usual weight, and the share of such rows
 _MOST_LOST = 0.3  # of a tile's readings
@@ -164,40 +167,20 @@ def _error_of_ordered_rows(validation: Validation, trial: Trial, fitted: Fitted)
     if operator.rows == operator.size or np.count_nonzero(operator.testable) < _LEAST_HELD_OUT / 2:
         return inside
     law, grid = fit_power_law(plane, plane.noise or 0.0), image.reshape(operator.shape)
-    steps = np.abs(np.r_[np.diff(grid, axis=0).ravel(), np.diff(grid, axis=1).ravel()], dtype=float)
-    # The share of the picture that has edges.
-    busy = steps.mean() ** 2 / (np.mean(steps**2) + 1e-30)
-    unexplained = min(max(validation.unexplained(trial), _LEAST_UNEXPLAINED), 1)
-    guess = image - operator.adjoint(operator.forward(image))
-    guessed = inner(guess, guess) / (law.unmeasured + 1e-30)
-    signs = (
-        busy,
-        unexplained,
-        guessed,
-        _last_energy(plane) / (law.unmeasured + 1e-30),
-        operator.rate,
-    )
-    missed = _MISSED * math.prod(map(pow, signs, _POWERS))
-    # A guess smaller than what is missing cannot have found all of it.
-    missed = max(missed, _LEAST_MISSED * max(_LEAST_MISSED**0.5 - guessed**0.5, 0) ** 2)
     # Held-out rows are like missing ones.
     if operator.missed_share > SCATTERED and law.exponent < _FLAT_SPECTRUM:
-        return inside + min(_MISSED * unexplained, 1) * law.unmeasured
+        return inside + min(_ALL_MISSED * validation.unexplained(trial), 1) * law.unmeasured
+    steps = np.r_[np.diff(grid, axis=0).ravel(), np.diff(grid, axis=1).ravel()].astype(float) ** 2
+    busy = np.median(steps) / (steps.mean() + 1e-30) + _LEAST_BUSY  # edges everywhere, or a few
+    sharpness = steps.mean() * operator.pixels / (law.unmeasured + 1e-30)
+    missed = _MISSED * math.prod(map(pow, (busy, sharpness, operator.rate), _POWERS))
     if law.exponent < _FLAT_SPECTRUM:  # points, whose places the held-out rows do not test
-        missed = max(missed, 1 - guessed, _MISSED_OF_POINTS)
+        guess = image - operator.adjoint(operator.forward(image))
+        missed = max(missed, 1 - inner(guess, guess) / (law.unmeasured + 1e-30), _MISSED_OF_POINTS)
     sideways = np.ptp(np.log(operator.roughness[:, operator.testable].mean(axis=1)))
     if sideways > _LOPSIDED or operator.missed_share > _COARSE_GAPS * (1 - operator.rate):
-        missed = max(missed, _MISSED)  # coarse patterns are missing, which no prior can guess
+        missed = max(missed, _ALL_MISSED)  # coarse patterns are missing, which no prior can guess
     return inside + missed * law.unmeasured
-
-
-def _last_energy(plane: Plane) -> float:
-    """The signal's, if every row were as strong as the finest quarter."""
-    operator, noise = plane.operator, plane.noise or 0.0
-    rows = np.flatnonzero(operator.testable)
-    last = rows[np.argsort(operator.roughness.sum(axis=0)[rows], kind="stable")[-rows.size // 4 :]]
-    noises = noise / operator.weights[last].astype(np.float64)
-    return max(float(np.mean(plane.y[last] ** 2 - noises)), 0.1 * float(noises.mean())) * rows.size
 
 
 def pooled_quality(assessments: Sequence[Assessment | None], judges: int | None) -> Quality:
