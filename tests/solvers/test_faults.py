@@ -75,6 +75,16 @@ def test_each_fault_is_found_and_costs_little(fault, patterns):
     assert np.mean(losses) < ALLOWED[fault][PATTERNS.index(patterns)]
 
 
+@pytest.mark.parametrize("patterns", ["natural", "sequency", "zigzag"])
+@pytest.mark.parametrize("level", [0, -1], ids=["pairs", "shown as 0 and 1"])
+def test_a_dark_run_is_found_among_readings_that_are_mostly_noise(patterns, level):
+    made = measure(sample("astronaut", (64, 64)), patterns=patterns, measurements="all", isnr=35)
+    y, run = made.y.copy(), np.arange(700, 1100)
+    y[run] = level * y[0] + np.random.RandomState(0).normal(0, made.noise_variance**0.5, run.size)
+    listed = set(reconstruct(replace(made, y=y), method="tv").corrections["outliers"])
+    assert len(listed & set(run)) > 0.9 * run.size > 10 * len(listed - set(run))
+
+
 @pytest.mark.parametrize("kind", scenes.TARGETS)
 @pytest.mark.parametrize("patterns", ["scrambled", "zigzag", "complete"])
 def test_a_scenes_own_strong_readings_are_no_fault(kind, patterns):

@@ -18,10 +18,11 @@ from ..fast_operator import FastOperator
 from ..monitor import Monitor
 from ..tuning.pilot import Pilot
 from ..tuning.row_variance import row_variances
+from .dark_runs import dark_runs
 from .glance import looks_sound
 from .hot_pixels import hot_pixels, unlit_wavelets
 from .hot_spot import HotSpot
-from .outliers import OutlierFit, dark_runs
+from .outliers import OutlierFit
 from .smoothest import Smoothest
 from .stamps import Suspects, amount_in, prominence, stamp_of
 from .trend import FEW_WAVES, MANY_WAVES, Trend, TrendFit, running_median
@@ -335,19 +336,7 @@ class _Fit:
         y, faults, convert = self._y, self.faults, self._convert
         level = running_median(y, _MEDIAN_WINDOW)
         if self._fits_outliers:
-            is_even = self._operator.mixes_everything or not convert.keeps_rows
-            if is_even:
-                deviations = np.full(y.size, np.quantile(np.abs(np.diff(y)), 0.8) / 1.8)
-            else:
-                variances = row_variances(
-                    self._operator, convert(y - level), self._operator.testable, 1e-20
-                )
-                deviations = np.sqrt(
-                    convert.diagonal(variances) / convert.diagonal(np.ones(variances.size)) ** 2
-                )
-            self._sure = self._sure | dark_runs(
-                y, np.nan_to_num(deviations), self._operator.mixes_everything
-            )
+            self._sure = self._sure | dark_runs(self._operator, y, level)
         if self._sure.any() and not self._sure.all():
             good = np.flatnonzero(~self._sure)
             level = np.interp(np.arange(y.size), good, running_median(y[good], _MEDIAN_WINDOW))

@@ -41,7 +41,11 @@ def _groups(operator: FastOperator) -> list[Array]:
 
 
 def row_variances(
-    operator: FastOperator, residual: Array, known: Array, floor: Array | float = 0.0
+    operator: FastOperator,
+    residual: Array,
+    known: Array,
+    floor: Array | float = 0.0,
+    by_groups: bool = True,
 ) -> Array:
     """For every row, by a robust log-linear fit to the squared residuals of the `known` rows."""
     squares = np.maximum(np.square(residual, dtype=np.float64), 1e-3 * floor + 1e-30)
@@ -59,7 +63,7 @@ def row_variances(
         slopes += 0.7 * solve @ np.where(ratios < _WILD, np.minimum(ratios, _CAP) - 1, 0)
     # Beyond the rows that were seen, the fit only says that the variance is no smaller.
     variances = np.exp(np.clip(slopes @ features, (slopes @ seen).min(), 600))
-    for group in _groups(operator) * 2:
+    for group in _groups(operator) * 2 if by_groups else []:
         ratios = np.minimum(squares / variances, _CAP) * known
         # A row's own square must not vouch for it.
         sums, counts = np.bincount(group, ratios)[group], np.bincount(group, known)[group]
