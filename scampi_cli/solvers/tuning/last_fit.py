@@ -22,6 +22,8 @@ _BAND_RATIO, _LEAST_OF_PIXEL = 4, 0.2  # of the variances in a band; and as abov
 _MOST_BLUR = 1.5  # times the length of the guess
 _OVERSTATED = 0.7  # the factor on a prediction that would fit the held-out rows best
 _POOR = 0.5  # of the held-out power: a prior that misses less has surely earned its guess
+_UNFORETOLD = 0.75  # of the held-out signal: one photograph in twenty is predicted so badly
+_WHEN_BLIND = 0.4  # of the smoothing: it keeps two thirds of a gain, and a sixth of a loss
 _EARNED = 0.08  # of the held-out signal: a prior that misses less keeps more of its guess
 _NEARLY_COMPLETE = 0.7  # rows for each pixel, from which noiseless readings may fix the picture
 _SOLVED = 1e-13  # for each row: the squared gradient that float32 leaves
@@ -54,6 +56,14 @@ def finish_image(validation: Validation, trial: Trial, image: Array, softening: 
     if plane.noise is None:
         return Fitted(image)
     return Fitted(fit_readings(plane, image, plane.noise, trial.error / validation.noise_gain))
+
+
+def is_blind(validation: Validation, trial: Trial) -> bool:
+    """Whether Δ was guessed from part of an order, on a scene that the prior cannot foretell."""
+    operator = validation.lead.operator
+    if validation.noise_is_told or operator.is_random or operator.is_complete:
+        return False
+    return validation.unexplained(trial) > _UNFORETOLD
 
 
 def _earned(validation: Validation, trial: Trial) -> float:
@@ -94,6 +104,7 @@ def _fit_pixels(validation: Validation, trial: Trial, image: Array) -> Fitted:
 def fit_by_bands(validation: Validation, trial: Trial, image: Array) -> Fitted:
     """As `fit_readings`, for rows of very different strength: each band has its own h."""
     plane, operator = validation.lead, validation.lead.operator
+    caution = _WHEN_BLIND if is_blind(validation, trial) else 1.0
     used = np.flatnonzero(operator.weights > 0)
     residual = (plane.y - operator.forward(image)).astype(np.float64)
     noises = (plane.noise or 0.0) / np.maximum(operator.weights.astype(np.float64), 1e-30)
@@ -112,7 +123,7 @@ def fit_by_bands(validation: Validation, trial: Trial, image: Array) -> Fitted:
             misfit = float(np.mean(squares * plausible**2)) + 1e-30
             error = max(_typical(held if held.size else missed), 1.0, misfit)
             share = min(1 / math.sqrt(misfit * error), _MOST_LOOSENING)
-            left[rows] = share * plausible * residual[rows]
+            left[rows] = caution * share * plausible * residual[rows]
             remaining = 1 - (2 * share * math.sqrt(misfit / error) - share**2 * misfit)
             inside += max(remaining, _LEAST_INSIDE) * float(noises[rows].sum())
     target = replace(plane, y=(plane.y - left).astype(np.float32))
@@ -134,7 +145,7 @@ def _shrink_guess(plane: Plane, image: Array, softening: float, unexplained: flo
     operator = plane.operator
     missed = operator.missed_share
     kept = _MOST_OF_GUESS / (1 + (missed / _HALVING_MISS * min(2 - 2 * operator.rate, 1)) ** 2)
-    kept /= max(unexplained, 1) ** 2  # it predicted the held-out rows worse than zeros would
+    kept /= max(unexplained / _POOR, 1) ** 2  # missing rows are harder still than held-out ones
     unearned = min(unexplained / _EARNED, 1) ** 2
     kept, softening = 1 - unearned * (1 - kept), unearned * softening
     soft = image.reshape(operator.shape)

@@ -29,7 +29,7 @@ _NOISE_RATIO, _DETAIL_RATIO = 1.15, 1.7  # of the next eigenvalues to the least
 _MARGIN = 1.2  # by which a figure for noise and detail together may fall short by chance
 _LEAST_ROWS, _MOST_FRAMES = 40, 32
 _PILOT_ROWS, _MOST_FOLDS = 12_000, 6
-_FADING, _LEAST_FORETOLD = 0.7, 0.1  # without noise, weak rows are foretold less than strong ones
+_LEAST_FORETOLD = 0.06  # with no noise, weak rows are foretold about as the strong ones, squared
 _BEYOND_NOISE = 12.0  # times the upper quartile of the squares, which is 4 deviations
 _NOISE_IN_REST = 0.3
 _STILL = 0.5  # the weak rows' change over the strong ones': a moving scene has far less
@@ -145,7 +145,7 @@ def _from_unpredictable_rows(plane: Plane, monitor: Monitor) -> _Range:
     squares = (y**2 * operator.weights)[weak]
     power = float(np.mean(np.minimum(squares, _BEYOND_NOISE * np.quantile(squares, 0.75))))
     signal_share = max(foretold(weak) - 1 / weak.size, 0) / max(
-        _FADING * foretold(strong), _LEAST_FORETOLD
+        foretold(strong) ** 2, _LEAST_FORETOLD
     )
     left = power * (1 - foretold(weak))
     # Where nearly all is foretold, the scene is simple, and much of what is left is noise.

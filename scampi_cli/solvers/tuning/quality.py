@@ -12,7 +12,7 @@ from ..fast_operator import FastOperator, inner
 from ..problem import Plane
 from ..result import Quality
 from .folds import SCATTERED
-from .last_fit import Fitted, fit_by_bands
+from .last_fit import Fitted, fit_by_bands, is_blind
 from .power_law import fit_power_law
 from .validation import Trial, Validation
 
@@ -27,7 +27,6 @@ _MISSED, _POWERS, _LEAST_BUSY = 0.23, (0.21, 0.36, -0.92), 1e-4
 _ALL_MISSED = 1.25  # a wrong guess adds its own energy
 _FLAT_SPECTRUM = 1.2  # the exponent of a power law: photographs have 2 or more, and stars 0
 _MISSED_OF_POINTS = 0.3
-_UNFORETOLD = 0.75  # of the held-out signal: one photograph in twenty is predicted so badly
 _LOPSIDED, _COARSE_GAPS = 0.6, 0.3  # a log of mean roughness down over across; a share of a picture
 _DIM, _MOST_DIM = 0.1, 0.2  # of the usual weight, and the share of such rows
 _MOST_LOST = 0.3  # of a tile's readings
@@ -42,11 +41,18 @@ _MISMATCH = (
     "not match them; `scampi identify` can help"
 )
 
-
-_TOO_HIGH = (
-    "the held-out readings are predicted far better than the given noise variance allows, so it "
-    "is too high and blurs the picture; try --noise-variance auto"
-)
+_NOISE_TOO_HIGH = "the given noise variance is too high"
+_DETAIL_OR_NOISE = "fine detail cannot be told from noise"
+_WARNINGS: dict[str | None, str] = {
+    _NOISE_TOO_HIGH: (
+        "the held-out readings are predicted far better than the given noise variance allows, so "
+        "it is too high and blurs the picture; try --noise-variance auto"
+    ),
+    _DETAIL_OR_NOISE: (
+        "the finer readings are noise, or detail that these patterns do not resolve, so little "
+        "was smoothed; give --noise-variance, or scan with more or scrambled patterns"
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -62,7 +68,6 @@ class Assessment:
     caveat: str | None
     """Why `error` cannot be promised."""
     mismatch: bool
-    noise_too_high: bool
 
 
 def assess(validation: Validation, trial: Trial, fitted: Fitted, ceiling: float) -> Assessment:
@@ -87,7 +92,9 @@ def assess(validation: Validation, trial: Trial, fitted: Fitted, ceiling: float)
     elif operator.form.tiles > 1 and _most_lost(operator) > _MOST_LOST:
         caveat = "some tiles have lost many of their readings"
     elif noise_too_high:
-        caveat = "the given noise variance is too high"
+        caveat = _NOISE_TOO_HIGH
+    elif is_blind(validation, trial):
+        caveat = _DETAIL_OR_NOISE
     if validation.splits_noise:
         energy, standard_error = fitted.inside or 0.0, 0.0
     elif operator.is_random:
@@ -107,7 +114,6 @@ def assess(validation: Validation, trial: Trial, fitted: Fitted, ceiling: float)
         uncertainty,
         caveat,
         mismatch,
-        noise_too_high,
     )
 
 
@@ -199,8 +205,8 @@ def pooled_quality(assessments: Sequence[Assessment | None], judges: int | None)
     if sum(verdicts) > len(verdicts) / 2:
         return replace(doubtful, reason="the set-up seems wrong", warning=_MISMATCH)
     if reason := next((one.caveat for one in assessed if one.caveat), None):
-        too_high = any(one.noise_too_high for one in assessed)
-        return replace(doubtful, reason=reason, warning=_TOO_HIGH if too_high else None)
+        warning = next((_WARNINGS[one.caveat] for one in assessed if one.caveat in _WARNINGS), None)
+        return replace(doubtful, reason=reason, warning=warning)
     if uncertainty > _MOST_UNCERTAINTY:
         reason = "the error is too small beside the noise for the held-out readings to measure it"
         return replace(doubtful, reason=reason)
