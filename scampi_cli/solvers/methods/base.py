@@ -37,7 +37,10 @@ class Method:
     bytes_per_pixel: int
     """A low estimate, for refusing work that cannot fit."""
     softening: float
-    """How much its guess at the detail that ordered patterns miss is blurred: see last_fit.py."""
+    """How much its guess at the detail that ordered patterns miss is blurred: see last_fit.py.
+
+    It is 0 for a blend, whose members' overdone edges cancel.
+    """
     run_as_given: Callable[[Stack, Options, Monitor], Outcome] | None = None
     """The one result that the options name, where `Options.names_one_result`."""
     couple: Callable[[Stack, Sequence[Parameters], Options, Clip], Recipe] | None = None

@@ -86,7 +86,7 @@ def search(validation: Validation) -> Trial:
 METHOD = Method(
     search,
     bytes_per_pixel=85,
-    softening=0.03,
+    softening=0.0,
     keeps_bounds=True,
     couple=dct.couple,
     joins_planes=True,

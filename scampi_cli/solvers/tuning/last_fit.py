@@ -144,7 +144,8 @@ def _shrink_guess(plane: Plane, image: Array, softening: float, unexplained: flo
     """
     operator = plane.operator
     missed = operator.missed_share
-    kept = _MOST_OF_GUESS / (1 + (missed / _HALVING_MISS * min(2 - 2 * operator.rate, 1)) ** 2)
+    kept = _MOST_OF_GUESS if softening else 1.0
+    kept /= 1 + (missed / _HALVING_MISS * min(2 - 2 * operator.rate, 1)) ** 2
     kept /= max(unexplained / _POOR, 1) ** 2  # missing rows are harder still than held-out ones
     unearned = min(unexplained / _EARNED, 1) ** 2
     kept, softening = 1 - unearned * (1 - kept), unearned * softening
