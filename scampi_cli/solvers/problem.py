@@ -94,6 +94,16 @@ class Plane:
         pixels += self.offset
         return pixels
 
+    def tile_energies(self, factors: Array) -> Array:
+        """Of each tile's rows times `factors`, less what its own brightness explains."""
+        operator = self.operator
+        rows, flat = (
+            (one * factors * operator.testable).reshape(operator.form.tiles, -1).astype(np.float64)
+            for one in (self.y, operator.flat_response)
+        )
+        means = np.sum(rows * flat, 1) / (np.sum(flat**2, 1) + 1e-30)
+        return np.sum((rows - means[:, None] * flat) ** 2, axis=1)
+
     def without(self, rows: Array) -> Plane:
         weights = buffer(self.operator.rows, self.weights)
         weights[rows] = 0

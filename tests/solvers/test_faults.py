@@ -314,6 +314,21 @@ def test_a_star_field_raises_no_alarm():
     assert not reconstruct(measure(image, rate=0.1, isnr=30), method="dct").warnings
 
 
+@pytest.mark.parametrize("kind", ["letters", "beads", "bars"])
+def test_dark_tiles_tell_the_noise(kind):
+    random = np.random.RandomState(0)
+    made = scenes.scan(random, scenes.target(random, (96, 96), kind), "tiles", 0.3, 30)
+    found = reconstruct(made, method="tv", noise_variance="auto").parameters
+    assert found["estimated_noise_variance"] == pytest.approx(made.noise_variance, rel=0.3)
+
+
+def test_a_guess_at_the_noise_comes_with_a_warning_where_nothing_is_foretold():
+    made = measure(np.random.RandomState(0).rand(64, 64), patterns="zigzag", isnr=40)
+    result = reconstruct(made, method="tv", noise_variance="auto")
+    assert result.predicted_psnr_db is None
+    assert "--noise-variance" in result.warnings[0]
+
+
 @pytest.mark.parametrize("seed", range(1000, 1016))
 def test_random_cases_beat_direct_and_keep_their_promise(seed):
     words, lost, shortfall = scenes.judged(seed, sides=(32, 64), methods=("scampi", "tv", "dct"))

@@ -36,6 +36,7 @@ class Fitted:
     image: Array
     inside: float | None = None
     """With ordered patterns or split noise: the error's energy within their span."""
+    is_blend: bool = False
 
 
 def finish_image(validation: Validation, trial: Trial, image: Array, softening: float) -> Fitted:
@@ -48,6 +49,7 @@ def finish_image(validation: Validation, trial: Trial, image: Array, softening: 
         return replace(
             fitted,
             image=_shrink_guess(plane, fitted.image, softening, validation.unexplained(trial)),
+            is_blend=not softening,
         )
     earned = _earned(validation, trial)
     if earned < _OVERSTATED:  # the prior does not suit the scene, and its guess is mostly error

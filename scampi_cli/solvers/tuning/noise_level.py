@@ -31,6 +31,8 @@ _LEAST_ROWS, _MOST_FRAMES = 40, 32
 _PILOT_ROWS, _MOST_FOLDS = 12_000, 6
 _LEAST_FORETOLD = 0.06  # with no noise, weak rows are foretold about as the strong ones, squared
 _BEYOND_NOISE = 12.0  # times the upper quartile of the squares, which is 4 deviations
+_LEAST_IN_TILE, _ALIKE = 12, 4.0  # rows; standard errors
+_EMPTY_TILE = 0.015  # of the mean tile's variance: an even texture is alike everywhere too
 _NOISE_IN_REST = 0.3
 _STILL = 0.5  # the weak rows' change over the strong ones': a moving scene has far less
 _ALL_NOISE = 0.72
@@ -52,6 +54,8 @@ def estimate_noise(plane: Plane, witness: Witness | None, monitor: Monitor) -> N
         level = _from_flat_patches(plane)
     elif operator.mixes_everything and has_blocks:
         level = _from_message_passing(plane, monitor)
+    elif operator.is_random and operator.form.tiles > 1:
+        level = _from_flat_tiles(plane)
     if not operator.is_random and np.count_nonzero(operator.testable) >= _LEAST_ROWS:
         weak = _from_unpredictable_rows(plane, monitor)
         if level.estimate is None:
@@ -115,6 +119,19 @@ def _from_flat_patches(plane: Plane) -> NoiseLevel:
     least, following = np.maximum(spectra[0], 0) / spectra[1:].mean(axis=0)
     evenness = (_DETAIL_RATIO - following / (least or 1.0)) / (_DETAIL_RATIO - _NOISE_RATIO)
     return NoiseLevel(float(least * np.clip(evenness, 0, 1)), float(_MARGIN * least))
+
+
+def _from_flat_tiles(plane: Plane) -> NoiseLevel:
+    """Tiles that read far less than the rest, and alike to within chance, read only noise."""
+    operator = plane.operator
+    counts = operator.testable.reshape(operator.form.tiles, -1).sum(axis=1) - 1
+    if counts.min() < _LEAST_IN_TILE:
+        return NoiseLevel(None)
+    variances = plane.tile_energies(np.sqrt(operator.weights)) / counts
+    quietest = variances <= variances.min() * np.exp(_ALIKE * np.sqrt(2 / counts))
+    noise = float(variances[quietest].mean())
+    is_ground = quietest.sum() >= max(2, _FLAT_SHARE * quietest.size)
+    return NoiseLevel(noise if is_ground and noise < _EMPTY_TILE * variances.mean() else None)
 
 
 @dataclass(frozen=True)

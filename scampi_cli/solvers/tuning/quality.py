@@ -22,8 +22,10 @@ _NOISE_MATTERS = 0.6  # below this rate, most of the error lies where nothing wa
 _LEAST_ACTIVITY, _ACTIVITY_POWER = 0.02, 0.7  # a tile's error grows a little slower than its signal
 _HIDDEN_NOISE = 0.3  # of noise and finest detail together, where they could not be told apart
 # Of the unmeasured energy, the share that priors miss. The powers are those of the signs in
-# `_error_of_ordered_rows`, fitted to 1,500 random scans of training pictures and lab targets.
-_MISSED, _POWERS, _LEAST_BUSY = 0.23, (0.21, 0.36, -0.92), 1e-4
+# `_error_of_ordered_rows`, fitted to 560 random scans of training pictures and lab targets.
+_MISSED, _POWERS = 0.142, (0.13, 0.61, -1.2, 0.08)
+_LEAST_BUSY, _LEAST_UNEXPLAINED = 1e-4, 0.003
+_MISSED_BY_BLEND = 0.85  # by the same scans: its picture is sharper, yet nearer the scene
 _ALL_MISSED = 1.25  # a wrong guess adds its own energy
 _FLAT_SPECTRUM = 1.2  # the exponent of a power law: photographs have 2 or more, and stars 0
 _MISSED_OF_POINTS = 0.3
@@ -140,12 +142,7 @@ def _error_of_random_rows(validation: Validation, trial: Trial) -> tuple[float, 
     squares = trial.residual**2
     if (tiles := operator.form.tiles) > 1:
         # The error gathers in the busy tiles, which by chance may have more or fewer rows held out.
-        by_tile = (plane.y * plane.shares * operator.testable).reshape(tiles, -1).astype(np.float64)
-        flat = (operator.flat_response * plane.shares * operator.testable).reshape(tiles, -1)
-        means = np.sum(by_tile * flat, 1, keepdims=True) / (
-            np.sum(flat**2, 1, keepdims=True) + 1e-30
-        )
-        activity = np.repeat(np.mean((by_tile - means * flat) ** 2, axis=1), operator.rows // tiles)
+        activity = np.repeat(plane.tile_energies(plane.shares), operator.rows // tiles)
         activity = (activity + _LEAST_ACTIVITY * activity.mean() + 1e-30) ** _ACTIVITY_POWER
         held_out *= float(activity.mean() / activity[validation.held].mean())
     if not validation.noise_is_told:
@@ -179,7 +176,9 @@ def _error_of_ordered_rows(validation: Validation, trial: Trial, fitted: Fitted)
     steps = np.r_[np.diff(grid, axis=0).ravel(), np.diff(grid, axis=1).ravel()].astype(float) ** 2
     busy = np.median(steps) / (steps.mean() + 1e-30) + _LEAST_BUSY  # edges everywhere, or a few
     sharpness = steps.mean() * operator.pixels / (law.unmeasured + 1e-30)
-    missed = _MISSED * math.prod(map(pow, (busy, sharpness, operator.rate), _POWERS))
+    unexplained = min(max(validation.unexplained(trial), _LEAST_UNEXPLAINED), 1)
+    missed = _MISSED * math.prod(map(pow, (busy, sharpness, operator.rate, unexplained), _POWERS))
+    missed *= _MISSED_BY_BLEND if fitted.is_blend else 1
     if law.exponent < _FLAT_SPECTRUM:  # points, whose places the held-out rows do not test
         guess = image - operator.adjoint(operator.forward(image))
         missed = max(missed, 1 - inner(guess, guess) / (law.unmeasured + 1e-30), _MISSED_OF_POINTS)
