@@ -86,10 +86,21 @@ def test_a_dark_run_is_found_among_readings_that_are_mostly_noise(patterns, leve
 
 
 @pytest.mark.parametrize("kind", scenes.TARGETS)
-@pytest.mark.parametrize("patterns", ["scrambled", "zigzag", "complete"])
+@pytest.mark.parametrize("patterns", ["scrambled", "zigzag", "complete", "fourier", "haar"])
 def test_a_scenes_own_strong_readings_are_no_fault(kind, patterns):
     random = np.random.RandomState(len(kind))
     made = scenes.scan(random, scenes.target(random, (64, 64), kind), patterns, 0.3, 30)
+    assert reconstruct(made, method="direct", correct="auto").corrections == {}
+
+
+def test_noise_that_drowns_the_fine_wavelets_is_no_fault():
+    made = measure(sample("astronaut", (256, 256)), patterns="haar", isnr=30)
+    assert reconstruct(made, method="direct", correct="auto").corrections == {}
+
+
+def test_the_peak_of_fringes_among_fourier_readings_is_no_spike():
+    image = np.tile(0.5 + 0.5 * np.cos(2 * np.pi * 5.1 * np.arange(48) / 48), (48, 1))
+    made = measure(image, patterns="fourier", rate=0.5, isnr=50)
     assert reconstruct(made, method="direct", correct="auto").corrections == {}
 
 

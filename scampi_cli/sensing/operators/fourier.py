@@ -92,21 +92,23 @@ class FourierOperator(Operator):
         (height, width), (places, signs) = self.shape, self._cells
         down, rest = np.divmod(places, 2 * (width // 2 + 1))
         columns, complex_type = int(rest.max()) // 2 + 1, np.result_type(dtype, np.complex64)
-        # Transposed, so that the second pass runs along rows too.
-        places = 2 * (rest // 2 * height + down) + rest % 2
-        outward = (signs / lengths / math.sqrt(self.pattern_energy)).astype(dtype)
+        places = 2 * columns * down + rest
+        outward = (signs / lengths * math.sqrt(2)).astype(dtype)
         # The inverse counts each column twice, but for the first and the middle one.
-        inward = (outward * height * width / np.where(2 * (rest // 2) % width, 2, 1)).astype(dtype)
+        inward = (outward / np.where(2 * (rest // 2) % width, 2, 1)).astype(dtype)
 
+        # With another norm or with zero padding, NumPy takes a path that is ten times slower.
         def forward(image: Array, out: Array) -> None:
-            across = np.fft.rfft(image.reshape(self.shape))[:, :columns]
-            spectrum = np.ascontiguousarray(np.fft.fft(across.T), complex_type)
-            np.multiply(spectrum.view(dtype).ravel()[places], outward, out=out)
+            across = np.fft.rfft(image.reshape(self.shape), norm="ortho")[:, :columns]
+            spectrum = np.ascontiguousarray(np.fft.fft(across, axis=0, norm="ortho"), complex_type)
+            np.multiply(spectrum.view(dtype).take(places), outward, out=out)
 
         def adjoint(values: Array, out: Array) -> None:
-            spectrum = np.zeros((columns, height), complex_type)
+            spectrum = np.zeros((height, columns), complex_type)
             spectrum.view(dtype).ravel()[places] = values * inward
-            out.reshape(self.shape)[:] = np.fft.irfft(np.fft.ifft(spectrum).T, width)
+            across = np.zeros((height, width // 2 + 1), complex_type)
+            across[:, :columns] = np.fft.ifft(spectrum, axis=0, norm="ortho")
+            out.reshape(self.shape)[:] = np.fft.irfft(across, width, norm="ortho")
 
         return forward, adjoint
 

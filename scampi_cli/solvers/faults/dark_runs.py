@@ -16,11 +16,12 @@ _DEEP = 0.4  # of the all-ones reading: a 0/1 pattern reads half of it
 _EMPTY, _EMPTY_EACH = 50.0, 0.2  # nats for noise alone, in all and for each reading
 _ALONE = 5.0  # times the nats of any other stretch: blocky scenes have several empty ones
 _LONGEST = 0.25  # of the scan: more is likelier a scene with no fine detail
+_LOUDEST = 2.0  # times the steps of the quietest tenth of the scan
 _MOST_AGAINST = 12.0  # nats that one reading can weigh
 
 
-def dark_runs(operator: FastOperator, y: Array, level: Array) -> Array:
-    """`level` is the readings' running median."""
+def dark_runs(operator: FastOperator, y: Array, level: Array, noise: float | None) -> Array:
+    """`level` is the readings' running median, and `noise` their variance if it was told."""
     convert = operator.form.convert
     if y.size <= 4 * _SHORTEST_RUN:
         return np.zeros(y.size, bool)
@@ -38,7 +39,16 @@ def dark_runs(operator: FastOperator, y: Array, level: Array) -> Array:
     # The finest ordered patterns read little but noise, so a run among them is hardly quieter.
     if (found := _sunken_run(y, level)).any():
         return found
-    return _quiet_runs(y, np.sqrt(grouped), False) | _empty_run(y - level, smooth)
+    runs = _quiet_runs(y, np.sqrt(grouped), False), _empty_run(y - level, smooth)
+    return np.any([run & _is_quietest(y, run, noise) for run in runs], axis=0)
+
+
+def _is_quietest(y: Array, run: Array, noise: float | None) -> bool:
+    """A run reads only noise, which no other stretch can be without."""
+    blocks = np.diff(y)[: (y.size - 1) // _LONG_RUN * _LONG_RUN].reshape(-1, _LONG_RUN)
+    least = np.quantile(np.median(np.abs(blocks), axis=1), 0.1)
+    least = min(least, noise**0.5) if noise else least
+    return bool(run.sum() > 1 and np.median(np.abs(np.diff(y[run]))) <= _LOUDEST * least)
 
 
 def _best_stretch(gains: Array) -> tuple[slice, float]:

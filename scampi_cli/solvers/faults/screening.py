@@ -135,7 +135,7 @@ class _Fit:
     def __init__(self, screening: Screening, y: Array, noise: float | None, known: Array) -> None:
         operator, kinds = screening.operator, screening.kinds
         self._screening, self._operator, self._convert = screening, operator, operator.form.convert
-        self._y, self._sure = y, known
+        self._y, self._sure, self._told_noise = y, known, noise
         self._noise = (
             (noise or 0.0) / operator.typical_precision / np.maximum(operator.weights, 1e-30)
         )
@@ -336,7 +336,7 @@ class _Fit:
         y, faults, convert = self._y, self.faults, self._convert
         level = running_median(y, _MEDIAN_WINDOW)
         if self._fits_outliers:
-            self._sure = self._sure | dark_runs(self._operator, y, level)
+            self._sure = self._sure | dark_runs(self._operator, y, level, self._told_noise)
         if self._sure.any() and not self._sure.all():
             good = np.flatnonzero(~self._sure)
             level = np.interp(np.arange(y.size), good, running_median(y[good], _MEDIAN_WINDOW))

@@ -20,6 +20,7 @@ _SPARSER, _FAR_SPARSER = 6.0, 40.0  # in nats
 _WEIGHTY = 0.02  # of the all-ones reading
 _LEAST_SHARE = 0.12  # of its own TV, that a spike adds to the picture's
 _MANY, _LIKE_THEM = 2, 0.3  # once so many are proven, one of this share of their size needs less
+_CROWD = 3  # where one reading in a hundred is a spike, so many rarely meet
 _PLAINEST = 3.1  # edges across the picture: scenes often have a central edge, bar or quadrant
 _DOMINANT = 10.0  # times the energy of all the rest: then the pattern may be what was imaged
 _NEGATIVE = 0.08  # light cannot have put more than this below 0
@@ -107,6 +108,17 @@ class Suspects:
         below = [np.sum(np.minimum(one, 0) ** 2) for one in (self._picture, self._picture - stamp)]
         return float((below[0] - below[1]) / (np.sum(stamp**2) + 1e-300))
 
+    def _crowded(self, strong: Array) -> Array:
+        """Which have strong neighbours in frequency: fringes leak into those, and spikes do not."""
+        operator, convert = self._operator, self._operator.form.convert
+        if not convert.keeps_rows or operator.form.squared is not None:
+            return np.zeros(strong.size, bool)
+        down, across = (np.unique(r.round(6), return_inverse=True)[1] for r in operator.roughness)
+        counts = np.zeros((down.max() + 3, across.max() + 3))
+        np.add.at(counts, (down + 1, across + 1), convert(strong.astype(float)) != 0)
+        near = sum(counts[down + i, across + j] for i in range(3) for j in range(3))
+        return convert.adjoint(np.greater(near, _CROWD).astype(float)) != 0
+
     def spikes(self, strengths: Array, steepness: Array) -> tuple[Array, float]:
         """Which suspects are spikes; and the energy of those that were nearly proven.
 
@@ -121,13 +133,22 @@ class Suspects:
                 self._rest = self._rest + stamp
                 suspects.remove(at)
                 plain.append(at)
+        # A pattern that sees a small patch is like a star, unless it leaves that patch below 0.
+        least_darkening = -_SLIGHTLY if self._operator.form.squared is None else _SLIGHTLY
+        crowded = self._crowded((strengths > _STRONG) & (sizes > 0))
         largest_own, like_them, unproven = 0.0, np.inf, 0.0
         for _ in range(2):
             own, unproven = 0, 0.0
             for at in suspects:
                 stamp, size = self._stamp(at, self._errors[at]), sizes[at]
                 marks, is_strong = self._marks(stamp), strengths[at] > _STRONG
-                if marks.is_target or marks.share < 0 or self._darkening(stamp) < -_SLIGHTLY:
+                is_crowded = crowded[at] and not marks.is_unlit and size <= like_them
+                if (
+                    marks.is_target
+                    or marks.share < 0
+                    or is_crowded
+                    or self._darkening(stamp) < least_darkening
+                ):
                     is_spike = False
                 elif size > like_them:
                     is_spike = marks.nats > -_SPARSER / 2
