@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -43,7 +43,7 @@ def whitener_of(matrix: Array, weights: Array | None = None) -> tuple[Array, Arr
     for _, slab in slabs(matrix.T if tall else matrix):
         gram += slab @ slab.T
     values = np.diag(gram)
-    if np.abs(gram - np.diag(values)).max() <= _ORTHOGONAL * values.min():
+    if np.count_nonzero(np.abs(gram) > _ORTHOGONAL * values.min()) == np.count_nonzero(values):
         vectors = np.eye(len(gram))  # keep the rows, and so their order
     else:
         values, vectors = np.linalg.eigh(gram)
@@ -99,13 +99,16 @@ class Whitening:
             converted[:, tiles, : len(whitener)] = rows.reshape(len(by_tile), len(tiles), -1)
         return converted.reshape(*readings.shape[:-1], -1)
 
-    def adjoint(self, values: Array, power: int = 1) -> Array:
+    def adjoint(self, values: Array) -> Array:
         by_tile = values.reshape(self.tiles, self.rank)
         readings = np.zeros((self.tiles, self.groups[0][1].shape[1]))
         for tiles, whitener in self.groups:
-            entries = whitener if power == 1 else whitener**power
-            readings[tiles] = by_tile[tiles, : len(whitener)] @ entries
+            readings[tiles] = by_tile[tiles, : len(whitener)] @ whitener
         return readings.ravel()
 
     def diagonal(self, precisions: Array) -> Array:
-        return self.adjoint(precisions, power=2)
+        return self._squared.adjoint(precisions)
+
+    @cached_property
+    def _squared(self) -> Whitening:
+        return replace(self, groups=[(tiles, whitener**2) for tiles, whitener in self.groups])

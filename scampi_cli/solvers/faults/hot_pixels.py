@@ -45,19 +45,19 @@ def unlit_wavelets(operator: FastOperator, y: Array) -> Array:
     rows, found = convert(y), np.zeros(operator.rows, bool)
     if not convert.keeps_rows or not operator.sees_mean:
         return np.zeros(y.size, bool)
-    least = _IN_DEVIATIONS * robust_deviation((rows * np.sqrt(operator.weights))[operator.testable])
-    is_strong = operator.testable & (np.abs(rows) * np.sqrt(operator.weights) > least)
-    # Noise alone may go below 0, and so may the strong rows alone: a spike does in both pictures.
-    pictures = rows, rows * (is_strong | ~operator.testable)
+    sizes = np.abs(rows) * np.sqrt(operator.weights)
+    noise = robust_deviation(sizes[operator.testable])
+    is_strong = operator.testable & (sizes > _IN_DEVIATIONS * noise)
+    # Noise alone takes a dark ground this far below 0.
+    floor = 2 * noise * np.sqrt(np.sum(1 / operator.weights[operator.testable]) / operator.pixels)
     for _ in range(_PASSES):
-        unlit = is_strong & ~found
-        for kept in (np.where(found, 0, one) for one in pictures):
-            below = operator.forward(np.minimum(operator.adjoint(kept), 0))
-            unlit &= np.abs(below / np.where(kept, kept, np.inf) - _HALF) < _HALF / 2
-        if not unlit.any():
+        kept = np.where(found, 0, rows)
+        below = operator.forward(np.minimum(operator.adjoint(kept) + floor, 0))
+        shares = below / np.where(kept, kept, np.inf)
+        if not (unlit := is_strong & (np.abs(shares - _HALF) < _HALF / 2)).any():
             break
         # The largest echo in others.
         found |= unlit & (np.abs(rows) > np.abs(rows[unlit]).max() / 2)
-    image = operator.adjoint(np.where(found, 0, pictures[1]))
+    image = operator.adjoint(np.where(found, 0, rows)) + floor
     is_light = np.sum(np.minimum(image, 0) ** 2) < _HALF * np.sum(np.maximum(image, 0) ** 2)
     return convert.adjoint(found * float(is_light and found.mean() < _MOST_SHARE)) != 0

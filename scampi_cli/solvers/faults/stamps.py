@@ -135,7 +135,7 @@ class Suspects:
                 plain.append(at)
         # A pattern that sees a small patch is like a star, unless it leaves that patch below 0.
         least_darkening = -_SLIGHTLY if self._operator.form.squared is None else _SLIGHTLY
-        crowded = self._crowded((strengths > _STRONG) & (sizes > 0))
+        crowded = self._crowded((strengths > _STRONG) | (sizes > self._weighty))
         largest_own, like_them, unproven = 0.0, np.inf, 0.0
         for _ in range(2):
             own, unproven = 0, 0.0
