@@ -2,13 +2,14 @@
 
 import sys
 
-from . import faults, peers, quality, speed, stacks
+from . import faults, kernels, peers, quality, speed, stacks
 
 PARTS = {
     "peers": peers.peers,
     "network": peers.network,
     "transform": speed.transform,
     "speed": speed.speed,
+    "kernels": kernels.kernels,
     "operators": speed.operators,
     "startup": speed.startup,
     "scale": speed.scale,
