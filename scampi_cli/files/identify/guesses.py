@@ -44,10 +44,11 @@ _ORDERS = (
 _FULL_ORDERS = ("natural", "sequency", "walsh")  # below half of them, they make only stripes
 _STEADY, _SURELY_STEADY = 0.6, 0.2  # the sums' swing over the differences'
 _ALIKE_HALVES = 2.5  # the sums' swing over the differences'
-_BY_NOISE = 0.3  # of readings of light, those that may lie below 0
+_ONE_SIGNED = 0.4  # the readings' sum over that of their sizes: noise takes light below 0 too
 _FEW, _WINDOW = 10, 31
 _LEADING, _ALONE = 0.8, 3.0  # the first reading over the largest other: it may be, or is, all ones
-_EVEN_START = 0.2  # of the first difference
+# Of the first difference. An exact start vouches for pairs, even if all the rest is noise.
+_EVEN_START, _EXACT_START = 0.2, 0.02
 _BRIGHT_CORNER = 1.5  # the most that a raster's first pixel is taken to stand out
 _LIT = 0.25  # the usual reading over the first, from which the patterns were 0/1
 _LOWEST_RATE, _MOST_ASPECT, _LEAST_SIDE = 1 / 20, 4, 4
@@ -99,10 +100,11 @@ def _lead(signed: Array) -> float:
     return float(abs(signed[0] - level) / (np.abs(rest - level).max(initial=0) + 1e-300))
 
 
-def _starts_evenly(sums: Array, signed: Array) -> bool:
+def _first_step(sums: Array, signed: Array) -> float:
     """Neighbouring 0/1 readings may have steady sums too, but their first sum is larger."""
-    usual = float(np.nanmedian(sums))
-    return _lead(signed) > _LEADING and abs(sums[0] - usual) < _EVEN_START * abs(signed[0])
+    if not _lead(signed) > _LEADING:
+        return math.inf
+    return float(abs(sums[0] - np.nanmedian(sums)) / (abs(signed[0]) + 1e-300))
 
 
 def manners(
@@ -115,7 +117,7 @@ def manners(
         *_MANNERS * (len(recording.streams) == 1),
         *[{"steps": steps} for steps in STEPS] * is_open,
     ]
-    tried, starts_evenly = [], False
+    tried, even_start, exact = [], math.inf, list[ImportOptions]()
     for manner, skip in itertools.product(guesses, _SKIPS):
         options = _with(known, manner | ({"skip": skip} if skip else {}))
         if options is None or (options.steps and (options.pairs or options.binary)):
@@ -124,15 +126,22 @@ def manners(
             readings = Importer(options, files).readings(recording)[0][0]
             if parts := _sums_and_signed(readings / (np.nanmax(np.abs(readings)) or 1), options):
                 tried.append((_unsteadiness(*parts), options, parts[1]))
-                starts_evenly |= tried[-1][0] < _STEADY and _starts_evenly(*parts)
+                if manner:
+                    step = _first_step(*parts)
+                    is_even = step < (_EVEN_START if options.pairs else _EXACT_START)
+                    if is_even and tried[-1][0] < _STEADY:
+                        even_start = min(even_start, options.skip)
+                    exact += [options] * (options.pairs and step < _EXACT_START)
     least = min((one[0] for one in tried), default=0.0)
-    steady = [one[1:] for one in tried if one[0] < min(_STEADY, 2 * least + 0.05)]
+    steady = [
+        one[1:] for one in tried if one[0] < min(_STEADY, 2 * least + 0.05) or one[1] in exact
+    ]
     found = list(_by_first_reading(steady, known))
-    values = recording.streams[0][0]
-    is_light = np.mean(values * np.sign(np.median(values)) < 0) < _BY_NOISE
+    values = np.nan_to_num(recording.streams[0][0][_FEW:])
+    is_light = abs(values.sum()) > _ONE_SIGNED * np.abs(values).sum()
     is_sure = least < _SURELY_STEADY and is_light
     for one in _unsteady(tried, known, bool(is_light)):
-        if not (starts_evenly if one[0].binary else is_sure):
+        if not (one[0].skip >= even_start if one[0].binary else is_sure):
             found.append(one)
     if is_sure and not any(options.halves for options, _ in steady):
         return found

@@ -22,7 +22,7 @@ from . import guesses
 _FINALISTS, _LISTED = 24, 6
 _DRAWS = 4
 _ODDITIES = ("skip", "abba", "halves", "one_based", "layout", "partial")
-_ODD = 0.15  # in the score times √M, for each oddity: a near tie goes to the plainer set-up
+_ODD = 0.6  # in the score times √M, for each oddity: a near tie goes to the plainer set-up
 _ORDERED_NATS = 25.0
 _ALIKE = 0.9999  # the correlation of two pictures that are one
 
