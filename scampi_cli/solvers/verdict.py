@@ -61,6 +61,8 @@ def _negative(measurements: Measurements, mended: Mended, solution: Solution) ->
         return
     pixels, first = solution.pixels, measurements._operator_of(0)
     if bounds is not None:  # they have clipped the evidence, and a matrix is slow to invert
+        if 2 * np.count_nonzero(pixels > bounds[0]) > pixels.size and pixels.mean() > 0:
+            return
         if np.dot(first.forward(np.ones(first.shape)), mended.y[0]) >= 0:
             return
         pixels = first.least_norm(mended.y[:1])

@@ -93,6 +93,13 @@ def test_a_scenes_own_strong_readings_are_no_fault(kind, patterns):
     assert reconstruct(made, method="direct", correct="auto").corrections == {}
 
 
+def test_chance_makes_no_fault_among_very_many_readings():
+    image = sample("camera")
+    for seed in range(12):
+        made = measure(image, rate=0.9, isnr=30, seed=seed)
+        assert reconstruct(made, method="direct", correct="auto").corrections == {}
+
+
 def test_noise_that_drowns_the_fine_wavelets_is_no_fault():
     made = measure(sample("astronaut", (256, 256)), patterns="haar", isnr=30)
     assert reconstruct(made, method="direct", correct="auto").corrections == {}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...sensing.operators.base import Array
@@ -20,13 +22,20 @@ _LOUDEST = 2.0  # times the steps of the quietest tenth of the scan
 _MOST_AGAINST = 12.0  # nats that one reading can weigh
 
 
+def shortest_run(count: int) -> int:
+    """So many quiet steps come by chance in one sound scan of 500: each is a third as likely."""
+    return max(round(math.log(33 * count, 3)), _SHORTEST_RUN)
+
+
 def dark_runs(operator: FastOperator, y: Array, level: Array, noise: float | None) -> Array:
     """`level` is the readings' running median, and `noise` their variance if it was told."""
     convert = operator.form.convert
     if y.size <= 4 * _SHORTEST_RUN:
         return np.zeros(y.size, bool)
     if operator.mixes_everything or not convert.keeps_rows:
-        deviations = np.full(y.size, np.quantile(np.abs(np.diff(y)), 0.8) / 1.8)
+        by_tile = y.reshape(operator.form.tiles, -1)  # a dark tile is quiet too
+        steps = np.abs(np.diff(by_tile, prepend=by_tile[:, -1:]))
+        deviations = np.repeat(np.quantile(steps, 0.8, axis=1) / 1.8, by_tile.shape[1])
         return _quiet_runs(y, deviations, operator.mixes_everything)
     rows, lengths = convert(y - level), convert.diagonal(np.ones(operator.rows))
     grouped, smooth = (
@@ -104,7 +113,7 @@ def _quiet_runs(readings: Array, deviations: Array, zeros_are_rare: bool) -> Arr
     Ordered patterns may read nothing of a blocky scene, so there a run must be long or stand out.
     """
     steps = np.abs(np.diff(readings)) / (np.hypot(deviations[1:], deviations[:-1]) + 1e-300)
-    found, window = np.zeros(readings.size, bool), _SHORTEST_RUN
+    found, window = np.zeros(readings.size, bool), shortest_run(readings.size)
     sums = np.r_[0, np.cumsum(np.minimum(steps, 1) ** 2)]
     starts = np.flatnonzero(sums[window:] - sums[:-window] < window * _QUIET**2)
     for shift in range(window + 1):

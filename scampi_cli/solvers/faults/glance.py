@@ -10,11 +10,13 @@ import numpy as np
 from ...sensing.operators.base import Array
 from ..fast_operator import FastOperator
 from ..spectra import dct_basis
+from .dark_runs import shortest_run
 
 _BLOCKS, _SLOW_WAVES = 64, 16
-_SPIKE, _WAVE = 5.3, 3.5  # in deviations
+_WAVE = 3.5  # in deviations
+_SCANS = 20  # the largest reading is suspect if chance would give it in fewer than one of so many
 _RARE, _RARE_SHARE = 4.0, 2e-4  # three times what a Gaussian has beyond so many deviations
-_RUN, _QUIET = 8, 0.17  # readings, and their steps' size against the usual
+_QUIET = 0.16  # of the usual step between readings
 
 
 def looks_sound(operator: FastOperator, y: Array) -> bool:
@@ -22,15 +24,16 @@ def looks_sound(operator: FastOperator, y: Array) -> bool:
     if not (operator.mixes_everything and convert.keeps_rows and np.ptp(operator.weights) == 0):
         return False
     readings = convert.adjoint(operator.centred(convert(y)) * operator.testable)
-    if readings.size < _BLOCKS * _RUN or not (deviation := readings.std()):
+    run = shortest_run(readings.size)
+    if readings.size < _BLOCKS * run or not (deviation := readings.std()):
         return False
     readings /= deviation
     sizes, block = np.abs(readings), readings.size // _BLOCKS
     means = readings[: block * _BLOCKS].reshape(_BLOCKS, block).sum(axis=1) / block**0.5
     unrest = np.cumsum(np.diff(readings) ** 2 / 2)
     return bool(
-        sizes.max() < _SPIKE
+        sizes.max() ** 2 < 2 * np.log(_SCANS * sizes.size)
         and np.count_nonzero(sizes > _RARE) <= _RARE_SHARE * sizes.size + 3
         and np.abs(dct_basis(_BLOCKS)[:_SLOW_WAVES] @ means).max() < _WAVE
-        and np.min(unrest[_RUN:] - unrest[:-_RUN]) > _RUN * _QUIET**2 / 2
+        and np.min(unrest[run:] - unrest[:-run]) > run * _QUIET**2
     )

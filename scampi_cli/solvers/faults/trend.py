@@ -13,6 +13,7 @@ FEW_WAVES, MANY_WAVES = 24, 256  # to see whether there is a drift, and to follo
 _READINGS_FOR_WAVE, _MOST_ENTRIES = 2, 1 << 23
 _BANDWIDTHS = (1.5, 3, 6, 12, 30, 90)  # in quarter waves over the scan
 _STRENGTHS = 10.0 ** np.arange(-1, 16, 0.5)  # of the prior, against what the readings can resolve
+_AT_ONCE = 1 << 22  # entries of the terms, lest a large scan hold several copies of them all
 
 
 def _waves(count: int, most: int) -> Array:
@@ -22,7 +23,8 @@ def _waves(count: int, most: int) -> Array:
     basis[1] = np.cos(np.pi * ((np.arange(count) + 0.5) / count + 0.5) / 2)
     for at in range(2, len(basis)):  # Chebyshev's recurrence
         basis[at] = 2 * basis[1] * basis[at - 1] - basis[at - 2]
-    return basis[1:] - basis[1:].mean(axis=1, keepdims=True)
+    basis[1:] -= basis[1:].mean(axis=1, keepdims=True)
+    return basis[1:]
 
 
 def _priors(terms: int) -> list[Array]:
@@ -87,17 +89,20 @@ class TrendFit:
 
     def __init__(self, operator: FastOperator, count: int, most_waves: int) -> None:
         self._waves = _waves(count, most_waves)
-        self._terms = operator.centred(
-            operator.form.convert(np.vstack([np.ones(count), self._waves]))
-        )
+        self._terms = np.empty((1 + len(self._waves), operator.rows))
+        self._terms[0] = operator.centred(operator.form.convert(np.ones(count)))
+        step = max(_AT_ONCE // count, 1)
+        self._parts = [slice(at, at + step) for at in range(0, len(self._terms), step)]
+        for part in self._parts[: -(-len(self._waves) // step)]:
+            self._terms[1:][part] = operator.centred(operator.form.convert(self._waves[part]))
 
     def __call__(self, residual: Array, precisions: Array) -> Trend:
-        terms, weighted = self._terms, self._terms * precisions
-        normal = weighted @ terms.T
+        terms = self._terms
+        normal = np.vstack([terms[part] * precisions @ terms.T for part in self._parts])
         level = max(float(normal[0, 0]), 1e-300)
         leans = normal[1:, 0] / level  # how much each wave looks like an offset
         regression = _Regression(normal[1:, 1:] - np.outer(leans, normal[0, 1:]))
-        score = weighted @ residual
+        score = terms @ (precisions * residual)
         drift, alone = regression(score[1:] - leans * score[0]), float(score[0]) / level
         offset, evidence = alone - float(leans @ drift.coefficients), drift.evidence
         course, shapes = drift.coefficients @ self._waves, drift.directions @ self._waves
