@@ -130,6 +130,8 @@ def main() -> NoReturn:
     signal.signal(signal.SIGINT, _stop)
     signal.signal(signal.SIGTERM, _stop)
     silence_libraries()
+    # After a failed write, NumPy 1 leaves its zip file open, and that fails again when collected.
+    sys.unraisablehook = lambda failure: None
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     log = logging.getLogger("scampi_cli")
     log.addHandler(console)

@@ -17,6 +17,7 @@ from . import pillow
 
 _TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _CMYK = 0, 1, 2, 5  # TIFF's photometric interpretations
+_IN_EVERY_PILLOW = range(9)  # fax, LZW, JPEG and zlib. Its build for Windows lacks ZSTD
 _CHANNELS = {_WHITE_IS_ZERO: 1, _BLACK_IS_ZERO: 1, _RGB: 3, _CMYK: 4}
 
 
@@ -105,7 +106,12 @@ def _through_pillow(stream: BinaryIO, page: Any, frames: bool) -> Picture:
         raise InputError(missing_extra("this TIFF's compression (imagecodecs)", "tiff"))
     swap = is_float and page.parent.byteorder == ">" and _pillow_swaps_floats()
     count = len(page.parent.pages) if frames else 1
-    pictures = [pillow.read(stream, index if frames else None, swap) for index in range(count)]
+    try:
+        pictures = [pillow.read(stream, index if frames else None, swap) for index in range(count)]
+    except OSError:
+        if page.compression in _IN_EVERY_PILLOW:
+            raise
+        raise InputError(missing_extra("this TIFF's compression (imagecodecs)", "tiff")) from None
     planes = np.concatenate([picture.planes for picture in pictures])
     if page.photometric == _WHITE_IS_ZERO and bits > 8:  # Pillow inverts only the shallow ones
         planes = 1 - planes
