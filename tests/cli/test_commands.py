@@ -232,10 +232,9 @@ def test_help_ends_with_examples(command):
 
 
 def test_progress_shows_on_a_terminal(photo):
-    termios = pytest.importorskip("termios")
+    termios, fcntl = map(pytest.importorskip, ("termios", "fcntl"))
     ours, theirs = os.openpty()
-    if hasattr(termios, "tcsetwinsize"):
-        termios.tcsetwinsize(theirs, (24, 80))
+    fcntl.ioctl(theirs, termios.TIOCSWINSZ, np.uint16([24, 80, 0, 0]).tobytes())
     subprocess.run(
         [sys.executable, "-m", "scampi_cli", "reconstruct", "photo.npz", "-o", "out.png"],
         stderr=theirs,
