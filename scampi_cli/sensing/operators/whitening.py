@@ -43,7 +43,7 @@ def whitener_of(matrix: Array, weights: Array | None = None) -> tuple[Array, Arr
     for _, slab in slabs(matrix.T if tall else matrix):
         gram += slab @ slab.T
     values = np.diag(gram)
-    if np.count_nonzero(np.abs(gram) > _ORTHOGONAL * values.min()) == np.count_nonzero(values):
+    if np.abs(gram - np.diag(values)).max() <= _ORTHOGONAL * values.min():
         vectors = np.eye(len(gram))  # keep the rows, and so their order
     else:
         values, vectors = np.linalg.eigh(gram)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...sensing.operators.base import Array
 from ..fast_operator import FastOperator
-from ..tuning.row_variance import robust_deviation, row_variances
+from ..tuning.row_variance import robust_deviation, smooth_and_grouped
 
 _SHORTEST_RUN, _LONG_RUN, _MOST_RUNS = 8, 32, 2
 _STANDS_OUT = 3.0  # in deviations of the readings beside it
@@ -37,17 +37,14 @@ def dark_runs(operator: FastOperator, y: Array, level: Array, noise: float | Non
         steps = np.abs(np.diff(by_tile, prepend=by_tile[:, -1:]))
         deviations = np.repeat(np.quantile(steps, 0.8, axis=1) / 1.8, by_tile.shape[1])
         return _quiet_runs(y, deviations, operator.mixes_everything)
-    rows, lengths = convert(y - level), convert.diagonal(np.ones(operator.rows))
-    grouped, smooth = (
-        np.nan_to_num(
-            convert.diagonal(row_variances(operator, rows, operator.testable, 1e-20, by_groups))
-            / lengths**2
-        )
-        for by_groups in (True, False)
-    )
     # The finest ordered patterns read little but noise, so a run among them is hardly quieter.
     if (found := _sunken_run(y, level)).any():
         return found
+    lengths = convert.diagonal(np.ones(operator.rows))
+    smooth, grouped = (
+        np.nan_to_num(convert.diagonal(variances) / lengths**2)
+        for variances in smooth_and_grouped(operator, convert(y - level), operator.testable, 1e-20)
+    )
     runs = _quiet_runs(y, np.sqrt(grouped), False), _empty_run(y - level, smooth)
     return np.any([run & _is_quietest(y, run, noise) for run in runs], axis=0)
 

@@ -39,7 +39,7 @@ _STAMP_OF_OFFSET, _LEAST_STAMP, _STAMP_AND_EVIDENCE, _STAMP_ALONE = 100.0, 15.0,
 _WANDERING, _MOST_UNSEEN = 15, 8  # shapes, and a factor on their uncertainty
 _UNFORETOLD = 0.4  # of an ordered reading's variance: about what filling it in leaves
 _STEEP, _MOST_ROUNDS = 5.0, 6  # in deviations of the slope of TV along a row
-_SEVERAL, _COARSEST = 3, 5
+_SEVERAL, _COARSEST = 3, 5  # once so many readings are suspect, so are these few: spikes recur
 _FIRST_STEPS, _NEXT_STEPS, _LAST_STEPS = 60, 30, 120
 _PROMINENT = 5.0  # times the scene's deviation around the pixel that mimics an offset
 

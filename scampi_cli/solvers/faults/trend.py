@@ -27,6 +27,11 @@ def _waves(count: int, most: int) -> Array:
     return basis[1:]
 
 
+def _parts(table: Array) -> list[slice]:
+    step = max(_AT_ONCE // table.shape[1], 1)
+    return [slice(at, at + step) for at in range(0, len(table), step)]
+
+
 def _priors(terms: int) -> list[Array]:
     """The terms' deviations: for a random walk, and for smooth drifts of several speeds."""
     frequency = np.arange(1, terms + 1)
@@ -91,14 +96,12 @@ class TrendFit:
         self._waves = _waves(count, most_waves)
         self._terms = np.empty((1 + len(self._waves), operator.rows))
         self._terms[0] = operator.centred(operator.form.convert(np.ones(count)))
-        step = max(_AT_ONCE // count, 1)
-        self._parts = [slice(at, at + step) for at in range(0, len(self._terms), step)]
-        for part in self._parts[: -(-len(self._waves) // step)]:
+        for part in _parts(self._waves):
             self._terms[1:][part] = operator.centred(operator.form.convert(self._waves[part]))
 
     def __call__(self, residual: Array, precisions: Array) -> Trend:
         terms = self._terms
-        normal = np.vstack([terms[part] * precisions @ terms.T for part in self._parts])
+        normal = np.vstack([terms[part] * precisions @ terms.T for part in _parts(terms)])
         level = max(float(normal[0, 0]), 1e-300)
         leans = normal[1:, 0] / level  # how much each wave looks like an offset
         regression = _Regression(normal[1:, 1:] - np.outer(leans, normal[0, 1:]))

@@ -31,23 +31,31 @@ def _features(operator: FastOperator) -> Array:
     return np.array([np.ones(operator.rows), *features])
 
 
+def frequency_ranks(operator: FastOperator) -> list[Array]:
+    """For each axis: how many lower frequencies than each row's were measured."""
+    return [np.unique(r.round(6), return_inverse=True)[1] for r in operator.roughness]
+
+
 def _groups(operator: FastOperator) -> list[Array]:
     """Rows that share a tile, or a frequency along one axis, which bars and boxes single out."""
     tiles = operator.form.tiles
     groups = [np.arange(operator.rows) // (operator.rows // tiles)] * (tiles > 1)
     if not operator.is_random:
-        groups += [np.unique(r.round(6), return_inverse=True)[1] for r in operator.roughness]
+        groups += frequency_ranks(operator)
     return groups
 
 
 def row_variances(
-    operator: FastOperator,
-    residual: Array,
-    known: Array,
-    floor: Array | float = 0.0,
-    by_groups: bool = True,
+    operator: FastOperator, residual: Array, known: Array, floor: Array | float = 0.0
 ) -> Array:
-    """For every row, by a robust log-linear fit to the squared residuals of the `known` rows."""
+    """For every row, from the squared residuals of the `known` rows."""
+    return smooth_and_grouped(operator, residual, known, floor)[1]
+
+
+def smooth_and_grouped(
+    operator: FastOperator, residual: Array, known: Array, floor: Array | float
+) -> tuple[Array, Array]:
+    """The variances by a robust log-linear fit; and those, once each group has had its say."""
     squares = np.maximum(np.square(residual, dtype=np.float64), 1e-3 * floor + 1e-30)
     rows = np.flatnonzero(known)
     features = _features(operator)
@@ -63,9 +71,10 @@ def row_variances(
         slopes += 0.7 * solve @ np.where(ratios < _WILD, np.minimum(ratios, _CAP) - 1, 0)
     # Beyond the rows that were seen, the fit only says that the variance is no smaller.
     variances = np.exp(np.clip(slopes @ features, (slopes @ seen).min(), 600))
-    for group in _groups(operator) * 2 if by_groups else []:
+    smooth = np.maximum(variances, floor)
+    for group in _groups(operator) * 2:
         ratios = np.minimum(squares / variances, _CAP) * known
         # A row's own square must not vouch for it.
         sums, counts = np.bincount(group, ratios)[group], np.bincount(group, known)[group]
         variances *= (sums - ratios + _GROUP_PRIOR) / (counts - known + _GROUP_PRIOR)
-    return np.maximum(variances, floor)
+    return smooth, np.maximum(variances, floor)
