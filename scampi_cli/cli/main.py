@@ -114,6 +114,12 @@ def _stop(number: int, frame: FrameType | None) -> NoReturn:
     os._exit(128 + number)
 
 
+def _unless_zip_file(failure: sys.UnraisableHookArgs) -> None:
+    """After a failed write, NumPy 1 leaves its zip file open, which fails again when collected."""
+    if getattr(failure.object, "__qualname__", "") != "ZipFile.__del__":
+        sys.__unraisablehook__(failure)
+
+
 def run_command(arguments: list[str] | None = None) -> int:
     try:
         scampi.main(arguments, prog_name="scampi", standalone_mode=False, windows_expand_args=False)
@@ -130,8 +136,7 @@ def main() -> NoReturn:
     signal.signal(signal.SIGINT, _stop)
     signal.signal(signal.SIGTERM, _stop)
     silence_libraries()
-    # After a failed write, NumPy 1 leaves its zip file open, and that fails again when collected.
-    sys.unraisablehook = lambda failure: None
+    sys.unraisablehook = _unless_zip_file
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     log = logging.getLogger("scampi_cli")
     log.addHandler(console)

@@ -340,6 +340,13 @@ def test_dark_tiles_tell_the_noise(kind):
     assert found["estimated_noise_variance"] == pytest.approx(made.noise_variance, rel=0.3)
 
 
+def test_too_high_a_noise_variance_is_named_beside_another_doubt():
+    made = measure(sample("camera", (16, 16)), rate=0.4, isnr=40)
+    result = reconstruct(made, method="tv", noise_variance=30)
+    assert "too few" in result.no_prediction_reason
+    assert "too high" in result.warnings[0]
+
+
 def test_a_guess_at_the_noise_comes_with_a_warning_where_nothing_is_foretold():
     made = measure(np.random.RandomState(0).rand(64, 64), patterns="zigzag", isnr=40)
     result = reconstruct(made, method="tv", noise_variance="auto")

@@ -43,18 +43,14 @@ _MISMATCH = (
     "not match them; `scampi identify` can help"
 )
 
-_NOISE_TOO_HIGH = "the given noise variance is too high"
-_DETAIL_OR_NOISE = "fine detail cannot be told from noise"
-_WARNINGS: dict[str | None, str] = {
-    _NOISE_TOO_HIGH: (
-        "the held-out readings are predicted far better than the given noise variance allows, so "
-        "it is too high and blurs the picture; try --noise-variance auto"
-    ),
-    _DETAIL_OR_NOISE: (
-        "the finer readings are noise, or detail that these patterns do not resolve, so little "
-        "was smoothed; give --noise-variance, or scan with more or scrambled patterns"
-    ),
-}
+_TOO_HIGH = (
+    "the held-out readings are predicted far better than the given noise variance allows, so it "
+    "is too high and blurs the picture; try --noise-variance auto"
+)
+_DETAIL_OR_NOISE = (
+    "the finer readings are noise, or detail that these patterns do not resolve, so little was "
+    "smoothed; give --noise-variance, or scan with more or scrambled patterns"
+)
 
 
 @dataclass(frozen=True)
@@ -70,6 +66,7 @@ class Assessment:
     caveat: str | None
     """Why `error` cannot be promised."""
     mismatch: bool
+    warning: str | None
 
 
 def assess(validation: Validation, trial: Trial, fitted: Fitted, ceiling: float) -> Assessment:
@@ -82,6 +79,7 @@ def assess(validation: Validation, trial: Trial, fitted: Fitted, ceiling: float)
     told = (plane.noise or 0.0) * validation.noise_gain * validation.noise_is_told
     chance = math.exp(-_SURE * math.sqrt(2 / trial.residual.size))
     noise_too_high = bool(told) and _least_error(validation, trial) < min(chance, _DISPROVED) * told
+    warning = _TOO_HIGH if noise_too_high else None
     caveat, is_uneven = None, np.mean(operator.weights < _DIM) > _MOST_DIM
     if trial.residual.size < _LEAST_HELD_OUT:
         caveat = "too few measurements could be held out"
@@ -94,9 +92,9 @@ def assess(validation: Validation, trial: Trial, fitted: Fitted, ceiling: float)
     elif operator.form.tiles > 1 and _most_lost(operator) > _MOST_LOST:
         caveat = "some tiles have lost many of their readings"
     elif noise_too_high:
-        caveat = _NOISE_TOO_HIGH
+        caveat = "the given noise variance is too high"
     elif is_blind(validation, trial):
-        caveat = _DETAIL_OR_NOISE
+        caveat, warning = "fine detail cannot be told from noise", _DETAIL_OR_NOISE
     if validation.splits_noise:
         energy, standard_error = fitted.inside or 0.0, 0.0
     elif operator.is_random:
@@ -116,6 +114,7 @@ def assess(validation: Validation, trial: Trial, fitted: Fitted, ceiling: float)
         uncertainty,
         caveat,
         mismatch,
+        warning,
     )
 
 
@@ -204,7 +203,7 @@ def pooled_quality(assessments: Sequence[Assessment | None], judges: int | None)
     if sum(verdicts) > len(verdicts) / 2:
         return replace(doubtful, reason="the set-up seems wrong", warning=_MISMATCH)
     if reason := next((one.caveat for one in assessed if one.caveat), None):
-        warning = next((_WARNINGS[one.caveat] for one in assessed if one.caveat in _WARNINGS), None)
+        warning = next((one.warning for one in assessed if one.warning), None)
         return replace(doubtful, reason=reason, warning=warning)
     if uncertainty > _MOST_UNCERTAINTY:
         reason = "the error is too small beside the noise for the held-out readings to measure it"
