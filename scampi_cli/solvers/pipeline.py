@@ -5,7 +5,6 @@ What one grey plane does not need is imported where it is used, to keep the comm
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 import time
@@ -19,7 +18,7 @@ from ..kernels.runtime.thread_pool import one_blas_thread
 from ..kernels.runtime.thread_pool import threads as thread_pool
 from ..sensing.measurements import Measurements
 from ..sensing.noise.model import Noise
-from ..sensing.operators.base import Array, Operator
+from ..sensing.operators.base import Array
 from .estimate import pooled, summary_of
 from .faults.mending import Mended, mend
 from .methods.base import Inverse, Method
@@ -36,13 +35,12 @@ from .verdict import verdict
 
 # Below these, waking a thread costs more than it saves.
 _PIXELS_WORTH_THREADS, _BYTES_WORTH_THREADS = 1 << 15, 1 << 22
-_BYTES_WORTH_BLAS = 1 << 25
 
 
 def solve(
     measurements: Measurements, options: Options, threads: int | None, monitor: Monitor
 ) -> Reconstruction:
-    operator, method = measurements._operator, options.load_method()
+    method = options.load_method()
     noise = _noise_told(measurements, options)
     _refuse_what_cannot_work(measurements, options, method, noise, threads)
     started, operators = time.perf_counter(), Operators(measurements)
@@ -52,7 +50,7 @@ def solve(
     with (
         np.errstate(all="ignore"),
         thread_pool(threads if _is_worth_threads(measurements, method) else 1),
-        contextlib.nullcontext() if _wants_blas(operator, threads) else one_blas_thread,
+        one_blas_thread,
     ):
         if kinds := options.faults(is_tuned):
             with monitor.stage("looking for faults", 0.1):
@@ -253,8 +251,3 @@ def _is_worth_threads(measurements: Measurements, method: Method | Inverse) -> b
         or is_large
         or operator.solver_bytes() > _BYTES_WORTH_THREADS
     )
-
-
-def _wants_blas(operator: Operator, threads: int | None) -> bool:
-    is_large = operator.is_dense and operator.solver_bytes() > _BYTES_WORTH_BLAS
-    return is_large and threads != 1

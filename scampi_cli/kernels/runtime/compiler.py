@@ -29,6 +29,7 @@ _TYPES = {
     "Doubles": (types.CPointer(types.float64), ir.DoubleType().as_pointer()),
     "Indices": (types.CPointer(types.int32), ir.IntType(32).as_pointer()),
     "Words": (types.CPointer(types.int64), _WORD.as_pointer()),
+    "Shorts": (types.CPointer(types.int16), ir.IntType(16).as_pointer()),
     "Offsets": (types.CPointer(types.uint16), ir.IntType(16).as_pointer()),
     "Bits": (types.CPointer(types.uint16), ir.IntType(16).as_pointer()),
 }

@@ -26,7 +26,7 @@ def exercise(
     small = simd.below(value, 2.0)
     simd.store(out, 0, simd.keep(small, simd.exp2(value + 5.0)) - simd.reciprocal(simd.sqrt(value)))
     simd.store(out, LANES, simd.hadamard_lanes(simd.minimum(simd.maximum(value, 1.0), 3.0)))
-    out[2 * LANES] = simd.total(abs(value - 2.0)) + simd.lowest_bit(small)
+    out[2 * LANES] = simd.total(abs(value - simd.load_shorts(offsets, 0))) + simd.lowest_bit(small)
     simd.atomic_add(counter, 0, 2)
     simd.atomic_replace(counter, 0, simd.atomic_read(counter, 0), counter[0] + 1)
 
@@ -44,7 +44,7 @@ def is_right(entry: Callable[[int, ctypes.c_void_p], None]) -> bool:
     expected = np.r_[
         np.where(value < 2, 2 ** (value + 5), 0) - value**-0.5,
         signs @ value.clip(1, 3),
-        np.abs(value - 2).sum() + np.argmax(value < 2),
+        np.abs(value - offsets).sum() + np.argmax(value < 2),
     ]
     return bool(np.allclose(out, expected, atol=1e-3) and counter[0] == 7)
 

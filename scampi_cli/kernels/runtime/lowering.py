@@ -135,6 +135,13 @@ def _load(builder: Any, source: Any, at: Any) -> Any:
     return builder.load(_vector_at(builder, source, at), align=4)
 
 
+@_defines(simd.load_shorts, _VECTOR, _POINTER, _INTEGER)
+def _load_shorts(builder: Any, source: Any, at: Any) -> Any:
+    shorts = ir.VectorType(ir.IntType(16), LANES).as_pointer()
+    values = builder.load(builder.bitcast(builder.gep(source, [at]), shorts), align=2)
+    return builder.sitofp(values, _FLOATS)
+
+
 @_defines(simd.gather, _VECTOR, _POINTER, _POINTER)
 def _gather(builder: Any, source: Any, offsets: Any) -> Any:
     """Lane by lane, since many processors' gather instructions are slower than that."""

@@ -17,6 +17,7 @@ Floats = Any  # float32
 Doubles = Any  # float64
 Indices = Any  # int32
 Words = Any  # int64
+Shorts = Any  # int16
 Offsets = Any  # uint16
 Bits = Any  # uint16: one bit for each lane of a vector
 
@@ -38,6 +39,10 @@ def vector_registers() -> int:
 
 def load(source: Floats, at: int) -> Vector:
     """source[at : at + 16]."""
+
+
+def load_shorts(source: Shorts, at: int) -> Vector:
+    """source[at : at + 16], as floats."""
 
 
 def gather(source: Floats, offsets: Offsets) -> Vector:

@@ -29,6 +29,7 @@ _DTYPES = {
     "Doubles": np.float64,
     "Indices": np.int32,
     "Words": np.int64,
+    "Shorts": np.int16,
     "Offsets": np.uint16,
     "Bits": np.uint16,
 }

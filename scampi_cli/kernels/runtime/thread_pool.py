@@ -14,7 +14,7 @@ import functools
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from .simd import Words, atomic_add, atomic_read, atomic_replace, call, helper
 _UNCLAIMED, _FINISHED, _FUNCTION, _ARGUMENTS, _COUNT, _YIELD, _DISMISSED = 0, 8, 16, 17, 18, 19, 20
 _FRONT = 1 << 32  # _UNCLAIMED holds front · 2^32 + back
 _IDLE_TURNS = 4000  # a millisecond or two, then a helper sleeps
+_BAND = 256  # rows: enough for BLAS to reach its full rate
 
 
 @helper
@@ -72,7 +73,7 @@ class ThreadPool:
     """The calling thread and its helpers, which are started by the first job."""
 
     def __init__(self, size: int) -> None:
-        self._size = size
+        self.size = size
         self._board = np.zeros(24, np.int64)
         self._board[_YIELD] = _yield_address()
         self._cells = self._board.data
@@ -84,13 +85,13 @@ class ThreadPool:
         self._alarm = threading.Semaphore(0)
 
     def run(self, function: int, arguments: int, chunks: int) -> None:
-        while len(self._helpers) < min(self._size, chunks) - 1:
+        while len(self._helpers) < min(self.size, chunks) - 1:
             self._helpers.append(threading.Thread(target=self._help, daemon=True))
             try:
                 self._helpers[-1].start()
             except RuntimeError:  # the system allows no more threads; results are the same
                 self._helpers.pop()
-                self._size = len(self._helpers) + 1
+                self.size = len(self._helpers) + 1
         while self._asleep:
             self._asleep.pop()
             self._alarm.release()
@@ -100,7 +101,7 @@ class ThreadPool:
 
     def dismiss(self) -> None:
         self._cells[_DISMISSED] = 1
-        self._alarm.release(self._size)
+        self._alarm.release(self.size)
         for thread in self._helpers:
             if thread.is_alive():
                 thread.join()
@@ -148,23 +149,53 @@ class _BlasLimit:
     """
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock, self.users = threading.Lock(), 0
         self._controller: Any = None
 
     def __enter__(self) -> None:
         with self._lock:
-            if not self._users:
+            if not self.users:
                 from threadpoolctl import ThreadpoolController
 
                 self._controller = self._controller or ThreadpoolController()
                 self._limit = self._controller.limit(limits=1, user_api="blas")
-            self._users += 1
+            self.users += 1
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
-            self._users -= 1
-            if not self._users:
+            self.users -= 1
+            if not self.users:
                 self._limit.restore_original_limits()
 
 
 one_blas_thread = _BlasLimit()
+
+
+@contextlib.contextmanager
+def every_blas_thread() -> Iterator[None]:
+    """Lifts a solve's limit for a while, if the solve has threads: for a large factorisation."""
+    with contextlib.ExitStack() as stack:
+        if current.pool is not None and current.pool.size > 1 and one_blas_thread.users:
+            one_blas_thread.__exit__()
+            stack.callback(one_blas_thread.__enter__)
+        yield
+
+
+def in_bands(count: int, work: Callable[[slice], object]) -> None:
+    """Share NumPy's matrix products among threads. BLAS's own sharing would change their sums."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    unclaimed, size = iter(range(0, count, _BAND)), current.pool.size if current.pool else 1
+
+    def take_part() -> None:
+        for first in unclaimed:
+            work(slice(first, first + _BAND))
+
+    with ThreadPoolExecutor(size) as executor:
+        helpers = []
+        with contextlib.suppress(RuntimeError):  # the system allows no more threads
+            for _ in range(size - 1):
+                helpers.append(executor.submit(take_part))
+        take_part()
+        for one in helpers:
+            one.result()

@@ -15,7 +15,7 @@ from ...errors import InputError
 from .. import draws
 from .base import Array, FastForm, Operator, Reordering, Shape, padded_places
 from .stored import Stored, check_count
-from .whitening import Whitening, slabs, whiten, whitener_of
+from .whitening import Whitening, factorise, slabs, whitener_of
 
 _SAMPLED_ROWS = 32
 _LOCAL = 30  # the kurtosis of a row's entries: Gaussians have 3, and one pixel in n has n
@@ -210,34 +210,37 @@ class MatrixOperator(Operator):
     def orthonormal(self, weights: Array | None = None) -> FastForm:
         """Tiles whose readings are weighted alike share a factorisation."""
         from ...kernels.dense import TiledMatrix
+        from ...kernels.short_matrix import ShortMatrix, suits
 
         if weights is None:
-            groups = [(np.arange(self.tiles), *whitener_of(self.matrix))]
+            groups = [(np.arange(self.tiles), *factorise(self.matrix))]
         else:
             kinds, kind_of = np.unique(weights.reshape(self.tiles, -1), axis=0, return_inverse=True)
             limits.check_memory(
                 len(kinds) * self.solver_bytes(), "weighing each tile", "use smaller tiles"
             )
             groups = [
-                (np.flatnonzero(kind_of.ravel() == number), *whitener_of(self.matrix, kind))
+                (np.flatnonzero(kind_of.ravel() == number), *factorise(self.matrix, kind))
                 for number, kind in enumerate(kinds)
             ]
-        rank = max(len(whitener) for _, whitener, _ in groups)
+        rank = max(len(rows) for *_, rows in groups)
         precisions, parts = np.zeros((self.tiles, rank)), []
-        for tiles, whitener, values in groups:
-            rows = np.zeros((rank, self.matrix.shape[1]), np.float32)
-            whiten(whitener, values, self.matrix, rows[: len(values)])
+        for tiles, _, values, rows in groups:
             precisions[tiles, : len(values)] = values
-            parts.append((rows, tiles.tolist()))
+            lacking = rank - len(rows)
+            parts.append(
+                (np.pad(rows, ((0, lacking), (0, 0))) if lacking else rows, tiles.tolist())
+            )
 
         squared, sampled = None, parts[0][0][:: 1 + rank // _SAMPLED_ROWS].astype(np.float64)
         is_local = bool(np.median(np.sum(sampled**4, axis=1)) * sampled.shape[1] > _LOCAL)
         if is_local:  # AMP cannot take its entries to be alike
             squared = TiledMatrix([(rows**2, tiles) for rows, tiles in parts], self._layout)
+        is_short = self.block is None and suits(parts[0][0])
         return FastForm(
-            TiledMatrix(parts, self._layout),
+            ShortMatrix(parts[0][0]) if is_short else TiledMatrix(parts, self._layout),
             self._layout.size,
-            Whitening([(tiles, whitener) for tiles, whitener, _ in groups], self.tiles, rank),
+            Whitening([(tiles, whitener) for tiles, whitener, *_ in groups], self.tiles, rank),
             precisions.ravel(),
             is_random=None,
             roughness=lambda: self._roughness(parts),

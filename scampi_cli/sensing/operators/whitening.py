@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .base import Array
 
-_SLAB_ENTRIES = 1 << 22
+_SLAB_ENTRIES, _CACHED_ROWS = 1 << 22, 64
+_WORTH_THREADS = 1 << 20  # entries
 _NEGLIGIBLE = 1e-12  # of the largest eigenvalue: what rounding the entries to float32 can leave
 _SINGLE_CONDITION = 100  # of the eigenvalues: the rows then stay orthonormal to 1e-6
 _ORTHOGONAL = 1e-6  # of the least squared length: the same rounding, in an inner product
@@ -25,36 +27,55 @@ def slabs(matrix: Array) -> Iterator[tuple[slice, Array]]:
         yield columns, matrix[:, columns].astype(np.float64, copy=False)
 
 
-def whitener_of(matrix: Array, weights: Array | None = None) -> tuple[Array, Array]:
-    """(W, precisions): the rows of W·matrix are orthonormal, and W·y has independent noise.
+def factorise(matrix: Array, weights: Array | None = None) -> tuple[Array, Array, Array]:
+    """(W, precisions, W·matrix in float32), as in `whitener_of`.
 
     The weights apply to the matrix's own rows, so a reading of weight 0 never reaches W·y.
     """
+    from .random_patterns import factorise_quickly
+
     if weights is not None:
         used, roots = weights > 0, np.sqrt(weights[weights > 0])
         if not matrix[used].any():
-            return np.zeros((0, len(matrix))), np.zeros(0)
-        part, precisions = whitener_of(roots[:, None] * matrix[used])
+            return np.zeros((0, len(matrix))), np.zeros(0), matrix[:0].astype(np.float32)
+        part, precisions, rows = factorise(roots[:, None] * matrix[used])
         whitener = np.zeros((len(part), len(matrix)))
         whitener[:, used] = part * roots
-        return whitener, precisions
+        return whitener, precisions, rows
+    if factors := factorise_quickly(matrix):
+        return factors
+    whitener, precisions = whitener_of(matrix)
+    with _threads_for(matrix):
+        return whitener, precisions, _whitened(whitener, precisions, matrix)
+
+
+def _threads_for(matrix: Array) -> AbstractContextManager[None]:
+    from ...kernels.runtime.thread_pool import every_blas_thread
+
+    return every_blas_thread() if matrix.size > _WORTH_THREADS else nullcontext()
+
+
+def whitener_of(matrix: Array) -> tuple[Array, Array]:
+    """(W, precisions): the rows of W·matrix are orthonormal, and W·y has independent noise."""
     tall = matrix.shape[0] > matrix.shape[1]
     gram = np.zeros((min(matrix.shape),) * 2)
-    for _, slab in slabs(matrix.T if tall else matrix):
-        gram += slab @ slab.T
-    values = np.diag(gram)
-    if np.abs(gram - np.diag(values)).max() <= _ORTHOGONAL * values.min():
-        vectors = np.eye(len(gram))  # keep the rows, and so their order
-    else:
-        values, vectors = np.linalg.eigh(gram)
-        _straighten(values, vectors)
-    kept = values > _NEGLIGIBLE * values.max()
-    values, vectors = values[kept], vectors[:, kept]
-    return (matrix @ vectors / values if tall else vectors / np.sqrt(values)).T, values
+    with _threads_for(matrix):
+        for _, slab in slabs(matrix.T if tall else matrix):
+            gram += slab @ slab.T
+        values = np.diag(gram)
+        if np.abs(gram - np.diag(values)).max() <= _ORTHOGONAL * values.min():
+            vectors = np.eye(len(gram))  # keep the rows, and so their order
+        else:
+            values, vectors = np.linalg.eigh(gram)
+            _straighten(values, vectors)
+        kept = values > _NEGLIGIBLE * values.max()
+        values, vectors = values[kept], vectors[:, kept]
+        return (matrix @ vectors / values if tall else vectors / np.sqrt(values)).T, values
 
 
-def whiten(whitener: Array, precisions: Array, matrix: Array, out: Array) -> None:
-    """out ← W·matrix, in single precision if the matrix is well enough conditioned for that."""
+def _whitened(whitener: Array, precisions: Array, matrix: Array) -> Array:
+    """W·matrix, multiplied in single precision if it is well enough conditioned for that."""
+    out = np.empty((len(whitener), matrix.shape[1]), np.float32)
     if precisions.size and precisions.max() < _SINGLE_CONDITION * precisions.min():
         unit = float(precisions.max()) ** 0.5
         narrow = (whitener * unit).astype(np.float32)
@@ -63,6 +84,7 @@ def whiten(whitener: Array, precisions: Array, matrix: Array, out: Array) -> Non
     else:
         for columns, slab in slabs(matrix):
             out[:, columns] = whitener @ slab
+    return out
 
 
 def _straighten(values: Array, vectors: Array) -> None:
@@ -107,8 +129,10 @@ class Whitening:
         return readings.ravel()
 
     def diagonal(self, precisions: Array) -> Array:
-        return self._squared.adjoint(precisions)
-
-    @cached_property
-    def _squared(self) -> Whitening:
-        return replace(self, groups=[(tiles, whitener**2) for tiles, whitener in self.groups])
+        by_tile = precisions.reshape(self.tiles, self.rank)
+        readings = np.zeros((self.tiles, self.groups[0][1].shape[1]))
+        for tiles, whitener in self.groups:
+            for first in range(0, len(whitener), _CACHED_ROWS):
+                part = whitener[first : first + _CACHED_ROWS]
+                readings[tiles] += by_tile[tiles, first : first + len(part)] @ part**2
+        return readings.ravel()

@@ -1,0 +1,124 @@
+"""A large matrix in 16-bit integers. Its products wait on memory, and this takes a quarter as much.
+
+The running sum along a row is rounded, not each entry. An entry's error is then undone by the next
+one's, so a flat picture is read exactly, and a rough one to about one part in 20,000.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from .runtime.simd import (
+    LANES,
+    Doubles,
+    Floats,
+    Shorts,
+    load,
+    load_shorts,
+    shifted,
+    splat,
+    store,
+    total,
+)
+from .runtime.tasks import Action, Array, buffer, chunks_of, in_turn, kernel, padded
+
+_LEAST_ENTRIES = 1 << 20  # a smaller matrix stays in the cache as it is
+_MOST_CREST = 8  # the largest entry over the typical one: each doubling costs a bit
+_LARGEST = 32766  # rounding the running sum may add 1
+_CHUNKS, _TOGETHER = 8, 4  # rows
+
+
+def suits(rows: Array) -> bool:
+    """Of orthonormal rows."""
+    if rows.size < _LEAST_ENTRIES:
+        return False
+    return bool(max(rows.max(), -rows.min()) * rows.shape[1] ** 0.5 < _MOST_CREST)
+
+
+@kernel(lambda n: {"rows": n.count * n.columns, "entries": n.count * n.pitch, "steps": n.count})
+def _shorten(
+    chunk: int, rows: Floats, count: int, columns: int, band: int, pitch: int, entries: Shorts,
+    steps: Doubles,
+) -> None:  # fmt: skip
+    for row in range(chunk * band, min(count, (chunk + 1) * band)):
+        running, rounded, scale = 0.0, 0.0, 1 / steps[row]
+        for at in range(columns):
+            running += scale * rows[row * columns + at]
+            entries[row * pitch + at] = np.rint(running) - rounded
+            rounded = np.rint(running)
+
+
+@kernel(lambda n: {"entries": n.count * n.pitch, "steps out": n.count, "image": n.pitch})
+def _forward(
+    chunk: int, entries: Shorts, steps: Floats, count: int, band: int, pitch: int, image: Floats,
+    out: Floats,
+) -> None:  # fmt: skip
+    for row in range(chunk * band, min(count, (chunk + 1) * band), _TOGETHER):
+        own = shifted(entries, row * pitch)
+        a = b = c = d = splat(0.0)
+        for at in range(0, pitch, LANES):
+            pixels = load(image, at)
+            a += pixels * load_shorts(own, at)
+            b += pixels * load_shorts(own, at + pitch)
+            c += pixels * load_shorts(own, at + 2 * pitch)
+            d += pixels * load_shorts(own, at + 3 * pitch)
+        for at, product in enumerate((total(a), total(b), total(c), total(d))):
+            out[row + at] = steps[row + at] * product
+
+
+@kernel(
+    lambda n: {"entries": n.count * n.pitch, "steps values": n.count, "shares": n.chunks * n.pitch}
+)
+def _adjoint(
+    chunk: int, entries: Shorts, steps: Floats, count: int, band: int, pitch: int, values: Floats,
+    shares: Floats,
+) -> None:  # fmt: skip
+    share = shifted(shares, chunk * pitch)
+    for at in range(0, pitch, LANES):
+        store(share, at, 0.0)
+    for row in range(chunk * band, min(count, (chunk + 1) * band), _TOGETHER):
+        own, step, value = shifted(entries, row * pitch), shifted(steps, row), shifted(values, row)
+        a, b, c, d = step[0] * value[0], step[1] * value[1], step[2] * value[2], step[3] * value[3]
+        for at in range(0, pitch, LANES):
+            first = load(share, at) + a * load_shorts(own, at) + b * load_shorts(own, at + pitch)
+            last = c * load_shorts(own, at + 2 * pitch) + d * load_shorts(own, at + 3 * pitch)
+            store(share, at, first + last)
+
+
+class ShortMatrix:
+    def __init__(self, rows: Array) -> None:
+        self._rows, self._columns = rows.shape
+        count, pitch = padded(self._rows), padded(self._columns)
+        band = chunks_of(count, _CHUNKS * _TOGETHER) * _TOGETHER
+        entries = buffer(count * pitch, dtype=np.int16)
+        steps = buffer(count)
+        steps[: self._rows] = np.maximum(rows.max(axis=1), -rows.min(axis=1)) / _LARGEST
+        layout = {"entries": entries, "band": band, "pitch": pitch}
+        _shorten.bind(
+            _CHUNKS, rows=rows, count=self._rows, columns=self._columns, **layout,
+            steps=steps.astype(np.float64),
+        )()  # fmt: skip
+        self._image, self._values = buffer(pitch), buffer(count)
+        self._shares = buffer(_CHUNKS * pitch).reshape(_CHUNKS, pitch)
+        layout |= {"steps": steps, "count": count}
+        self._forward = _forward.bind(_CHUNKS, **layout, image=self._image, out=self._values)
+        self._adjoint = _adjoint.bind(_CHUNKS, **layout, values=self._values, shares=self._shares)
+
+    def plan_forward(self, image: Array, out: Array) -> Action:
+        return in_turn(
+            _plan_copy(image, self._image, self._columns),
+            self._forward,
+            _plan_copy(self._values, out, self._rows),
+        )
+
+    def plan_adjoint(self, values: Array, out: Array) -> Action:
+        def add_up() -> None:
+            np.add.reduce(self._shares[:, : self._columns], out=out[: self._columns])
+
+        return in_turn(_plan_copy(values, self._values, self._rows), self._adjoint, add_up)
+
+
+def _plan_copy(source: Array, target: Array, count: int) -> Action:
+    return partial(np.copyto, target[:count], source[:count])

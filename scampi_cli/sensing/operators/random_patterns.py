@@ -1,0 +1,74 @@
+"""A quicker factorisation, for a large matrix of patterns that were drawn at random.
+
+Their eigenvectors mean nothing, so rows with nearly independent noise serve as well. With
+Q·AAᵀ·Qᵀ = LLᵀ for a bidiagonal L, the rows of L⁻¹QA are orthonormal, and the precision of their
+noise is the tridiagonal LᵀL. That is diagonalised in short stretches, and the one entry between
+each two is ignored.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...kernels.runtime.thread_pool import in_bands
+from ...kernels.tridiagonal import tridiagonalise
+from .base import Array
+
+_LEAST_ROWS = 512  # below, the exact factorisation costs little
+_STRETCH = 128
+_SAMPLED_ROWS = 96
+_BY_CHANCE = 0.3, 0.7  # pixels times the median squared correlation of two patterns: 0.45 if random
+_BRIGHT = 10  # the patterns' means together over a pattern's contrast, in energy
+_MOST_NOISE_GAIN = 100  # the rows then stay orthonormal to 1e-5
+
+
+def _look_random(matrix: Array) -> bool:
+    sample = matrix[:: len(matrix) // _SAMPLED_ROWS].astype(np.float64)
+    sample -= sample.mean(axis=1, keepdims=True)
+    sample /= np.linalg.norm(sample, axis=1, keepdims=True) + 1e-300
+    squares = (sample @ sample.T)[np.triu_indices(len(sample), 1)] ** 2
+    return bool(_BY_CHANCE[0] < matrix.shape[1] * np.median(squares) < _BY_CHANCE[1])
+
+
+def factorise_quickly(matrix: Array) -> tuple[Array, Array, Array] | None:
+    """As `whitening.factorise`, or None where single precision would not be safe."""
+    count, pixels = matrix.shape
+    if not (_LEAST_ROWS <= count < pixels and _look_random(matrix)):
+        return None
+    # Patterns of light share a mean that would drown the rest, so it bypasses the products.
+    unit = float(matrix[:_SAMPLED_ROWS].std(axis=1, dtype=np.float64).mean()) or 1.0
+    means = matrix.mean(axis=1, dtype=np.float64) / unit
+    means *= (is_bright := bool(means @ means > _BRIGHT))
+    rows = np.empty(matrix.shape, np.float32)
+    for narrow, row, mean in zip(rows, matrix, means, strict=True):
+        narrow[:] = row / np.float64(unit) - mean
+    diagonal, beside, whitener = tridiagonalise(rows, means if is_bright else np.eye(1, count)[0])
+    diagonal[0] += pixels * (means @ means)
+    if not _whiten(whitener, diagonal, beside, least_pivot=pixels / _MOST_NOISE_GAIN):
+        return None
+    variances = np.einsum("ij,ij->i", whitener, whitener, dtype=np.float64)
+    if not pixels * variances.max() < _MOST_NOISE_GAIN:
+        return None
+    wide = np.divide(whitener, unit, dtype=np.float64)
+    levels = (wide @ means * unit).astype(np.float32)[:, None]
+    in_bands(pixels, lambda band: np.add(whitener @ rows[:, band], levels, out=rows[:, band]))
+    return wide, unit * unit / variances, rows
+
+
+def _whiten(basis: Array, diagonal: Array, beside: Array, least_pivot: float) -> bool:
+    """Turns Q into W in place, unless the matrix proves nearly singular."""
+    lower = np.zeros((2, diagonal.size + 1))  # L's diagonal, and the entries to the left of it
+    for k, row in enumerate(basis):
+        if k:
+            lower[1, k] = beside[k - 1] / lower[0, k - 1]
+            row -= float(lower[1, k]) * basis[k - 1]
+        if not (pivot := diagonal[k] - lower[1, k] ** 2) > least_pivot:
+            return False
+        lower[0, k] = pivot**0.5
+        row /= float(lower[0, k])
+    own, shared = lower[0, :-1] ** 2 + lower[1, 1:] ** 2, lower[0, 1:] * lower[1, 1:]
+    for first in range(0, len(basis), _STRETCH):
+        part = slice(first, first + _STRETCH)
+        vectors = np.linalg.eigh(np.diag(own[part]) + np.diag(shared[part][:-1], -1))[1]
+        basis[part] = vectors.T.astype(np.float32) @ basis[part]
+    return True
