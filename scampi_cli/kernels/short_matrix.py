@@ -1,12 +1,12 @@
 """A large matrix in 16-bit integers. Its products wait on memory, and this takes a quarter as much.
 
 The running sum along a row is rounded, not each entry. An entry's error is then undone by the next
-one's, so a flat picture is read exactly, and a rough one to about one part in 20,000.
+one's, so a flat picture is read exactly, and a rough one to about one part in 20,000. Even that
+does not limit a solve: the forward product is of the change since an exact one, and the adjoint of
+a residual, and both shrink as it converges.
 """
 
 from __future__ import annotations
-
-from functools import partial
 
 import numpy as np
 
@@ -22,11 +22,12 @@ from .runtime.simd import (
     store,
     total,
 )
-from .runtime.tasks import Action, Array, buffer, chunks_of, in_turn, kernel, padded
+from .runtime.tasks import Action, Array, buffer, chunks_of, kernel, padded
 
 _LEAST_ENTRIES = 1 << 20  # a smaller matrix stays in the cache as it is
 _MOST_CREST = 8  # the largest entry over the typical one: each doubling costs a bit
 _LARGEST = 32766  # rounding the running sum may add 1
+_FAR = 0.5  # of the picture's length: a change for which the exact product is taken again
 _CHUNKS, _TOGETHER = 8, 4  # rows
 
 
@@ -89,15 +90,15 @@ def _adjoint(
 
 class ShortMatrix:
     def __init__(self, rows: Array) -> None:
-        self._rows, self._columns = rows.shape
-        count, pitch = padded(self._rows), padded(self._columns)
+        self._exact = rows
+        count, pitch = map(padded, rows.shape)
         band = chunks_of(count, _CHUNKS * _TOGETHER) * _TOGETHER
         entries = buffer(count * pitch, dtype=np.int16)
         steps = buffer(count)
-        steps[: self._rows] = np.maximum(rows.max(axis=1), -rows.min(axis=1)) / _LARGEST
+        steps[: len(rows)] = np.maximum(rows.max(axis=1), -rows.min(axis=1)) / _LARGEST
         layout = {"entries": entries, "band": band, "pitch": pitch}
         _shorten.bind(
-            _CHUNKS, rows=rows, count=self._rows, columns=self._columns, **layout,
+            _CHUNKS, rows=rows, count=len(rows), columns=rows.shape[1], **layout,
             steps=steps.astype(np.float64),
         )()  # fmt: skip
         self._image, self._values = buffer(pitch), buffer(count)
@@ -107,18 +108,28 @@ class ShortMatrix:
         self._adjoint = _adjoint.bind(_CHUNKS, **layout, values=self._values, shares=self._shares)
 
     def plan_forward(self, image: Array, out: Array) -> Action:
-        return in_turn(
-            _plan_copy(image, self._image, self._columns),
-            self._forward,
-            _plan_copy(self._values, out, self._rows),
-        )
+        count, columns = self._exact.shape
+        image, out, rough = image[:columns], out[:count], self._values[:count]
+        anchor, anchored = np.zeros_like(image), np.zeros_like(out)
+        change = self._image[:columns]
+
+        def run() -> None:
+            np.subtract(image, anchor, out=change)
+            if change @ change > _FAR**2 * (image @ image):
+                anchor[:] = image
+                out[:] = np.matmul(self._exact, image, out=anchored)
+            else:
+                self._forward()
+                np.add(anchored, rough, out=out)
+
+        return run
 
     def plan_adjoint(self, values: Array, out: Array) -> Action:
-        def add_up() -> None:
-            np.add.reduce(self._shares[:, : self._columns], out=out[: self._columns])
+        count, columns = self._exact.shape
 
-        return in_turn(_plan_copy(values, self._values, self._rows), self._adjoint, add_up)
+        def run() -> None:
+            self._values[:count] = values[:count]
+            self._adjoint()
+            np.add.reduce(self._shares[:, :columns], out=out[:columns])
 
-
-def _plan_copy(source: Array, target: Array, count: int) -> Action:
-    return partial(np.copyto, target[:count], source[:count])
+        return run
