@@ -10,8 +10,18 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
-from ..driver import PUBLISHED_STEPS, PUBLISHED_TOL, Outcome, SideBySide, Starts, given_or, run
+from ..driver import (
+    PUBLISHED_STEPS,
+    PUBLISHED_TOL,
+    Iteration,
+    Outcome,
+    SideBySide,
+    Starts,
+    given_or,
+    run,
+)
 from ..monitor import Monitor
 from ..options import Options
 from ..problem import LARGEST_VARIANCE, Plane, Stack
@@ -23,6 +33,7 @@ from .scampi_iteration import ScampiPlane, ScampiSettings
 _PUBLISHED_START = 0.1  # of Δ and T, for pixels in [0, 1]
 _PUBLISHED_DAMPING = 0.1
 _START = 0.5  # the same, for pixels of variance 1
+_ROOM_TO_RESUME = 1 << 21  # pixels: keeping the best run alive takes half as much memory again
 
 # ω, T, Δ, the variance and the damping of each restart: for a noisy photograph, then for cartoons.
 _RESTARTS = (
@@ -47,6 +58,12 @@ def _parameters(plane: Plane, settings: ScampiSettings) -> Parameters:
 
 def _start(settings: ScampiSettings, stack: Stack, starts: Starts) -> SideBySide:
     return SideBySide(list(map(ScampiPlane, stack, [settings] * len(stack), starts)))
+
+
+def _resume(iteration: Any, stack: Stack) -> Iteration:
+    for own, plane in zip(iteration.planes, stack, strict=True):
+        own.read(plane)
+    return SideBySide(iteration.planes)
 
 
 def published(stack: Stack, options: Options, monitor: Monitor) -> Outcome:
@@ -90,6 +107,7 @@ def search(validation: Validation) -> Trial:
         return Recipe(
             functools.partial(_start, settings),
             _parameters(plane, settings), max_iter, patience, stride=4,
+            resume=_resume if plane.operator.size <= _ROOM_TO_RESUME else None,
         )  # fmt: skip
 
     def restart(

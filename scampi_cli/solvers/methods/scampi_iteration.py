@@ -29,7 +29,7 @@ class ScampiSettings:
 class ScampiPlane:
     def __init__(self, plane: Plane, settings: ScampiSettings, start: State | None = None) -> None:
         operator, lattice = plane.operator, plane.operator.lattice
-        self._plane, self._settings, self._rows = plane, settings, plane.fitted_rows
+        self._settings = settings
         self.noise, self.temperature = settings.noise, settings.temperature
         self.change = 1.0
 
@@ -40,7 +40,7 @@ class ScampiPlane:
         variances = (
             settings.pixel_variance * lattice.pixels + settings.edge_variance * lattice.edges
         )
-        theta = variances / (lattice.pixels + lattice.edges) * lattice.pixels / self._rows
+        theta = variances / (lattice.pixels + lattice.edges) * lattice.pixels / plane.fitted_rows
         if start is not None:
             theta = settings.pixel_variance
         edge_cavity = (
@@ -70,18 +70,13 @@ class ScampiPlane:
             self._variance_scale = 1.0
             self._squared_forward()
 
-        row_chunks = chunks_of(operator.rows)
-        self._row_sums = Sums(row_chunks)
-        rows = {
-            "count": operator.rows, "y": plane.y, "weights": plane.weights,
-            "predicted": self.predicted, "predicted_variance": predicted_variance,
-            "sums": self._row_sums.parts,
+        self._row_sums = Sums(chunks_of(operator.rows))
+        self._predictions = {"predicted": self.predicted, "predicted_variance": predicted_variance}
+        self._row_messages = {
+            "cavity_mean": row_cavity[0], "cavity_variance": row_cavity[1],
+            "precision": row_precision, "scaled_residual": scaled_residual,
         }  # fmt: skip
-        self._update_measurements = kernels.update_measurements.bind(
-            row_chunks, **rows, cavity_mean=row_cavity[0], cavity_variance=row_cavity[1],
-            precision=row_precision, scaled_residual=scaled_residual, damping=settings.damping,
-        )  # fmt: skip
-        self._learn_noise = kernels.learn_noise.bind(row_chunks, **rows)
+        self.read(plane)
         span = max(2 * SPAN, 16 * lattice.guard)
         chunks = chunks_of(lattice.pixels, span)
         self._sums = Sums(chunks)
@@ -97,6 +92,18 @@ class ScampiPlane:
             )
             for seams in range(min(2, chunks))
         ]  # fmt: skip
+
+    def read(self, plane: Plane) -> None:
+        """Go on with these readings."""
+        self._plane, chunks = plane, len(self._row_sums.parts)
+        rows = {
+            "count": plane.operator.rows, "y": plane.y, "weights": plane.weights,
+            "sums": self._row_sums.parts, **self._predictions,
+        }  # fmt: skip
+        self._update_measurements = kernels.update_measurements.bind(
+            chunks, **rows, **self._row_messages, damping=self._settings.damping
+        )
+        self._learn_noise = kernels.learn_noise.bind(chunks, **rows)
 
     def step(self) -> None:
         settings, operator = self._settings, self._plane.operator
@@ -121,7 +128,7 @@ class ScampiPlane:
             self._variance_scale = variance / operator.size
         if settings.learn_noise:
             self._learn_noise(variance_scale=self._variance_scale)
-            learned = self._row_sums.read()[0] / self._rows
+            learned = self._row_sums.read()[0] / self._plane.fitted_rows
             self.noise = _damped(self.noise, learned)
 
     def statistics(self) -> Figures:

@@ -22,12 +22,15 @@ from .folds import USUAL_ROWS, splits_noise
 from .row_variance import row_variances
 
 _BLOWN_UP = 100  # times the held-out error of a black picture, or of the start
-_STEPS_FOR_PATIENCE = 6  # a long run progresses slowly, so it may wait a sixth of its length
+_STEPS_FOR_PATIENCE = 12  # a long run progresses slowly, so it may wait a twelfth of its length
 _HIGHEST_RATE = 0.9  # keeps the weight of the overfit finite on a complete scan
 _LOOSE_FIT_COST = 0.5  # the last fit mends a loose one, but only in part with ordered patterns
 _LARGEST_RATIO = 25.0  # of a row's square to what was expected: one row must not decide
 _BETTER, _CLEARLY_BETTER = 0.5, 2.0  # in standard errors: to be taken, and to be tried again
 _HOPELESS = 1.01  # times the risk of its start: a run that rises past this need not settle
+_FAR_BEHIND, _SURELY = 1.04, 4.0  # the same, and standard errors, for a run that may yet recover
+_WORTH_RESUMING, _RESUMED_SHARE = 72, 1 / 3  # steps; and of them, to take in the held-out rows
+_FEW_HELD = 0.025  # of the rows: more would change the path that a run takes
 SPLIT = 0.5  # α: the half that is fitted has a quarter more noise
 _NEGLIGIBLE_GAIN = 1e-3  # of the error: it counts as a standard error, however sure
 
@@ -54,6 +57,8 @@ class Recipe:
     """Steps in which the best state takes in the held-out rows. None replays the run on all."""
     refit: Start | None = None
     """For the run on all the rows, if it differs from the others."""
+    resume: Callable[[Iteration, Stack], Iteration] | None = None
+    """Lets a run go on with all the rows, which spares a long one its replay."""
     settle: bool = False
     """Judge the run where its error settles, not at its lowest: the method has a fixed point."""
 
@@ -99,6 +104,7 @@ class Validation:
         self.noise_gain = float(np.mean(1 / self.lead.weights[self.held]))
         """The held-out rows' noise variance, for each unit of the plane's."""
         self.splits_noise = splits_noise(self.lead.operator, folds)
+        self._holds_few = self.fitted_share > 1 - _FEW_HELD
         if self.splits_noise:
             self._split_noise()
         else:
@@ -197,8 +203,17 @@ class Validation:
         else:
             begin, steps = partial(refit, best.states[0]), min(recipe.refit_steps, max_iter)
 
+        plans = [(begin, steps)]
+        if recipe.resume and steps >= _WORTH_RESUMING and best.ended_at_best and self._holds_few:
+            plans.insert(
+                0, (partial(recipe.resume, runs[0], self.stack), round(_RESUMED_SHARE * steps))
+            )
+
         def finish() -> Outcome:
-            outcome = run(self.stack, begin, recipe.parameters, self.monitor, steps, tol)
+            for start, count in plans:
+                outcome = run(self.stack, start, recipe.parameters, self.monitor, count, tol)
+                if outcome.stop_reason != "diverged":
+                    break
             if outcome.stop_reason == "max_iter":
                 return replace(outcome, stop_reason=stop_reason)
             return outcome
@@ -255,7 +270,7 @@ class _HeldOutRule:
         self._ceiling = _BLOWN_UP * max(inner(r, r) for r in (validation.readings, self.residual))
         self._least = self._mark = math.inf
         self._marked_at = 0
-        self._hopeless = _HOPELESS * after.risk * after.residual.size if after else math.inf
+        self._after, self.ended_at_best = after, False
 
     def _overfit(self, residual: Array) -> float:
         validation = self._validation
@@ -266,14 +281,26 @@ class _HeldOutRule:
         ]
         return float(np.mean(parts * validation.units.ravel() ** 2))
 
+    def _is_lost(self, residual: Array, risk: float) -> bool:
+        """Whether a run that began from another's best is only moving away from it."""
+        if self._after is None or risk <= self._least:
+            return False
+        to_beat = self._after.risk * residual.size
+        if self._recipe.settle:
+            return risk > _HOPELESS * to_beat
+        behind = (risk - to_beat) / residual.size / _standard_error(residual, self._after)
+        return self._least > to_beat and risk > _FAR_BEHIND * to_beat and behind > _SURELY
+
     def __call__(self, steps: int) -> StopReason | None:
         recipe, residual = self._recipe, self._validation.residual_of(self._runs)
         risk = inner(residual, residual)
         if not risk <= self._ceiling:
+            self.ended_at_best = False
             return "diverged"
         overfit = self._overfit(residual)
         risk += overfit * residual.size
-        is_lost = recipe.settle and risk > max(self._least, self._hopeless)
+        is_lost = self._is_lost(residual, risk)
+        self.ended_at_best = risk < (1 + recipe.progress) * self._least
         if risk < self._least or recipe.settle:
             self._least, self.residual, self.steps, self.overfit = risk, residual, steps, overfit
             for kept, iteration in zip(self.states, self._runs, strict=True):
@@ -288,9 +315,12 @@ class _HeldOutRule:
         return "validated" if steps >= max(self._marked_at + patience, recipe.min_iter) else None
 
 
+def _standard_error(residual: Array, incumbent: Trial) -> float:
+    """Of the paired difference in held-out error."""
+    gains = incumbent.residual**2 - residual**2
+    return float(gains.std()) / math.sqrt(gains.size) + _NEGLIGIBLE_GAIN * incumbent.error + 1e-12
+
+
 def advantage(challenger: Trial, incumbent: Trial) -> float:
-    """The fall in held-out error, in standard errors of the paired difference."""
-    gains = incumbent.residual**2 - challenger.residual**2
-    standard_error = float(gains.std()) / math.sqrt(gains.size)
-    standard_error += _NEGLIGIBLE_GAIN * incumbent.error + 1e-12
-    return (incumbent.risk - challenger.risk) / standard_error
+    """The fall in held-out error, in standard errors."""
+    return (incumbent.risk - challenger.risk) / _standard_error(challenger.residual, incumbent)
