@@ -138,7 +138,7 @@ class PlaneSolver:
             fitted = finish_image(validation, trial, fitted.image, self.method.softening)
         if not math.isfinite(float(fitted.image.sum(dtype=np.float64))):
             raise SolverError(f"{options.name} found no finite estimate; try another --method")
-        noise = None if plane.noise is None else plane.noise * plane.noise_unit
+        noise = plane.noise and validation.noise_within(plane, trial.error) * plane.noise_unit
         known = {"noise_variance": noise}
         if not told:
             known = {"noise_variance": None, "estimated_noise_variance": noise}

@@ -33,10 +33,12 @@ from .base import Clip, Method
 _MOST_STEPS, _TOL = 5000, 1e-6
 _THRESHOLD = 1.0  # in deviations of the error: it sets the pace, not the minimiser
 _COLOUR_WEIGHT, _COLOUR_THRESHOLD = 2.0, 0.5  # three planes' gradients make a longer vector
-_FIRST_WEIGHT, _LEAST_FIRST_WEIGHT = 0.4, 1e-4  # of rate·√Δ, near where most pictures end up
+_COLD_THRESHOLD, _COLD_PROGRESS = 0.5, 0.05  # the first run only has to come near
+_FIRST_WEIGHT, _LEAST_FIRST_WEIGHT = 1.6, 1e-4  # of rate·√Δ, near where most pictures end up
 _UNKNOWN_NOISE = 0.01  # ISNR 20 dB
-_MOST_RUNGS = 16
+_MOST_RUNGS, _PATIENCE, _REFIT_STEPS = 16, 4, 24
 _LEVEL = 2e-3  # of the risk: two weights closer than this are as good
+_MOSTLY_NOISE = 0.4  # of the held-out error: what is left of it then matters more, and takes longer
 
 
 @dataclass(eq=False)
@@ -145,7 +147,7 @@ def _recipe(stack: Stack, options: Options, weights: Sequence[float], threshold:
     return Recipe(
         lambda fold, starts: TvIteration(fold, starts, weights, kind == "iso", threshold),
         {"weight": given_or(options.weight, weight), "tv": kind},
-        max_iter=200, patience=8, stride=4, refit_steps=48, settle=True,
+        max_iter=200, patience=_PATIENCE, stride=4, refit_steps=_REFIT_STEPS, settle=True,
     )  # fmt: skip
 
 
@@ -154,7 +156,9 @@ def couple(stack: Stack, chosen: Sequence[Parameters], options: Options, clip: C
     alone = np.array([parameters["weight"] for parameters in chosen], float)
     weights = _COLOUR_WEIGHT * alone / [_weight_unit(plane) for plane in stack]
     recipe = _recipe(stack, options, weights.tolist(), _COLOUR_THRESHOLD)
-    return replace(recipe, max_iter=320, patience=32, stride=16, progress=3e-3)
+    return replace(
+        recipe, max_iter=320, patience=32, stride=16, progress=3e-3, refit_steps=2 * _REFIT_STEPS
+    )
 
 
 def _given_weights(stack: Stack, options: Options) -> list[float]:
@@ -180,28 +184,48 @@ def search(validation: Validation) -> Trial:
         trial = validation.attempt(recipe)
         return replace(trial, finish=lambda: minimise(stack, options, validation.monitor))
 
-    def step_to(weight: float, after: Trial | None) -> Trial:
-        threshold = _THRESHOLD * (max(math.sqrt(after.error), weight) if after else 0.5)
-        return validation.attempt(_recipe(stack, options, [weight] * len(stack), threshold), after)
+    def care(trial: Trial) -> int:
+        noise = (lead.noise or 0.0) * validation.noise_gain
+        return 2 if noise > _MOSTLY_NOISE * trial.error else 1
+
+    def step_to(rung: float, after: Trial) -> Trial:
+        weight = first * 2**rung
+        threshold = _THRESHOLD * max(math.sqrt(after.error), weight)
+        recipe = _recipe(stack, options, [weight] * len(stack), threshold)
+        patience, refit_steps = _PATIENCE * care(after), _REFIT_STEPS * care(after)
+        return validation.attempt(
+            replace(recipe, patience=patience, refit_steps=refit_steps), after
+        )
 
     deviation = math.sqrt(given_or(lead.noise, _UNKNOWN_NOISE))
-    weight = max(_FIRST_WEIGHT * deviation * lead.operator.rate, _LEAST_FIRST_WEIGHT)
-    best = step_to(weight, step_to(weight, None))
-    for factors in ((2, 1 / 2), (2**0.5, 2**-0.5)):
-        first = weight
-        for factor in factors:
-            probe, last = weight, best
-            for _ in range(_MOST_RUNGS):
-                probe *= factor
-                last = step_to(probe, last)
-                if last.risk < (1 - _LEVEL) * best.risk:
-                    best, weight = last, probe
-                # A weight too small to matter is a plateau, which the way up must cross.
-                elif factor != 2 or not last.risk < (1 + _LEVEL) * best.risk:
-                    break
-            if weight != first:
+    first = max(_FIRST_WEIGHT * deviation * lead.operator.rate, _LEAST_FIRST_WEIGHT)
+    cold = _recipe(stack, options, [first] * len(stack), _COLD_THRESHOLD)
+    best = step_to(0, validation.attempt(replace(cold, progress=_COLD_PROGRESS)))
+    risks, at = {0: best.risk}, 0
+    for direction in (1, -1):
+        last = best
+        for rung in range(direction, direction * _MOST_RUNGS, direction):
+            last = step_to(rung, last)
+            risks[rung] = last.risk
+            if last.risk < (1 - _LEVEL) * best.risk:
+                best, at = last, rung
+            # A weight too small to matter is a plateau, which the way up must cross.
+            elif direction < 0 or not last.risk < (1 + _LEVEL) * best.risk:
                 break
+        if at:
+            break
+    shift, gain = _vertex(*(risks.get(at + side, best.risk) - best.risk for side in (-1, 1)))
+    if gain * care(best) ** 2 > _LEVEL * best.risk:
+        return min(best, step_to(at + shift, best), key=lambda trial: trial.risk)
     return best
+
+
+def _vertex(below: float, above: float) -> tuple[float, float]:
+    """Where the parabola through (−1, below), (0, 0) and (1, above) is least, and by how much."""
+    if not below + above > 0:
+        return 0.0, 0.0
+    shift = min(max((below - above) / (2 * (below + above)), -0.5), 0.5)
+    return shift, shift * (below - above) / 4
 
 
 METHOD = Method(
@@ -210,5 +234,5 @@ METHOD = Method(
     softening=0.06,
     run_as_given=minimise,
     couple=couple,
-    usual_steps=200,
+    usual_steps=120,
 )

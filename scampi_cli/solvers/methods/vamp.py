@@ -86,10 +86,13 @@ class Vamp:
         for plane in self.planes:
             plane.approach_data()
 
-    def step(self) -> None:
-        self.approach_data()
+    def denoise(self) -> None:
         denoise(self.planes, self._denoiser)
         self._steps += 1
+
+    def step(self) -> None:
+        self.approach_data()
+        self.denoise()
 
     def _learn_divergence(self) -> None:
         planes, is_due = self.planes, (self._steps - 1) % self._probe_every == 0

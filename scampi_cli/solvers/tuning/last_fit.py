@@ -57,7 +57,8 @@ def finish_image(validation: Validation, trial: Trial, image: Array, softening: 
         image = image - (1 - max(earned, 0)) * fit_readings(unmeasured, image, 0.0, 1.0)
     if plane.noise is None:
         return Fitted(image)
-    return Fitted(fit_readings(plane, image, plane.noise, trial.error / validation.noise_gain))
+    noise = validation.noise_within(plane, trial.error)
+    return Fitted(fit_readings(plane, image, noise, trial.error / validation.noise_gain))
 
 
 def is_blind(validation: Validation, trial: Trial) -> bool:

@@ -9,7 +9,6 @@ import numpy as np
 
 from ...sensing.noise.model import Witness
 from ...sensing.operators.base import Array
-from ..driver import advance
 from ..fast_operator import FastOperator
 from ..methods.dct import DctDenoiser
 from ..methods.vamp import Vamp
@@ -20,7 +19,8 @@ from .pilot import Pilot
 from .power_law import fit_power_law
 from .row_variance import row_variances
 
-_STEPS = 6
+_ROUGH_STEPS, _MOST_STEPS = 3, 12
+_SETTLED = 0.8  # of the last misfit: a step that leaves more is the last
 _SIDE = 8
 _FLAT_SHARE, _LEAST_BLOCKS = 0.12, 8
 _PATCH, _FINE = 6, 4  # a patch's side, and the u + v from which its DCT counts as fine detail
@@ -179,10 +179,16 @@ def _from_message_passing(plane: Plane, monitor: Monitor) -> NoiseLevel:
     """
     operator = plane.operator
     noiseless = replace(plane, noise=0.0, bounds=None)
-    vamp = Vamp([noiseless], [None], DctDenoiser([noiseless], _STEPS // 2), probe_every=1)
-    advance(vamp, monitor, _STEPS - 1)
-    vamp.approach_data()
+    vamp = Vamp([noiseless], [None], DctDenoiser([noiseless], _ROUGH_STEPS), probe_every=1)
     (iteration,) = vamp.planes
+    vamp.approach_data()
+    for step in range(_MOST_STEPS):
+        before = iteration.misfit
+        vamp.denoise()
+        vamp.approach_data()
+        monitor.count_step()
+        if step >= _ROUGH_STEPS and not iteration.misfit < _SETTLED * before:
+            break
     if not iteration.misfit > 0:
         return NoiseLevel(None)
     noisy = iteration.state.noisy[: operator.pixels].reshape(operator.shape)

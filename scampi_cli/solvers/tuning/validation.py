@@ -31,6 +31,7 @@ _HOPELESS = 1.01  # times the risk of its start: a run that rises past this need
 _FAR_BEHIND, _SURELY = 1.04, 4.0  # the same, and standard errors, for a run that may yet recover
 _WORTH_RESUMING, _RESUMED_SHARE = 72, 1 / 3  # steps; and of them, to take in the held-out rows
 _FEW_HELD = 0.025  # of the rows: more would change the path that a run takes
+_BY_CHANCE = 1.25  # Δ over a held-out error that is all noise: three of its standard errors
 SPLIT = 0.5  # α: the half that is fitted has a quarter more noise
 _NEGLIGIBLE_GAIN = 1e-3  # of the error: it counts as a standard error, however sure
 
@@ -173,6 +174,12 @@ class Validation:
             / (max(signal - noise, 0) + chance * noise + 1e-9)
         )
 
+    def noise_within(self, plane: Plane, error: float) -> float:
+        """Δ. An estimate is refuted where the held-out rows are foretold better than it allows."""
+        if self.noise_is_told or not plane.operator.is_random:
+            return plane.noise or 0.0
+        return min(plane.noise or 0.0, _BY_CHANCE * error / self.noise_gain)
+
     def overfit(self, plane: Plane, misfit: float, error: float) -> float:
         """The error inside the measured subspace that comes from fitting the noise.
 
@@ -180,7 +187,7 @@ class Validation:
         """
         if self.splits_noise:
             return 0.0
-        noise, rate = plane.noise or 0.0, min(plane.operator.rate, _HIGHEST_RATE)
+        noise, rate = self.noise_within(plane, error), min(plane.operator.rate, _HIGHEST_RATE)
         ideal = noise / math.sqrt(max(error / self.noise_gain, noise, 1e-30))
         excess = ideal - math.sqrt(misfit)
         if excess < 0:
@@ -241,6 +248,8 @@ class Validation:
         for _ in range(repeats):
             helpful = []
             for move in moves:
+                if not incumbent.error:  # nothing is left to gain, nor to scale a restart by
+                    return incumbent
                 challenger = self.attempt(move(incumbent), incumbent)
                 lead = advantage(challenger, incumbent)
                 if lead > _BETTER:
