@@ -27,7 +27,7 @@ from ..monitor import Monitor
 from ..options import Options
 from ..problem import Plane, Stack
 from ..result import Figures, Parameters
-from ..tuning.validation import Recipe, Trial, Validation
+from ..tuning.validation import Recipe, Trial, Validation, advantage
 from .base import Clip, Method
 
 _MOST_STEPS, _TOL = 5000, 1e-6
@@ -210,7 +210,7 @@ def search(validation: Validation) -> Trial:
             if last.risk < (1 - _LEVEL) * best.risk:
                 best, at = last, rung
             # A weight too small to matter is a plateau, which the way up must cross.
-            elif direction < 0 or not last.risk < (1 + _LEVEL) * best.risk:
+            elif direction < 0 or not advantage(last, best) > -1:
                 break
         if at:
             break
