@@ -14,7 +14,18 @@ from functools import partial
 import numpy as np
 
 from .indexing import inverse_of, plan_gather
-from .runtime.simd import LANES, Floats, Indices, Offsets, claim, gather, prefetch, shifted, store
+from .runtime.simd import (
+    LANES,
+    Floats,
+    Indices,
+    Offsets,
+    claim,
+    gather,
+    prefetch,
+    scatter,
+    shifted,
+    store,
+)
 from .runtime.tasks import Action, Array, buffer, in_turn, kernel
 
 _LEAST, _MOST = 1 << 16, 1 << 26  # below, one gather is as fast; above, offsets outgrow 16 bits
@@ -72,8 +83,7 @@ def _shuffle_blocks(
             prefetch(offsets, LANES * (vector + _AHEAD))
             own, lanes = shifted(vectors, places[vector]), shifted(offsets, LANES * vector)
             if backward:
-                for lane in range(LANES):
-                    elements[lanes[LANES - 1 - lane]] = own[LANES - 1 - lane]
+                scatter(elements, lanes, own)
             else:
                 store(own, 0, gather(elements, lanes))
 

@@ -17,6 +17,8 @@ from scampi_cli.solvers.methods import learned
 from .speed import best, camera
 from .tables import header, row
 
+AS_GOOD = 0.03  # dB: a peer need not spend its slowest steps on the last hundredths
+
 
 class Hadamard:
     """The archive's operator on `fht-cpu`, in float32."""
@@ -96,7 +98,7 @@ def peers():
     for method in TUNED:
         solve = functools.partial(reconstruct, untold, method=method, threads=1)
         ours[method] = nsnr(solve().image, truth), best(solve)
-    run = tuned_pyproximal(made, truth, ours["tv"][0])
+    run = tuned_pyproximal(made, truth, ours["tv"][0] + AS_GOOD)
     ours["tv"] = ours["tv"][0], best(reconstruct, untold, method="tv", threads=1)
     theirs, started = (
         {"PyProximal TV (oracle)": (nsnr(run(), truth), best(run))},

@@ -22,7 +22,8 @@ def exercise(
 ) -> None:
     spare = simd.scratch(LANES)
     simd.store(spare, 0, simd.gather(simd.shifted(values, chunk), offsets) * scale)
-    value = simd.load(spare, 0)
+    simd.scatter(out, offsets, spare)
+    value = simd.load(spare, 0) + simd.load(out, 0) - 0.25 * simd.load(values, chunk)
     small = simd.below(value, 2.0)
     simd.store(out, 0, simd.keep(small, simd.exp2(value + 5.0)) - simd.reciprocal(simd.sqrt(value)))
     simd.store(out, LANES, simd.hadamard_lanes(simd.minimum(simd.maximum(value, 1.0), 3.0)))

@@ -142,15 +142,35 @@ def _load_shorts(builder: Any, source: Any, at: Any) -> Any:
     return builder.sitofp(values, _FLOATS)
 
 
+def _places(builder: Any, base: Any, offsets: Any, pair: int) -> list[Any]:
+    """Two offsets come in one load, since loads are what a gather waits for."""
+    both = builder.load(
+        builder.gep(builder.bitcast(offsets, _INT32.as_pointer()), [_INT64(pair)]), align=2
+    )
+    halves = builder.and_(both, _INT32(0xFFFF)), builder.lshr(both, _INT32(16))
+    return [builder.gep(base, [builder.zext(half, _INT64)]) for half in halves]
+
+
 @_defines(simd.gather, _VECTOR, _POINTER, _POINTER)
 def _gather(builder: Any, source: Any, offsets: Any) -> Any:
     """Lane by lane, since many processors' gather instructions are slower than that."""
     value = _constant(0)
-    for lane in range(LANES):
-        offset = builder.load(builder.gep(offsets, [_INT64(lane)]))
-        element = builder.load(builder.gep(source, [builder.zext(offset, _INT64)]))
-        value = builder.insert_element(value, element, _INT32(lane))
+    for pair in range(LANES // 2):
+        for lane, place in enumerate(_places(builder, source, offsets, pair), 2 * pair):
+            value = builder.insert_element(value, builder.load(place), _INT32(lane))
     return value
+
+
+@_defines(simd.scatter, types.none, _POINTER, _POINTER, _POINTER)
+def _scatter(builder: Any, target: Any, offsets: Any, source: Any) -> None:
+    target = builder.bitcast(target, _INT32.as_pointer())
+    for pair in reversed(range(LANES // 2)):
+        both = builder.load(
+            builder.gep(builder.bitcast(source, _INT64.as_pointer()), [_INT64(pair)]), align=4
+        )
+        low, high = _places(builder, target, offsets, pair)
+        builder.store(builder.trunc(builder.lshr(both, _INT64(32)), _INT32), high)
+        builder.store(builder.trunc(both, _INT32), low)
 
 
 @_defines(simd.store, types.none, _POINTER, _INTEGER, _OPERAND)

@@ -49,6 +49,10 @@ def gather(source: Floats, offsets: Offsets) -> Vector:
     """source[offsets[:16]]."""
 
 
+def scatter(target: Floats, offsets: Offsets, source: Floats) -> None:
+    """target[offsets[:16]] = source[:16], the first lane last."""
+
+
 def store(target: Floats, at: int, value: Vector) -> None:
     """target[at : at + 16] = value."""
 
