@@ -164,8 +164,8 @@ def search(validation: Validation) -> Trial:
         """Δ, unless it is known, and the variance are in units of the held-out error."""
         return lambda trial: recipe(omega, noise * trial.error, variance * trial.error, 200)
 
-    best = validation.attempt(recipe(0.0, plane.noise or 0.0, 1.0, 500))
-    return validation.improve(best, [restart(*move) for move in _RESTARTS], repeats=6)
+    first = recipe(0.0, plane.noise or 0.0, 1.0, 500)
+    return validation.improve(first, [restart(*move) for move in _RESTARTS], repeats=6)
 
 
 METHOD = Method(search, bytes_per_pixel=40, softening=0.18, run_as_given=published, usual_steps=200)

@@ -141,9 +141,9 @@ def search(validation: Validation) -> Trial:
         pixel_variance=_START,
         edge_variance=_START,
     )
-    best = validation.attempt(recipe(annealing, max_iter=500, patience=16))
     moves = _RESTARTS if plane.operator.is_random else (_GENTLE_RESTART, *_RESTARTS)
-    return validation.improve(best, [restart(*move) for move in moves], repeats=6)
+    first = recipe(annealing, max_iter=500, patience=16)
+    return validation.improve(first, [restart(*move) for move in moves], repeats=6)
 
 
 METHOD = Method(

@@ -242,9 +242,10 @@ class Validation:
         return Trial(before.residual[: self.readings.size], states, lambda: outcome)
 
     def improve(
-        self, incumbent: Trial, moves: Sequence[Callable[[Trial], Recipe]], repeats: int
+        self, first: Recipe, moves: Sequence[Callable[[Trial], Recipe]], repeats: int
     ) -> Trial:
-        """Try each move from the best state so far, and go round again with those that helped."""
+        """After the first run, try each move from the best so far, and again those that helped."""
+        incumbent = self.attempt(first)
         for _ in range(repeats):
             helpful = []
             for move in moves:
@@ -256,6 +257,7 @@ class Validation:
                     incumbent = challenger
                 if lead > _CLEARLY_BETTER:
                     helpful.append(move)
+                del challenger  # the next one needs its room
             moves = helpful
         return incumbent
 
