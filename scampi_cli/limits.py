@@ -74,11 +74,15 @@ def check_address_space(needed: int, what: str) -> None:
 
 
 def make_room_for_numpy() -> None:
-    """Its BLAS maps memory for every core as it loads, and ends the process if that fails."""
-    is_tight = _address_space_cap() < _NUMPY_BYTES * (4 + (os.cpu_count() or 1))
-    if is_tight and "numpy" not in sys.modules:
+    """Its BLAS starts a thread for every core as it loads, which is slow and rarely needed."""
+    if "numpy" not in sys.modules:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         check_address_space(_NUMPY_BYTES, "loading NumPy")
+
+
+def has_room_for_blas_threads() -> bool:
+    """BLAS maps memory for each, and ends the process if that fails."""
+    return _address_space_cap() == math.inf
 
 
 def _address_space_cap() -> float:

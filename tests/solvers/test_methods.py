@@ -78,7 +78,7 @@ def test_threads_do_not_change_a_bit(monkeypatch, method, mode):
     made = measure(sample("coffee", (200, 230), mode), rate=0.3, isnr=30)
     one, shared = reconstruct(made, method=method, threads=1, max_iter=2).image, []
     run = ThreadPool.run
-    monkeypatch.setattr(ThreadPool, "run", lambda *job: shared.append(job[0]._size) or run(*job))
+    monkeypatch.setattr(ThreadPool, "run", lambda *job: shared.append(job[0].size) or run(*job))
     assert reconstruct(made, method=method, threads=2, max_iter=2).image.tobytes() == one.tobytes()
     assert set(shared) == {2}
 

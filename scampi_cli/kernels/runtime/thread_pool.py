@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import limits
 from .loader import EntryPoint, address_of
 from .simd import Words, atomic_add, atomic_read, atomic_replace, call, helper
 
@@ -149,36 +150,32 @@ class _BlasLimit:
     """
 
     def __init__(self) -> None:
-        self._lock, self.users = threading.Lock(), 0
+        self._lock, self._users = threading.Lock(), 0
         self._controller: Any = None
 
     def __enter__(self) -> None:
         with self._lock:
-            if not self.users:
+            if not self._users:
                 from threadpoolctl import ThreadpoolController
 
                 self._controller = self._controller or ThreadpoolController()
                 self._limit = self._controller.limit(limits=1, user_api="blas")
-            self.users += 1
+            self._users += 1
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
-            self.users -= 1
-            if not self.users:
+            self._users -= 1
+            if not self._users:
                 self._limit.restore_original_limits()
+
+    def lifted(self) -> contextlib.AbstractContextManager[object]:
+        """For a large factorisation: as many threads as the solve has, unless others run too."""
+        if current.pool is None or self._users != 1 or not limits.has_room_for_blas_threads():
+            return contextlib.nullcontext()
+        return self._controller.limit(limits=current.pool.size, user_api="blas")
 
 
 one_blas_thread = _BlasLimit()
-
-
-@contextlib.contextmanager
-def every_blas_thread() -> Iterator[None]:
-    """Lifts a solve's limit for a while, if the solve has threads: for a large factorisation."""
-    with contextlib.ExitStack() as stack:
-        if current.pool is not None and current.pool.size > 1 and one_blas_thread.users:
-            one_blas_thread.__exit__()
-            stack.callback(one_blas_thread.__enter__)
-        yield
 
 
 def in_bands(count: int, work: Callable[[slice], object]) -> None:

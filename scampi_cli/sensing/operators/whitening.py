@@ -49,10 +49,10 @@ def factorise(matrix: Array, weights: Array | None = None) -> tuple[Array, Array
         return whitener, precisions, _whitened(whitener, precisions, matrix)
 
 
-def _threads_for(matrix: Array) -> AbstractContextManager[None]:
-    from ...kernels.runtime.thread_pool import every_blas_thread
+def _threads_for(matrix: Array) -> AbstractContextManager[object]:
+    from ...kernels.runtime.thread_pool import one_blas_thread
 
-    return every_blas_thread() if matrix.size > _WORTH_THREADS else nullcontext()
+    return one_blas_thread.lifted() if matrix.size > _WORTH_THREADS else nullcontext()
 
 
 def whitener_of(matrix: Array) -> tuple[Array, Array]:

@@ -10,8 +10,6 @@ import numpy as np
 from ...sensing.noise.model import Witness
 from ...sensing.operators.base import Array
 from ..fast_operator import FastOperator
-from ..methods.dct import DctDenoiser
-from ..methods.vamp import Vamp
 from ..monitor import Monitor
 from ..problem import Plane
 from ..spectra import dct_basis
@@ -177,6 +175,9 @@ def _from_message_passing(plane: Plane, monitor: Monitor) -> NoiseLevel:
     frequencies is Δ, plus the picture's own grain, which no measurement can tell from noise. Grain
     rarely makes up most of the misfit, so a small excess is put down to it and a large one to Δ.
     """
+    from ..methods.dct import DctDenoiser  # a solve that is told Δ need not load these
+    from ..methods.vamp import Vamp
+
     operator = plane.operator
     noiseless = replace(plane, noise=0.0, bounds=None)
     vamp = Vamp([noiseless], [None], DctDenoiser([noiseless], _ROUGH_STEPS), probe_every=1)
