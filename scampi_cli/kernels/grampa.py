@@ -12,6 +12,8 @@ from .runtime.simd import (
     keep,
     load,
     reciprocal,
+    scratch,
+    shifted,
     splat,
     store,
     total,
@@ -19,6 +21,7 @@ from .runtime.simd import (
 from .runtime.tasks import kernel
 
 _UNIT_ROW = 0.5**0.5
+_PIECE = 512
 
 
 @kernel(lambda n: {"y weights predicted residual": n.count, "sums": 8 * n.chunks})
@@ -72,18 +75,27 @@ def update_edges(
     """Steps 1 to 3 on the rows of D, under the SNIPE prior."""
     start, stop = span_of(chunk, pixels)
     slopes = splat(0.0)
-    for direction in range(2):
-        neighbour = width if direction else 1
-        for at in range(start, stop, LANES):
-            edge = direction * pitch + at
-            exists, old = mask[edge >> 4], load(residual, edge)
-            field = _UNIT_ROW * (load(image, at) - load(image, at + neighbour)) - memory * old
-            surprise = field * field * (1.0 / variance)
-            odds_of_zero = exp2(LOG2_E * omega - 0.5 * LOG2_E * surprise)
-            nonzero = reciprocal(1.0 + odds_of_zero)
-            zero = odds_of_zero * nonzero
-            store(residual, edge, keep(exists, old - step * (zero * field + old)))
-            slopes += keep(exists, zero * (1.0 - nonzero * surprise))
+    fields, odds = scratch(_PIECE), scratch(_PIECE)
+    for piece in range(start, stop, _PIECE):
+        for direction in range(2):
+            own, first = shifted(image, piece), direction * pitch + piece
+            neighbour, count = width if direction else 1, min(_PIECE, stop - piece)
+            for at in range(0, count, LANES):
+                difference = load(own, at) - load(own, at + neighbour)
+                field = _UNIT_ROW * difference - memory * load(residual, first + at)
+                store(fields, at, field)
+                store(odds, at, exp2(LOG2_E * omega - field * field * (0.5 * LOG2_E / variance)))
+            # In two loops, the processor overlaps more of these long chains.
+            for at in range(0, count, LANES):
+                exists, old, field = (
+                    mask[(first + at) >> 4],
+                    load(residual, first + at),
+                    load(fields, at),
+                )
+                nonzero = reciprocal(1.0 + load(odds, at))
+                zero = keep(exists, load(odds, at) * nonzero)
+                store(residual, first + at, old - step * (zero * field + old))
+                slopes += zero * (1.0 - nonzero * (field * field * (1.0 / variance)))
     sums[8 * chunk] = total(slopes)
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from .lattice import LOG2_E, span_of
 from .runtime.simd import (
+    ALL_LANES,
     LANES,
     Bits,
     Doubles,
@@ -31,7 +32,7 @@ from .runtime.tasks import kernel
 
 ABSENT = 1e30  # Θ of an edge that does not exist: it tells its pixel nothing
 _LEAST_VARIANCE = 1e-30
-_PIECE = 512  # pixels whose eleven arrays fit the first cache
+_PIECE = 256  # pixels whose eleven arrays fit the first cache
 _PRECISION_PITCH = _PIECE + LANES
 _AHEAD = 512
 
@@ -121,14 +122,16 @@ def _update_edges(
         fresh = maximum(fresh + load(dual_variance, at), _LEAST_VARIANCE)
         slack = load(image, at) - load(image, at + step) - difference
         onsager = fresh * mean * reciprocal(temperature + variance)
-        mean = keep(exists, mean + (1.0 - damping) * (slack + onsager - mean))
-        variance = damping * variance + (1.0 - damping) * fresh + keep(~exists, ABSENT)
+        mean += (1.0 - damping) * (slack + onsager - mean)
+        variance = damping * variance + (1.0 - damping) * fresh
+        if exists != ALL_LANES:
+            mean, variance = keep(exists, mean), keep(exists, variance) + keep(~exists, ABSENT)
         precision = reciprocal(temperature + variance)
         store(cavity_mean, at, mean)
         store(cavity_variance, at, variance)
         store(edge_precision, at, precision)
         # A dual variable has one factor, so Σ² = T + Θ and R = a + w.
-        field = keep(exists, difference + mean)
+        field = difference + mean
         store(dual, at, field)
         store(log_odds, at - start, LOG2_E * omega - 0.5 * LOG2_E * field * field * precision)
     # The SNIPE denoiser. In a loop of its own, the processor overlaps more of these long chains.
@@ -140,7 +143,7 @@ def _update_edges(
         mean = nonzero * load(dual, at)
         variance = mean * mean * odds_of_zero + nonzero * (temperature + load(cavity_variance, at))
         store(dual, at, mean)
-        store(dual_variance, at, keep(mask[at >> 4], variance))
+        store(dual_variance, at, variance)
 
 
 @helper
@@ -257,7 +260,7 @@ def sweep_lattice(
             cavity_mean, cavity_variance, edge_precision, back_projection, data_precision,
             precision_step, temperature, own,
         )  # fmt: skip
-        settled = max(learned, end if seams or end == pixels else end - lag)
+        settled = max(learned, end if end == (stop if seams else pixels) else end - lag)
         for direction in range(2 if learning else 0):
             at = direction * pitch
             own[3] += _learn_temperature(

@@ -115,7 +115,7 @@ class ShortMatrix:
 
         def run() -> None:
             np.subtract(image, anchor, out=change)
-            if change @ change > _FAR**2 * (image @ image):
+            if not change @ change <= _FAR**2 * (image @ image):
                 anchor[:] = image
                 out[:] = np.matmul(self._exact, image, out=anchored)
             else:

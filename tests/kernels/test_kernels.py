@@ -15,6 +15,7 @@ from scampi_cli.kernels.hadamard import plan_transform
 from scampi_cli.kernels.permutation import Permutation
 from scampi_cli.kernels.runtime.tasks import buffer
 from scampi_cli.kernels.runtime.thread_pool import threads
+from scampi_cli.kernels.short_matrix import ShortMatrix
 from scampi_cli.kernels.sliding_dct import SlidingDct
 from scampi_cli.solvers.fast_operator import FastOperator
 from scampi_cli.solvers.methods.tv import TvIteration
@@ -72,12 +73,27 @@ def test_published_iterations_match_the_original_programs(problem, key):
     assert np.abs(result.image - np.load(GOLDEN / f"{problem}_expected.npz")[key]).max() < 1e-3
 
 
-@pytest.mark.parametrize("shape", [(37, 21), (1, 200), (200, 1), (3, 5), (130, 150), (301, 130)])
+@pytest.mark.parametrize(
+    "shape", [(37, 21), (1, 200), (200, 1), (3, 5), (130, 150), (301, 130), (40, 1100)]
+)
 def test_scampi_matches_its_twin_on_any_shape(shape):
     made = scampi_cli.measure(sample("camera", shape), rate=0.4, isnr=30)
     expected = twins.scampi(made.y, shape, made._operator.rows, made._operator.permutation, 20)
     result = scampi_cli.reconstruct(made, paper=True, max_iter=20, tol=0)
-    np.testing.assert_allclose(result.image, expected, atol=1e-4)
+    np.testing.assert_allclose(result.image, expected, atol=1e-5)
+
+
+def test_a_short_matrix_matches_the_whole_one():
+    random = np.random.RandomState(0)
+    rows = np.float32(random.standard_normal((203, 301)) / 301**0.5)
+    matrix, image, values = ShortMatrix(rows), buffer(301, random.uniform(size=301)), buffer(203)
+    forward = matrix.plan_forward(image, values)
+    for change, error in ((0, 1e-6), (0.2, 3e-5), (0.2, 6e-5), (3, 3e-6)):
+        image += change * random.uniform(-1, 1, 301).astype(np.float32)
+        forward()
+        np.testing.assert_allclose(values, rows.astype(float) @ image, atol=error)
+    matrix.plan_adjoint(values, image)()
+    np.testing.assert_allclose(image, values @ rows.astype(float), atol=3e-4)
 
 
 @pytest.mark.parametrize("kind", ["iso", "aniso"])

@@ -54,6 +54,7 @@ def test_this_numba_gives_the_known_answer():
         ((21, 47), "L", {"patterns": "zigzag"}),
         ((20, 13), "L", {"patterns": "gaussian", "block": 7}),
         ((251, 149), "L", {}),
+        ((41, 43), "L", {"patterns": "gaussian"}),
     ],
 )
 def test_no_kernel_reads_or_writes_outside_its_buffers(monkeypatch, method, shape, mode, options):

@@ -1,12 +1,14 @@
 """Validation, blending and the estimate of the noise, each on its own."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import TUNED, sample
+import scenes
+from support import TUNED, nsnr, sample
 
-from scampi_cli import measure
+from scampi_cli import measure, reconstruct
 from scampi_cli.solvers.driver import SideBySide, State
 from scampi_cli.solvers.fast_operator import FastOperator
 from scampi_cli.solvers.methods.table import METHODS
@@ -127,3 +129,36 @@ def test_progress_only_rises_and_names_its_stages():
     assert (np.diff(done) >= -1e-12).all()
     assert 0.9 < done[-1] <= 1 + 1e-9
     assert "principal colour 2, dct" in stages
+
+
+@pytest.mark.parametrize(("last", "steps", "image"), [(0.0, 30, 120), (0.5, 89, 89)])
+def test_a_long_run_that_ends_at_its_best_goes_on_with_all_the_rows(last, steps, image):
+    """Otherwise it is replayed."""
+    script, given = [*np.linspace(0.9, 0.2, 89), last, *[0.0] * 30], []
+    recipe = scripted(script, resume=lambda run, stack: given.append(stack) or run)
+    validation = validation_of(measure(sample("camera", (256, 256)), rate=0.5))
+    outcome = validation.attempt(replace(recipe, max_iter=90)).finish()
+    assert (outcome.iterations, outcome.images[0][0]) == (steps, image)
+    assert given == [validation.stack] * (last == 0)
+
+
+@pytest.mark.parametrize(("script", "steps"), [([0.5, 0.6, 0.1], 2), ([0.6, 0.5, 0.1], 3)])
+def test_a_restart_is_dropped_only_while_it_falls_further_behind(script, steps):
+    validation = validation_of(measure(sample("camera", (256, 256))))
+    incumbent = validation.attempt(scripted([0.2]))
+    validation.attempt(scripted(script), incumbent)
+    assert validation.monitor.steps == 1 + steps
+
+
+def test_a_search_ends_when_nothing_is_missed():
+    validation = validation_of(measure(sample("camera", (32, 32))))
+    assert validation.improve(scripted([0.0]), [lambda trial: 1 / trial.error], 1).error == 0
+
+
+def test_a_noise_estimate_that_the_held_out_rows_refute_is_lowered():
+    """To the estimate's denoiser, a star field is all noise."""
+    image = scenes.target(np.random.RandomState(40), (200, 200), "stars")
+    made = measure(image, isnr=40, seed=40)
+    result = reconstruct(replace(made, noise_variance=None))
+    assert result.parameters["estimated_noise_variance"] < 3 * made.noise_variance
+    assert nsnr(result.image, image) < -45

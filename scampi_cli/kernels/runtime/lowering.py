@@ -124,10 +124,14 @@ def _vector_at(builder: Any, pointer: Any, at: Any) -> Any:
     return builder.bitcast(builder.gep(pointer, [at]), _FLOATS.as_pointer())
 
 
+def _has_avx512() -> bool:
+    return "+avx512f" in processor()[1].split(",")
+
+
 @_defines(simd.vector_registers, types.int64)
 def _vector_registers(builder: Any) -> Any:
     """AVX-512 has 32 registers of a vector each. AVX2's 16 halves and NEON's 32 quarters make 8."""
-    return _INT64(32 if "+avx512f" in processor()[1].split(",") else 8)
+    return _INT64(32 if _has_avx512() else 8)
 
 
 @_defines(simd.load, _VECTOR, _POINTER, _INTEGER)
@@ -213,8 +217,8 @@ def _maximum(builder: Any, left: Any, right: Any) -> Any:
 
 @_defines(simd.reciprocal, _VECTOR, _VectorType)
 def _reciprocal(builder: Any, value: Any) -> Any:
-    """These flags let LLVM use the processor's estimate and a Newton step, where that is faster."""
-    return builder.fdiv(_constant(1), value, flags=(*FAST_MATH, "arcp", "ninf"))
+    """AVX-512 takes an estimate and a Newton step. On narrower vectors, the idle divider wins."""
+    return builder.fdiv(_constant(1), value, flags=FAST_MATH + ("arcp", "ninf") * _has_avx512())
 
 
 @_defines(simd.sqrt, _VECTOR, _VectorType)

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 LANES = 16
+ALL_LANES = (1 << LANES) - 1
 
 # Inside a kernel these are bare pointers: no length, no bounds check, and no negative wrap-around.
 Floats = Any  # float32

@@ -1,0 +1,81 @@
+"""The quick factorisation and the 16-bit products, against plain float64."""
+
+import numpy as np
+import pytest
+from support import nsnr, sample
+
+from scampi_cli import measure, reconstruct
+from scampi_cli.kernels.runtime.thread_pool import one_blas_thread, threads
+from scampi_cli.sensing.operators import random_patterns
+from scampi_cli.sensing.operators.hadamard import fwht
+from scampi_cli.sensing.operators.random_patterns import factorise_quickly
+
+SHAPE = (37, 41)
+GAUSSIAN = np.random.RandomState(0).standard_normal((777, SHAPE[0] * SHAPE[1]))
+RANDOM = {
+    "gaussian": GAUSSIAN,
+    "tiny": 1e-60 * GAUSSIAN,
+    "signs": np.sign(GAUSSIAN).astype(np.int8),
+    "light": GAUSSIAN > 0,
+    "grey levels": np.uint8(128 + 30 * GAUSSIAN.clip(-4, 4)),
+}
+
+
+def with_row(row):
+    return np.vstack([GAUSSIAN[:400], row, GAUSSIAN[400:]])
+
+
+UNSAFE = {
+    "a repeated row": with_row(GAUSSIAN[3]),
+    "a nearly repeated row": with_row(GAUSSIAN[3] + 1e-3 * GAUSSIAN[4, ::-1]),
+    "a dark row": with_row(0 * GAUSSIAN[3]),
+    "a blinding row": with_row(1e5 * GAUSSIAN[3, ::-1]),
+    "smooth rows": GAUSSIAN.cumsum(axis=1),
+}
+
+
+@pytest.mark.parametrize("name", RANDOM)
+def test_random_patterns_give_orthonormal_rows_with_independent_noise(name):
+    whitener, precisions, rows = factorise_quickly(RANDOM[name])
+    np.testing.assert_allclose(whitener @ RANDOM[name], rows, atol=1e-6)
+    np.testing.assert_allclose(rows.astype(float) @ rows.T, np.eye(len(rows)), atol=2e-5)
+    unit = whitener * precisions[:, None] ** 0.5
+    correlations = unit @ unit.T
+    np.testing.assert_allclose(np.diag(correlations), 1, rtol=1e-5)
+    assert np.sum(correlations**2) / len(rows) < 1.03
+
+
+def test_threads_do_not_change_a_bit():
+    found = []
+    for count in (1, 2):
+        with threads(count), one_blas_thread:
+            found.append(factorise_quickly(GAUSSIAN)[2].tobytes())
+    assert found[0] == found[1]
+    made = measure(sample("camera", SHAPE), matrix=GAUSSIAN, isnr=30)
+    np.testing.assert_array_equal(*(reconstruct(made, threads=count).image for count in (1, 2)))
+
+
+def test_ordered_patterns_keep_their_own_rows():
+    assert factorise_quickly(np.array([fwht(row) for row in np.eye(600, 1024)])) is None
+
+
+@pytest.mark.parametrize("name", UNSAFE)
+def test_a_badly_conditioned_matrix_falls_back_and_gives_the_picture(name):
+    assert factorise_quickly(UNSAFE[name]) is None
+    image = sample("camera", SHAPE)
+    assert nsnr(reconstruct(measure(image, matrix=UNSAFE[name]), method="tv").image, image) < -22
+
+
+@pytest.mark.parametrize("name", ["gaussian", "light"])
+def test_the_picture_is_as_good_as_with_the_exact_factorisation(monkeypatch, name):
+    image = sample("astronaut", SHAPE)
+    made = measure(image, matrix=RANDOM[name], isnr=20 if name == "gaussian" else 45)
+    quick = nsnr(reconstruct(made, method="dct").image, image)
+    monkeypatch.setattr(random_patterns, "factorise_quickly", lambda matrix: None)
+    assert quick < nsnr(reconstruct(made, method="dct").image, image) + 0.15
+
+
+def test_sixteen_bits_do_not_limit_an_exact_recovery():
+    image = np.full(SHAPE, 0.25)
+    image[9:20, 11:30] = 0.75
+    assert nsnr(reconstruct(measure(image, matrix=GAUSSIAN)).image, image) < -110
