@@ -142,14 +142,6 @@ def test_a_long_run_that_ends_at_its_best_goes_on_with_all_the_rows(last, steps,
     assert given == [validation.stack] * (last == 0)
 
 
-@pytest.mark.parametrize(("script", "steps"), [([0.5, 0.6, 0.1], 2), ([0.6, 0.5, 0.1], 3)])
-def test_a_restart_is_dropped_only_while_it_falls_further_behind(script, steps):
-    validation = validation_of(measure(sample("camera", (256, 256))))
-    incumbent = validation.attempt(scripted([0.2]))
-    validation.attempt(scripted(script), incumbent)
-    assert validation.monitor.steps == 1 + steps
-
-
 def test_a_search_ends_when_nothing_is_missed():
     validation = validation_of(measure(sample("camera", (32, 32))))
     assert validation.improve(scripted([0.0]), [lambda trial: 1 / trial.error], 1).error == 0

@@ -28,7 +28,6 @@ _LOOSE_FIT_COST = 0.5  # the last fit mends a loose one, but only in part with o
 _LARGEST_RATIO = 25.0  # of a row's square to what was expected: one row must not decide
 _BETTER, _CLEARLY_BETTER = 0.5, 2.0  # in standard errors: to be taken, and to be tried again
 _HOPELESS = 1.01  # times the risk of its start: a run that rises past this need not settle
-_FAR_BEHIND, _SURELY = 1.04, 4.0  # the same, and standard errors, for a run that may yet recover
 _WORTH_RESUMING, _RESUMED_SHARE = 72, 1 / 3  # steps; and of them, to take in the held-out rows
 _FEW_HELD = 0.025  # of the rows: more would change the path that a run takes
 _BY_CHANCE = 1.25  # Δ over a held-out error that is all noise: three of its standard errors
@@ -281,7 +280,8 @@ class _HeldOutRule:
         self._ceiling = _BLOWN_UP * max(inner(r, r) for r in (validation.readings, self.residual))
         self._least = self._mark = math.inf
         self._marked_at = 0
-        self._after, self.ended_at_best = after, False
+        self._hopeless = _HOPELESS * after.risk * after.residual.size if after else math.inf
+        self.ended_at_best = False
 
     def _overfit(self, residual: Array) -> float:
         validation = self._validation
@@ -292,16 +292,6 @@ class _HeldOutRule:
         ]
         return float(np.mean(parts * validation.units.ravel() ** 2))
 
-    def _is_lost(self, residual: Array, risk: float) -> bool:
-        """Whether a run that began from another's best is only moving away from it."""
-        if self._after is None or risk <= self._least:
-            return False
-        to_beat = self._after.risk * residual.size
-        if self._recipe.settle:
-            return risk > _HOPELESS * to_beat
-        behind = (risk - to_beat) / residual.size / _standard_error(residual, self._after)
-        return self._least > to_beat and risk > _FAR_BEHIND * to_beat and behind > _SURELY
-
     def __call__(self, steps: int) -> StopReason | None:
         recipe, residual = self._recipe, self._validation.residual_of(self._runs)
         risk = inner(residual, residual)
@@ -310,7 +300,7 @@ class _HeldOutRule:
             return "diverged"
         overfit = self._overfit(residual)
         risk += overfit * residual.size
-        is_lost = self._is_lost(residual, risk)
+        is_lost = recipe.settle and risk > max(self._least, self._hopeless)
         self.ended_at_best = risk < (1 + recipe.progress) * self._least
         if risk < self._least or recipe.settle:
             self._least, self.residual, self.steps, self.overfit = risk, residual, steps, overfit
@@ -326,12 +316,9 @@ class _HeldOutRule:
         return "validated" if steps >= max(self._marked_at + patience, recipe.min_iter) else None
 
 
-def _standard_error(residual: Array, incumbent: Trial) -> float:
-    """Of the paired difference in held-out error."""
-    gains = incumbent.residual**2 - residual**2
-    return float(gains.std()) / math.sqrt(gains.size) + _NEGLIGIBLE_GAIN * incumbent.error + 1e-12
-
-
 def advantage(challenger: Trial, incumbent: Trial) -> float:
-    """The fall in held-out error, in standard errors."""
-    return (incumbent.risk - challenger.risk) / _standard_error(challenger.residual, incumbent)
+    """The fall in held-out error, in standard errors of the paired difference."""
+    gains = incumbent.residual**2 - challenger.residual**2
+    standard_error = float(gains.std()) / math.sqrt(gains.size)
+    standard_error += _NEGLIGIBLE_GAIN * incumbent.error + 1e-12
+    return (incumbent.risk - challenger.risk) / standard_error
