@@ -84,8 +84,9 @@ def couple(stack: Stack, chosen: Sequence[Parameters], options: Options, clip: C
     return recipe(stack[0], lambda fold: ColourDctDenoiser(fold, clip), effort, 1.0, {})
 
 
-def search(validation: Validation) -> Trial:
-    rough = functools.partial(DctDenoiser, rough_steps=math.inf)
+def search(validation: Validation, rough_steps: float = 0) -> Trial:
+    """As a candidate among others, it must be judged by the denoiser that it ends with."""
+    rough = functools.partial(DctDenoiser, rough_steps=rough_steps)
     return validation.attempt(
         recipe(validation.lead, DctDenoiser, _EFFORT, 1.0, _PARAMETERS, rough)
     )
@@ -110,7 +111,7 @@ def follow(validation: Validation, before: Trial) -> Trial:
 
 
 METHOD = Method(
-    search,
+    functools.partial(search, rough_steps=math.inf),
     bytes_per_pixel=50,
     softening=0.06,
     keeps_bounds=True,
