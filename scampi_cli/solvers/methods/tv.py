@@ -186,7 +186,7 @@ def search(validation: Validation) -> Trial:
 
     def care(trial: Trial) -> int:
         noise = (lead.noise or 0.0) * validation.noise_gain
-        return 2 if noise > _MOSTLY_NOISE * trial.error else 1
+        return 1 if validation.holds_few and noise < _MOSTLY_NOISE * trial.error else 2
 
     def step_to(rung: float, after: Trial) -> Trial:
         weight = first * 2**rung

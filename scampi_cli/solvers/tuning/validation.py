@@ -104,7 +104,7 @@ class Validation:
         self.noise_gain = float(np.mean(1 / self.lead.weights[self.held]))
         """The held-out rows' noise variance, for each unit of the plane's."""
         self.splits_noise = splits_noise(self.lead.operator, folds)
-        self._holds_few = self.fitted_share > 1 - _FEW_HELD
+        self.holds_few = self.fitted_share > 1 - _FEW_HELD
         if self.splits_noise:
             self._split_noise()
         else:
@@ -210,7 +210,7 @@ class Validation:
             begin, steps = partial(refit, best.states[0]), min(recipe.refit_steps, max_iter)
 
         plans = [(begin, steps)]
-        if recipe.resume and steps >= _WORTH_RESUMING and best.ended_at_best and self._holds_few:
+        if recipe.resume and steps >= _WORTH_RESUMING and best.ended_at_best and self.holds_few:
             plans.insert(
                 0, (partial(recipe.resume, runs[0], self.stack), round(_RESUMED_SHARE * steps))
             )
