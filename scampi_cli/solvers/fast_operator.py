@@ -152,6 +152,11 @@ class FastOperator:
         """(2, rows), each plus that of the smoothest wave that fits, so that none is 0."""
         return self.form.roughness() + 2 / np.array(self.shape)[:, None]
 
+    @cached_property
+    def frequency_ranks(self) -> list[Array]:
+        """For each axis: how many lower frequencies than each row's were measured."""
+        return [np.unique(r.round(6), return_inverse=True)[1] for r in self.roughness]
+
     def centred(self, rows: Array) -> Array:
         """Less what the picture's mean explains, along the last axis."""
         if not self.sees_mean:

@@ -11,8 +11,10 @@ from threadpoolctl import threadpool_limits
 
 from scampi_cli import measure, reconstruct
 from scampi_cli.kernels.network import SHAPES, Network
+from scampi_cli.kernels.patch_groups import PatchGroups
 from scampi_cli.kernels.runtime.tasks import Task
 from scampi_cli.kernels.runtime.thread_pool import threads
+from scampi_cli.kernels.sliding_dct import SlidingDct
 from scampi_cli.solvers.methods import learned
 
 from .speed import best, camera
@@ -56,6 +58,29 @@ def _network():
         return taken, products * best(np.matmul, square, square, tries=15) / 1024**3
 
 
+def _patches():
+    """The limits count the operations of each patch's transforms, and of each group's products."""
+    noisy, square = np.float32(sample("camera")), np.ones((1024, 1024), np.float32)
+    with threads(1), threadpool_limits(1):
+        sliding, groups = SlidingDct(noisy.shape), PatchGroups(noisy.shape, 6, 4)
+        groups.match(noisy)
+        each = best(np.matmul, square, square, tries=15) / 1024**3
+        # Down a patch's eight columns: a transform (36), eight gains (13 each), and back (44).
+        operations = 8 * (36 + 8 * 13 + 44) * noisy.size
+        yield (
+            "The sliding DCT, one pass",
+            best(sliding.threshold, [noisy.ravel()], 50.0, tries=15),
+            operations * each,
+        )
+        # For 64 patches of 32 pixels: the Gram matrix, an inverse, four products, and the result.
+        operations = (2 * 64 + 5 * 32) * 32**2 * (groups.matches.size // 64)
+        yield (
+            "Patch groups",
+            best(groups.shrink, noisy, 20.0, noisy.copy(), tries=5),
+            operations * each,
+        )
+
+
 def kernels():
     matrix = np.random.RandomState(0).standard_normal((2048, 4096))
     dense = measure(sample("camera", (64, 64)), matrix=matrix, isnr=30)
@@ -67,4 +92,6 @@ def kernels():
         ("TV, a dense 2048×4096 matrix", dense, {"method": "tv", "weight": 1e-3}),
     ]:
         row(title, *(1e3 * float(one) for one in _streaming(_tasks_of(made, **options))), "memory")
+    for title, taken, limit in _patches():
+        row(title, 1e3 * taken, 1e3 * limit, "arithmetic")
     row("The network", *(1e3 * one for one in _network()), "arithmetic")

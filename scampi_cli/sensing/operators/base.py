@@ -52,7 +52,7 @@ class Reordering:
     keeps_rows = True
 
     def __call__(self, readings: Array) -> Array:
-        return readings[..., self.order] * self.factors
+        return readings.take(self.order, axis=-1) * self.factors
 
     def adjoint(self, values: Array) -> Array:
         readings = np.empty(values.shape)

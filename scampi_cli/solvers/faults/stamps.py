@@ -13,7 +13,6 @@ import numpy as np
 from ...sensing.operators.base import Array
 from ..fast_operator import FastOperator
 from ..spectra import dct_basis
-from ..tuning.row_variance import frequency_ranks
 
 # In deviations: of readings like it, and of the slope of TV.
 _STRONG, _STEEP, _VERY_STEEP = 3.5, 6.5, 10.0
@@ -114,7 +113,7 @@ class Suspects:
         operator, convert = self._operator, self._operator.form.convert
         if not convert.keeps_rows or operator.form.squared is not None:
             return np.zeros(strong.size, bool)
-        down, across = frequency_ranks(operator)
+        down, across = operator.frequency_ranks
         counts = np.zeros((down.max() + 3, across.max() + 3))
         np.add.at(counts, (down + 1, across + 1), convert(strong.astype(float)) != 0)
         near = sum(counts[down + i, across + j] for i in range(3) for j in range(3))

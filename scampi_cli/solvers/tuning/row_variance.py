@@ -31,17 +31,12 @@ def _features(operator: FastOperator) -> Array:
     return np.array([np.ones(operator.rows), *features])
 
 
-def frequency_ranks(operator: FastOperator) -> list[Array]:
-    """For each axis: how many lower frequencies than each row's were measured."""
-    return [np.unique(r.round(6), return_inverse=True)[1] for r in operator.roughness]
-
-
 def _groups(operator: FastOperator) -> list[Array]:
     """Rows that share a tile, or a frequency along one axis, which bars and boxes single out."""
     tiles = operator.form.tiles
     groups = [np.arange(operator.rows) // (operator.rows // tiles)] * (tiles > 1)
     if not operator.is_random:
-        groups += frequency_ranks(operator)
+        groups += operator.frequency_ranks
     return groups
 
 
