@@ -46,8 +46,8 @@ class Lattice:
         """`fill` on the edges that exist, and `absent` on the others and on the guard."""
         array = buffer(self.guard + 2 * self.pitch, absent)[self.guard :]
         if fill or absent:
-            exists = np.unpackbits(self.edge_mask.view(np.uint8), bitorder="little")
-            np.copyto(array, fill, where=exists.view(bool))
+            array[: self.pixels].reshape(-1, self.width)[:, :-1] = fill
+            array[self.pitch : self.pitch + self.pixels - self.width] = fill
         return array
 
     def stack(self, planes: int, count: int) -> Array:

@@ -126,7 +126,8 @@ def advance(iteration: Iteration, monitor: Monitor, steps: int) -> None:
 
 
 def _change(iteration: Iteration) -> float:
-    return float(np.max([plane.change for plane in iteration.planes]))
+    changes = [plane.change for plane in iteration.planes]
+    return math.nan if math.isnan(sum(changes)) else max(changes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -73,12 +73,12 @@ def speed():
     made = camera()
     rounds = [
         (yardstick(), [best(reconstruct, made, tries=2, **one) for one in SOLVES.values()])
-        for _ in range(3)
+        for _ in range(5)
     ]
     header("512×512, rate 0.25", "Seconds", "Times faster than NumPy's 300", "Range")
     row("300 Scampi iterations in NumPy", statistics.median(y for y, _ in rounds), 1, "")
     for at, name in enumerate(SOLVES):
-        low, middle, high = sorted(y / taken[at] for y, taken in rounds)
+        low, _, middle, _, high = sorted(y / taken[at] for y, taken in rounds)
         taken = statistics.median(taken[at] for _, taken in rounds)
         row(name, taken, f"{middle:.1f}", f"{low:.1f} to {high:.1f}")
     unscreened = best(reconstruct, made, correct="none", tries=5)
@@ -93,9 +93,13 @@ def operators():
             patterns, *(best(reconstruct, made, method=m, tries=2) for m in ("scampi", "tv", "dct"))
         )
     matrix = np.random.RandomState(0).standard_normal((2048, 4096))
-    taken = best(reconstruct, measure(sample("camera", (64, 64)), matrix=matrix, isnr=30), tries=2)
-    gram = best(np.matmul, matrix, matrix.T)
-    print(f"\nA dense 2048×4096 matrix: {taken:.1f} s, {taken / gram:.1f} times NumPy's AAᵀ.")
+    made = measure(sample("camera", (64, 64)), matrix=matrix, isnr=30)
+    rounds = [
+        (best(reconstruct, made, tries=2), best(np.matmul, matrix, matrix.T, tries=2))
+        for _ in range(5)
+    ]
+    taken, ratio = np.median([(ours, ours / gram) for ours, gram in rounds], axis=0)
+    print(f"\nA dense 2048×4096 matrix: {taken:.1f} s, {ratio:.1f} times NumPy's AAᵀ.")
 
 
 def startup():

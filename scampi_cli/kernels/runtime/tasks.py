@@ -62,8 +62,9 @@ def _aligned_zeros(count: int, dtype: DTypeLike) -> Array:
     size, alignment = (count + offset) * itemsize, 64
     if size > _HUGE_PAGE // 2:  # NumPy asks for huge pages from two of them up
         size, alignment = max(size, _HUGE_PAGE), _HUGE_PAGE
-    memory = np.zeros((size + alignment) // itemsize, dtype)
+    memory = np.empty((size + alignment) // itemsize, dtype)
     start = offset + (-memory.ctypes.data % alignment) // itemsize
+    memory[start : start + count] = 0  # the slack around it may be three times as large
     return memory[start : start + count]
 
 

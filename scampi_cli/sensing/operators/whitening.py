@@ -116,7 +116,7 @@ class Whitening:
     def __call__(self, readings: Array) -> Array:
         by_tile = readings.reshape(-1, self.tiles, readings.shape[-1] // self.tiles)
         converted = np.zeros((len(by_tile), self.tiles, self.rank))
-        for tiles, whitener in self.groups:
+        for tiles, whitener in self.groups if readings.any() else ():  # most faults are all 0
             rows = by_tile[:, tiles].reshape(-1, whitener.shape[1]) @ whitener.T
             converted[:, tiles, : len(whitener)] = rows.reshape(len(by_tile), len(tiles), -1)
         return converted.reshape(*readings.shape[:-1], -1)

@@ -22,7 +22,7 @@ from .folds import USUAL_ROWS, splits_noise
 from .row_variance import row_variances
 
 _BLOWN_UP = 100  # times the held-out error of a black picture, or of the start
-_STEPS_FOR_PATIENCE = 12  # a long run progresses slowly, so it may wait a twelfth of its length
+_STEPS_FOR_PATIENCE = 6  # a long run progresses slowly, so it may wait a sixth of its length
 _HIGHEST_RATE = 0.9  # keeps the weight of the overfit finite on a complete scan
 _LOOSE_FIT_COST = 0.5  # the last fit mends a loose one, but only in part with ordered patterns
 _LARGEST_RATIO = 25.0  # of a row's square to what was expected: one row must not decide
@@ -148,10 +148,10 @@ class Validation:
 
     def residual_of(self, runs: Sequence[Iteration]) -> Array:
         predicted = [
-            [plane.predicted[rows] for plane in iteration.planes]
+            [plane.predicted.take(rows) for plane in iteration.planes]
             for iteration, rows in zip(runs, self.folds, strict=True)
         ]
-        return self.readings - (self.units * np.hstack(predicted)).ravel()
+        return self.readings - (self.units * np.concatenate(predicted, axis=1)).ravel()
 
     @cached_property
     def row_powers(self) -> Array:
@@ -290,7 +290,7 @@ class _HeldOutRule:
             validation.overfit(plane, gauge(), inner(errors, errors) / errors.size)
             for plane, gauge, errors in zip(validation.stack, self._gauges, own, strict=True)
         ]
-        return float(np.mean(parts * validation.units.ravel() ** 2))
+        return float(np.dot(parts, validation.units.ravel() ** 2)) / len(parts)
 
     def __call__(self, steps: int) -> StopReason | None:
         recipe, residual = self._recipe, self._validation.residual_of(self._runs)
