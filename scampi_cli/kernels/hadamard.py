@@ -120,7 +120,9 @@ def _block_size(size: int) -> int:
 
 def _plan(work: Array, values: Array, rows: Array, scale: float) -> Action:
     block = stride = _block_size(work.size)
-    starts = np.searchsorted(rows, np.arange(0, work.size + 1, block, np.int32)).astype(np.int32)
+    starts = np.searchsorted(rows, np.arange(0, work.size + 1, block, dtype=np.int32)).astype(
+        np.int32
+    )
     passes = [
         _transform_blocks.bind(
             work.size // block,

@@ -121,9 +121,12 @@ def startup():
             taken, unit = np.min([(seconds(command), seconds(importing)) for _ in range(tries)], 0)
             row(name, taken, taken / unit)
         grid = ["sweep", CAMERA, "--isnr", 30, "--seed", ",".join(map(str, range(24)))]
-        one = best(scampi, *grid, "--threads", 1, "-o", "one", tries=1, **fresh)
-        two = best(scampi, *grid, "--jobs", 2, "-o", "two", tries=1, **fresh)
-        print(f"\n`sweep --jobs 2` on 24 runs is {one / two:.2f} times as fast as one thread.")
+        ratio = statistics.median(
+            best(scampi, *grid, "--threads", 1, "-o", f"one{turn}", tries=1, **fresh)
+            / best(scampi, *grid, "--jobs", 2, "-o", f"two{turn}", tries=1, **fresh)
+            for turn in range(3)
+        )
+        print(f"\n`sweep --jobs 2` on 24 runs is {ratio:.2f} times as fast as one thread.")
 
 
 def _solve_apart(folder, side, options):

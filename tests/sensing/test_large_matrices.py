@@ -29,6 +29,8 @@ UNSAFE = {
     "a repeated row": with_row(GAUSSIAN[3]),
     "a nearly repeated row": with_row(GAUSSIAN[3] + 1e-3 * GAUSSIAN[4, ::-1]),
     "a dark row": with_row(0 * GAUSSIAN[3]),
+    "a bright row": with_row(100 * GAUSSIAN[3, ::-1]),
+    "an uneven lamp": (GAUSSIAN > 0) * np.linspace(0.2, 1, GAUSSIAN.shape[1]),
     "a blinding row": with_row(1e5 * GAUSSIAN[3, ::-1]),
     "smooth rows": GAUSSIAN.cumsum(axis=1),
 }

@@ -19,7 +19,7 @@ _STRETCH = 128
 _SAMPLED_ROWS = 96
 _BY_CHANCE = 0.3, 0.7  # pixels times the median squared correlation of two patterns: 0.45 if random
 _BRIGHT = 10  # the patterns' means together over a pattern's contrast, in energy
-_MOST_NOISE_GAIN = 100  # the rows then stay orthonormal to 1e-5
+_MOST_CONDITION = 150  # of AAᵀ, less the means: the rows then stay orthonormal to 1e-5
 
 
 def _look_random(matrix: Array) -> bool:
@@ -39,15 +39,18 @@ def factorise_quickly(matrix: Array) -> tuple[Array, Array, Array] | None:
     unit = float(matrix[:_SAMPLED_ROWS].std(axis=1, dtype=np.float64).mean()) or 1.0
     means = matrix.mean(axis=1, dtype=np.float64) / unit
     means *= (is_bright := bool(means @ means > _BRIGHT))
+    if not max(float(matrix.max()), -float(matrix.min())) < _MOST_CONDITION**2 * unit:
+        return None  # its squares might not even fit
     rows = np.empty(matrix.shape, np.float32)
     for narrow, row, mean in zip(rows, matrix, means, strict=True):
         narrow[:] = row / np.float64(unit) - mean
     diagonal, beside, whitener = tridiagonalise(rows, means if is_bright else np.eye(1, count)[0])
+    largest = float(diagonal.max())
     diagonal[0] += pixels * (means @ means)
-    if not _whiten(whitener, diagonal, beside, least_pivot=pixels / _MOST_NOISE_GAIN):
+    if not _whiten(whitener, diagonal, beside, least_pivot=largest / _MOST_CONDITION):
         return None
     variances = np.einsum("ij,ij->i", whitener, whitener, dtype=np.float64)
-    if not pixels * variances.max() < _MOST_NOISE_GAIN:
+    if not largest * variances.max() < _MOST_CONDITION:
         return None
     wide = np.divide(whitener, unit, dtype=np.float64)
     levels = (wide @ means * unit).astype(np.float32)[:, None]
