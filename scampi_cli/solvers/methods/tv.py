@@ -215,9 +215,12 @@ def search(validation: Validation) -> Trial:
         if at:
             break
     shift, gain = _vertex(*(risks.get(at + side, best.risk) - best.risk for side in (-1, 1)))
-    if gain * care(best) ** 2 > _LEVEL * best.risk:
-        return min(best, step_to(at + shift, best), key=lambda trial: trial.risk)
-    return best
+    if not gain > _LEVEL * best.risk:
+        if care(best) == 1:
+            return best
+        shift = -0.5  # the run above was cut short, which hides how steep that side is
+    del last  # the next run needs its room
+    return min(best, step_to(at + shift, best), key=lambda trial: trial.risk)
 
 
 def _vertex(below: float, above: float) -> tuple[float, float]:
