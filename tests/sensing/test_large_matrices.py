@@ -17,6 +17,7 @@ RANDOM = {
     "tiny": 1e-60 * GAUSSIAN,
     "signs": np.sign(GAUSSIAN).astype(np.int8),
     "light": GAUSSIAN > 0,
+    "faint on bright": 1000 + GAUSSIAN,
     "grey levels": np.uint8(128 + 30 * GAUSSIAN.clip(-4, 4)),
 }
 

@@ -42,20 +42,26 @@ def factorise_quickly(matrix: Array) -> tuple[Array, Array, Array] | None:
     if not max(float(matrix.max()), -float(matrix.min())) < _MOST_CONDITION**2 * unit:
         return None  # its squares might not even fit
     rows = np.empty(matrix.shape, np.float32)
-    for narrow, row, mean in zip(rows, matrix, means, strict=True):
-        narrow[:] = row / np.float64(unit) - mean
-    diagonal, beside, whitener = tridiagonalise(rows, means if is_bright else np.eye(1, count)[0])
+    for centred, row, mean in zip(rows, matrix, means, strict=True):
+        centred[:] = row / np.float64(unit) - mean
+    diagonal, beside, basis = tridiagonalise(rows, means if is_bright else np.eye(1, count)[0])
     largest = float(diagonal.max())
     diagonal[0] += pixels * (means @ means)
-    if not _whiten(whitener, diagonal, beside, least_pivot=largest / _MOST_CONDITION):
+    if is_bright:  # Q takes the means to its first axis, and a last column follows them exactly
+        basis = np.c_[basis, np.eye(count, 1, dtype=np.float32) * np.float32(basis[0] @ means)]
+    if not _whiten(basis, diagonal, beside, least_pivot=largest / _MOST_CONDITION):
         return None
-    variances = np.einsum("ij,ij->i", whitener, whitener, dtype=np.float64)
+    narrow, levels = basis[:, :count], basis[:, count:] if is_bright else np.float32(0)
+    variances = np.einsum("ij,ij->i", narrow, narrow, dtype=np.float64)
     if not largest * variances.max() < _MOST_CONDITION:
         return None
-    wide = np.divide(whitener, unit, dtype=np.float64)
-    levels = (wide @ means * unit).astype(np.float32)[:, None]
-    in_bands(pixels, lambda band: np.add(whitener @ rows[:, band], levels, out=rows[:, band]))
-    return wide, unit * unit / variances, rows
+    in_bands(pixels, lambda band: np.add(narrow @ rows[:, band], levels, out=rows[:, band]))
+    whitener = np.divide(narrow, unit, dtype=np.float64)
+    if is_bright:  # or the means would magnify the rounding of W
+        whitener += np.outer(
+            basis[:, count] / np.float64(unit) - whitener @ means, means / (means @ means)
+        )
+    return whitener, unit * unit / variances, rows
 
 
 def _whiten(basis: Array, diagonal: Array, beside: Array, least_pivot: float) -> bool:
