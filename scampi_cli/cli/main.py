@@ -31,9 +31,7 @@ _COMMANDS = {
     "sweep": "Run a grid of experiments, or guard quality in CI.",
     "info": "Describe an archive.",
 }
-_OBJECTS_BETWEEN_COLLECTIONS = (
-    200_000  # imports make many, and neither they nor solves leave cycles
-)
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # neither imports nor solves leave cycles
 _CLOSED_PIPE = 141  # what a shell reports for any filter whose reader has gone
 
 

@@ -21,7 +21,7 @@ from .runtime.simd import (
 from .runtime.tasks import kernel
 
 _UNIT_ROW = 0.5**0.5
-_PIECE = 512
+_PIECE = 512  # edges whose fields and odds stay in the first cache between two loops
 
 
 @kernel(lambda n: {"y weights predicted residual": n.count, "sums": 8 * n.chunks})

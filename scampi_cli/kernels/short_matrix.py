@@ -12,7 +12,6 @@ import numpy as np
 
 from .runtime.simd import (
     LANES,
-    Doubles,
     Floats,
     Shorts,
     load,
@@ -41,10 +40,10 @@ def suits(rows: Array) -> bool:
 @kernel(lambda n: {"rows": n.count * n.columns, "entries": n.count * n.pitch, "steps": n.count})
 def _shorten(
     chunk: int, rows: Floats, count: int, columns: int, band: int, pitch: int, entries: Shorts,
-    steps: Doubles,
+    steps: Floats,
 ) -> None:  # fmt: skip
     for row in range(chunk * band, min(count, (chunk + 1) * band)):
-        running, rounded, scale = 0.0, 0.0, 1 / steps[row]
+        running, rounded, scale = 0.0, 0.0, 1 / np.float64(steps[row])
         for at in range(columns):
             running += scale * rows[row * columns + at]
             entries[row * pitch + at] = np.rint(running) - rounded
@@ -96,14 +95,11 @@ class ShortMatrix:
         entries = buffer(count * pitch, dtype=np.int16)
         steps = buffer(count)
         steps[: len(rows)] = np.maximum(rows.max(axis=1), -rows.min(axis=1)) / _LARGEST
-        layout = {"entries": entries, "band": band, "pitch": pitch}
-        _shorten.bind(
-            _CHUNKS, rows=rows, count=len(rows), columns=rows.shape[1], **layout,
-            steps=steps.astype(np.float64),
-        )()  # fmt: skip
+        layout = {"entries": entries, "steps": steps, "band": band, "pitch": pitch}
+        _shorten.bind(_CHUNKS, rows=rows, count=len(rows), columns=rows.shape[1], **layout)()
         self._image, self._values = buffer(pitch), buffer(count)
         self._shares = buffer(_CHUNKS * pitch).reshape(_CHUNKS, pitch)
-        layout |= {"steps": steps, "count": count}
+        layout["count"] = count
         self._forward = _forward.bind(_CHUNKS, **layout, image=self._image, out=self._values)
         self._adjoint = _adjoint.bind(_CHUNKS, **layout, values=self._values, shares=self._shares)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from .lattice import divergence, span_of
 from .runtime.simd import (
+    ALL_LANES,
     LANES,
     Bits,
     Doubles,
@@ -65,7 +66,7 @@ def fit_data(
         new, extrapolated = old + RELAXATION * change, old + 2.0 * change
         store(image, at, new)
         store(correction, at, extrapolated)
-        if mask[at >> 4] != 0xFFFF:
+        if mask[at >> 4] != ALL_LANES:
             store(trial, at, new - (old - tried + RELAXATION * extrapolated))
         changes += change * change
         energies += new * new

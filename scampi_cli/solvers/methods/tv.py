@@ -38,6 +38,7 @@ _FIRST_WEIGHT, _LEAST_FIRST_WEIGHT = 1.6, 1e-4  # of rate·√Δ, near where mos
 _UNKNOWN_NOISE = 0.01  # ISNR 20 dB
 _MOST_RUNGS, _PATIENCE, _REFIT_STEPS = 16, 4, 24
 _LEVEL = 2e-3  # of the risk: two weights closer than this are as good
+_PLATEAU = 1.0  # in standard errors: a smaller rise in the risk may be chance
 _MOSTLY_NOISE = 0.4  # of the held-out error: what is left of it then matters more, and takes longer
 
 
@@ -210,7 +211,7 @@ def search(validation: Validation) -> Trial:
             if last.risk < (1 - _LEVEL) * best.risk:
                 best, at = last, rung
             # A weight too small to matter is a plateau, which the way up must cross.
-            elif direction < 0 or not advantage(last, best) > -1:
+            elif direction < 0 or not advantage(last, best) > -_PLATEAU:
                 break
         if at:
             break
