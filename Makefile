@@ -32,8 +32,8 @@ SCAMPI_DATA ?= ../shared
 train: .venv/installed
 	$(PYTHON) -m venv build/trainer
 	build/trainer/bin/pip install --quiet torch numpy pillow
-	build/trainer/bin/python docs/train_denoiser.py $(SCAMPI_DATA)/training build/checkpoints
-	.venv/bin/python docs/choose_denoiser.py $(SCAMPI_DATA)/training build/checkpoints
+	build/trainer/bin/python scampi_cli/solvers/methods/learned/train.py $(SCAMPI_DATA)/training build/checkpoints
+	.venv/bin/python scampi_cli/solvers/methods/learned/choose.py $(SCAMPI_DATA)/training build/checkpoints
 
 wheel-check:
 	PYTHON=$(PYTHON) bash .ci/check-install

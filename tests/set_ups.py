@@ -4,8 +4,8 @@ import numpy as np
 import scenes
 
 from scampi_cli import import_readings, measure
-from scampi_cli.files.identify.ranking import Identification
 from scampi_cli.files.lab.import_options import ImportOptions
+from scampi_cli.identify.ranking import Identification
 
 ORDERS = (
     "zigzag",

@@ -48,7 +48,7 @@ def command(source: str, output: str | None, as_json: bool, **options: Any) -> N
         if not output.lower().endswith(".png"):
             raise InputError(f"{output}: the sheet is a PNG; end its name in .png")
         outputs.Destinations([source, *known.files]).claim(output)
-    from ..files.identify.ranking import Identification
+    from ..identify.ranking import Identification
 
     search = Identification(source, known)
     with console.progress("identifying", " set-ups", search.steps) as advance:
@@ -56,7 +56,7 @@ def command(source: str, output: str | None, as_json: bool, **options: Any) -> N
     is_convincing = bool(candidates) and candidates[0].is_convincing
     words = [list(one.options.words()) for one in candidates]
     if output is not None and candidates:
-        from ..files.identify.sheet import write_sheet
+        from ..identify.sheet import write_sheet
 
         captions = [
             f"{at}. score {one.score:.2f}: {' '.join(own)}"

@@ -20,8 +20,7 @@ from ..files import outputs, reports
 from ..files.pictures import writer as image_writer
 from ..files.pictures.reader import SUFFIXES
 from ..files.sources import STREAM
-from ..solvers.methods.table import METHODS
-from ..solvers.options import Options
+from ..solvers.options import METHODS, Options
 from .batch import output_names
 from .console import console
 from .options import PATH, Parsed, common_options, finite, inputs, or_word, solver_options

@@ -146,7 +146,7 @@ def _summary(report: reports.Report) -> str:
     ]
     if joined := report["parameters"].get("joined"):
         parts.append(_WAYS[max(joined, key=joined.get)])
-    parts += filter(None, [reports.mended_in_words(report["corrections"])])
+    parts += filter(None, [reports.corrections_in_words(report["corrections"])])
     if (predicted := report["validation"]["predicted_psnr_db"]) is not None:
         parts.append(f"predicted PSNR {predicted:.1f} dB")
     if report["metrics"]["psnr_db"] is not None:

@@ -19,7 +19,7 @@ from ..files.lab.masks import read_matrix
 from ..files.reports import Report
 from ..files.sources import STREAM, opened
 from ..sensing.operators.families import NAMES
-from ..solvers.methods.table import METHODS
+from ..solvers.options import METHODS
 from .console import BUG, GATE_FAILED, SOLVER_FAILED, console, printable
 from .options import (
     PATH,

@@ -13,8 +13,7 @@ from ..errors import InputError
 from ..sensing.operators.base import Array
 from ..sensing.operators.families import FAMILIES
 from ..sensing.simulate import DEFAULT_RATE, Setup
-from ..solvers.methods.table import METHODS
-from ..solvers.options import Options, flag
+from ..solvers.options import METHODS, Options, flag
 
 Axes = Mapping[str, Sequence[Any]]
 
@@ -138,8 +137,8 @@ def label(cells: Mapping[str, str]) -> str:
 
 def uses(method: str, axis: str) -> bool:
     if axis == "gamma":
-        return "max_iter" in METHODS[method].options  # only what iterates has a use for Δ
-    return {"fixed_noise": "learn_noise"}.get(axis, axis) in METHODS[method].options
+        return "max_iter" in METHODS[method]  # only what iterates has a use for Δ
+    return {"fixed_noise": "learn_noise"}.get(axis, axis) in METHODS[method]
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ class Solve:
     options: Options
     threads: int | None
     keep_history: bool
-    keep_evidence: bool
+    keep_diagnostics: bool
     code: str | None
     """The digest of the command's code, if another process may do the work."""
     progress: Callable[[], AbstractContextManager[Progress | None]] = contextlib.nullcontext
@@ -34,7 +34,7 @@ class Solve:
             if self.code:
                 check_code(self.code)
             with self.progress() as show:
-                monitor = Monitor(None, show, self.keep_history, self.keep_evidence)
+                monitor = Monitor(None, show, self.keep_history, self.keep_diagnostics)
                 return api.solve(self.measurements, self.options, self.threads, monitor)
         except Exception as error:
             return _portable(error) if self.code else error

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 from ..sensing.measurements import Measurements
 from ..sensing.operators.base import Array
-from ..solvers.result import Evidence, Reconstruction
+from ..solvers.result import Diagnostics, Reconstruction
 from .pictures.writer import GreyScale
-from .reports import mended_in_words
+from .reports import corrections_in_words
 
 _BLUE, _ORANGE, _RED = "#0072B2", "#E69F00", "#D55E00"
 _MOST_POINTS = 20_000
@@ -31,7 +31,7 @@ def _draw_picture(panel: Any, image: Array, measurements: Measurements, plane: i
     panel.set_title(f"{which}, from {scale.low:.3g} (black) to {scale.high:.3g}")
 
 
-def _draw_residuals(panel: Any, evidence: Evidence) -> None:
+def _draw_residuals(panel: Any, evidence: Diagnostics) -> None:
     """Outliers would flatten the rest, so those off the scale sit on its edge."""
     usual = np.flatnonzero(~evidence.outliers)
     shown = usual[:: 1 + usual.size // _MOST_POINTS]
@@ -60,7 +60,7 @@ def _draw_residuals(panel: Any, evidence: Evidence) -> None:
     panel.set(xlabel="Order of measurement", ylabel="Residual, in the units of y")
 
 
-def _draw_histogram(panel: Any, evidence: Evidence) -> None:
+def _draw_histogram(panel: Any, evidence: Diagnostics) -> None:
     rest = (evidence.residual - evidence.trend)[~evidence.outliers]
     deviation = float(np.std(rest / (np.abs(rest).max() or 1))) * float(np.abs(rest).max()) or 1.0
     counts, edges, _ = panel.hist(
@@ -74,7 +74,7 @@ def _draw_histogram(panel: Any, evidence: Evidence) -> None:
     )
 
 
-def _draw_held_out(panel: Any, evidence: Evidence, explained: float | None) -> None:
+def _draw_held_out(panel: Any, evidence: Diagnostics, explained: float | None) -> None:
     readings, predicted = evidence.held_out
     if not readings.size:
         panel.text(0.5, 0.5, "No readings were held out", ha="center", transform=panel.transAxes)
@@ -90,13 +90,13 @@ def _draw_held_out(panel: Any, evidence: Evidence, explained: float | None) -> N
 def write_page(
     name: str, result: Reconstruction, measurements: Measurements, file: BinaryIO
 ) -> None:
-    evidence, predicted = result._evidence, result.predicted_psnr_db
+    evidence, predicted = result._diagnostics, result.predicted_psnr_db
     assert evidence is not None
     figure_of_merit = f"no predicted PSNR ({result.no_prediction_reason})"
     if predicted is not None:
         figure_of_merit = f"predicted PSNR {predicted:.1f} dB"
     lines = [f"{name}: {result.method}, {figure_of_merit}"]
-    lines += [mended_in_words(result.corrections) or "no fault was mended"]
+    lines += [corrections_in_words(result.corrections) or "no fault was mended"]
     lines += [f"warning: {warning}" for warning in result.warnings]
     printable = ("".join(c if c.isprintable() else "?" for c in line) for line in lines)
     with matplotlib.rc_context(_SETTINGS):

@@ -99,7 +99,7 @@ def record_result(
     report["warnings"] += result.warnings
 
 
-def mended_in_words(corrections: Corrections) -> str:
+def corrections_in_words(corrections: Corrections) -> str:
     """Empty if nothing was."""
     parts = []
     if "offset" in corrections:

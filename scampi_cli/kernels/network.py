@@ -1,4 +1,4 @@
-"""The trained denoiser, x = r − σ·net(r/σ). docs/train_denoiser.py is its readable form."""
+"""The trained denoiser, x = r − σ·net(r/σ). `learned/train.py` is its readable form."""
 
 from __future__ import annotations
 

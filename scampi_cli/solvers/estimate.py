@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..sensing.operators.base import Array
+from .assessment.quality import Assessment, pooled_quality
 from .driver import Outcome
 from .problem import Plane
 from .result import Solution
-from .tuning.blending import best_weights
-from .tuning.quality import Assessment, pooled_quality
+from .selection.blending import best_weights
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..kernels.lattice import Lattice
 from ..kernels.runtime.tasks import Action, buffer
+from ..sensing.measurements import Measurements
 from ..sensing.operators.base import Array, FastForm, Shape
 
 _BLIND_TO_MEAN = 1e-6  # of the energy that random rows would get from a flat picture
@@ -173,3 +174,25 @@ class FastOperator:
     def noise_gain(self, shares: Array) -> float:
         """The mean noise variance of the rows, each counted by its share, for Δ = 1."""
         return float(np.sum(shares / np.maximum(self.weights, 1e-30)) / shares.sum())
+
+
+class Operators:
+    """Each plane's fast operator. Alike planes share one, since a matrix is slow to factorise."""
+
+    def __init__(self, measurements: Measurements, is_literal: bool = False) -> None:
+        self._measurements, self._is_literal = measurements, is_literal
+        self._recent: dict[tuple[bytes, bytes], FastOperator] = {}
+
+    def __call__(self, plane: int = 0, weights: Array | None = None) -> FastOperator:
+        shown = self._measurements._shown
+        weights = None if self._is_literal else weights
+        key = (
+            b"" if shown is None else shown[plane].tobytes(),
+            b"" if weights is None else weights.tobytes(),
+        )
+        if key not in self._recent:
+            operator = self._measurements._operator_of(plane)
+            self._recent = {own: one for own, one in self._recent.items() if not any(own)}
+            form = operator.literal() if self._is_literal else operator.fast_form(weights)
+            self._recent[key] = FastOperator(operator.shape, form)
+        return self._recent[key]

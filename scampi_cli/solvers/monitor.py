@@ -24,7 +24,7 @@ class Monitor:
     on_step: Callable[[], object] | None = None
     on_progress: Progress | None = None
     keep_history: bool = False
-    keep_evidence: bool = False
+    keep_diagnostics: bool = False
     steps: int = 0
     _stages: list[_Stage] = field(default_factory=lambda: [_Stage("", 0.0, 1.0, 0.0)])
 

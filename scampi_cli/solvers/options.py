@@ -12,10 +12,24 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..sensing.operators.base import Array
-from .methods.base import Inverse, Method
-from .methods.table import METHODS, OWN_DENOISER, Entry
 
 DenoisingFunction = Callable[[Array, float], ArrayLike]
+_COMMON = "noise_variance planes correct"
+METHODS = {
+    name: frozenset(f"{own} {_COMMON}".split())
+    for name, own in {
+        "scampi": "paper omega temperature learn_noise damping max_iter tol",
+        "grampa": "paper omega damping max_iter tol",
+        "tv": "weight tv max_iter tol",
+        "dct": "max_iter tol",
+        "nonlocal": "max_iter tol",
+        "learned": "max_iter tol",
+        "direct": "",
+        "auto": "max_iter tol",
+    }.items()
+}
+"""Each method's options. Its name is that of its file in `methods/`."""
+_OF_OWN_DENOISER = frozenset(f"denoiser max_iter tol {_COMMON}".split())
 FAULTS = ("offset", "drift", "outliers", "gain")
 _RANGES = {
     "omega": (-30.0, 30.0),
@@ -65,8 +79,8 @@ class Options:
                 if not (isinstance(value, Real) and low <= float(value) < high):
                     limit = f"{low:g} or more" + (f" and below {high:g}" if high < math.inf else "")
                     raise InputError(f"{flag(name)} is {value}; it must be a number, {limit}")
-            if name != "method" and name not in self._entry.options:
-                users = [method for method, entry in METHODS.items() if name in entry.options]
+            if name != "method" and name not in self._accepted:
+                users = [method for method, accepted in METHODS.items() if name in accepted]
                 raise InputError(
                     f"{flag(name)} does not apply to {self.name}; drop it, or use --method "
                     + " or ".join(users)
@@ -87,15 +101,12 @@ class Options:
             raise InputError("a given --weight solves planes separately; drop --planes joint")
 
     @property
-    def _entry(self) -> Entry:
-        return METHODS[self.method] if self.denoiser is None else OWN_DENOISER
+    def _accepted(self) -> frozenset[str]:
+        return METHODS[self.method] if self.denoiser is None else _OF_OWN_DENOISER
 
     @property
     def name(self) -> str:
         return self.method if self.denoiser is None else "denoiser"
-
-    def load_method(self) -> Method | Inverse:
-        return self._entry.load()
 
     @property
     def names_one_result(self) -> bool:

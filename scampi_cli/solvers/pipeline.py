@@ -19,19 +19,20 @@ from ..kernels.runtime.thread_pool import threads as thread_pool
 from ..sensing.measurements import Measurements
 from ..sensing.noise.model import Noise
 from ..sensing.operators.base import Array
+from .assessment.concerns import verdict
+from .assessment.noise_level import scatter_between_frames
+from .assessment.plausibility import is_scattered
+from .corrections.planes import Corrected, correct
 from .estimate import pooled, summary_of
-from .faults.mending import Mended, mend
-from .methods.base import Inverse, Method
+from .fast_operator import Operators
+from .methods.base import Inverse, Method, load_method
 from .monitor import Monitor
 from .options import Options
-from .plane_solver import Operators, PlaneSolver
-from .plausibility import is_scattered
+from .plane_solver import PlaneSolver
 from .problem import Bounds
 from .result import Corrections, Parameters, Quality, Reconstruction, Solution
+from .selection import positivity
 from .stacks.means import borrowed_means
-from .tuning import positivity
-from .tuning.noise_level import scatter_between_frames
-from .verdict import verdict
 
 # Below these, waking a thread costs more than it saves.
 _PIXELS_WORTH_THREADS, _BYTES_WORTH_THREADS = 1 << 15, 1 << 22
@@ -40,12 +41,12 @@ _PIXELS_WORTH_THREADS, _BYTES_WORTH_THREADS = 1 << 15, 1 << 22
 def solve(
     measurements: Measurements, options: Options, threads: int | None, monitor: Monitor
 ) -> Reconstruction:
-    method = options.load_method()
-    noise = _noise_told(measurements, options)
+    method = load_method(options.name)
+    noise = _known_noise(measurements, options)
     _refuse_what_cannot_work(measurements, options, method, noise, threads)
     started, operators = time.perf_counter(), Operators(measurements)
     is_tuned = isinstance(method, Method) and not options.names_one_result
-    mended = Mended(np.atleast_2d(measurements.y), noise, Corrections())
+    corrected = Corrected(np.atleast_2d(measurements.y), noise, Corrections())
     # A run that overflows is noticed, and rolled back.
     with (
         np.errstate(all="ignore"),
@@ -55,7 +56,7 @@ def solve(
         if kinds := options.faults(is_tuned):
             with monitor.stage("looking for faults", 0.1):
                 is_stream = not measurements.is_color and options.planes != "separate"
-                mended = mend(
+                corrected = correct(
                     measurements,
                     noise,
                     operators,
@@ -65,25 +66,27 @@ def solve(
                     monitor,
                 )
         if is_tuned and not measurements._is_simulated:
-            mended = replace(mended, is_scattered=is_scattered(operators(), mended.y[0]))
+            corrected = replace(corrected, is_scattered=is_scattered(operators(), corrected.y[0]))
         if isinstance(method, Inverse):
             quality = Quality(reason=f"{options.name} holds no measurements out")
-            solution = Solution(_inverted(method, measurements, mended.y), {}, 0, "direct", quality)
+            solution = Solution(
+                _inverted(method, measurements, corrected.y), {}, 0, "direct", quality
+            )
         else:
             own = Operators(measurements, is_literal=True) if options.paper else operators
             solution = _solve_with_light_positive(
                 PlaneSolver(method, own, options, monitor, bool(noise.variance)),
                 measurements,
-                mended,
+                corrected,
             )
         if not np.isfinite(solution.pixels).all():
             raise SolverError("the estimate overflowed; rescale the readings toward 1")
         shown = None
-        if monitor.keep_evidence:
-            from .evidence import evidence
+        if monitor.keep_diagnostics:
+            from .assessment.diagnostics import evidence
 
-            shown = evidence(measurements, operators, mended, solution, Monitor())
-        warnings, quality = verdict(measurements, mended, solution)
+            shown = evidence(measurements, operators, corrected, solution, Monitor())
+        warnings, quality = verdict(measurements, corrected, solution)
     pixels = np.moveaxis(solution.pixels, 0, -1) if measurements.is_color else solution.pixels
     image = np.ascontiguousarray(pixels).reshape(measurements.image_shape)
     peak = metrics.span(measurements._finite_range or image)
@@ -100,8 +103,8 @@ def solve(
         no_prediction_reason=quality.reason,
         warnings=warnings,
         history=solution.history,
-        corrections=mended.corrections,
-        _evidence=shown,
+        corrections=corrected.corrections,
+        _diagnostics=shown,
     )
 
 
@@ -114,20 +117,20 @@ def _inverted(method: Inverse, measurements: Measurements, y: Array) -> Array:
 
 
 def _solve_planes(
-    solver: PlaneSolver, measurements: Measurements, mended: Mended, bounds: Bounds
+    solver: PlaneSolver, measurements: Measurements, corrected: Corrected, bounds: Bounds
 ) -> Solution:
     """Colours, frames and bands are solved together, where that is allowed and helps."""
-    y, noise, options = mended.y, mended.noise, solver.options
+    y, noise, options = corrected.y, corrected.noise, solver.options
     is_tuned, pixels = not options.names_one_result, np.empty((len(y), *measurements.shape))
     together = is_tuned and len(y) > 1 and options.planes != "separate"
     is_repeated = is_tuned and not measurements.is_color and measurements._shown is None
-    if is_repeated and noise.variance is None and noise.witness is None:
+    if is_repeated and noise.variance is None and noise.bound is None:
         noise = replace(
-            noise, witness=scatter_between_frames(solver.operators(0, noise.weights_of(0)), y)
+            noise, bound=scatter_between_frames(solver.operators(0, noise.weights_of(0)), y)
         )
     means = borrowed_means(measurements, y)
     if together and measurements.is_color:
-        from .colour import solve_colours
+        from .stacks.colour import solve_colours
 
         pixels, estimates = solve_colours(solver, y, noise.shared(), bounds)
         # A chrominance may be all noise, so it is no judge of the set-up.
@@ -150,11 +153,11 @@ def _solve_planes(
 
 
 def _solve_with_light_positive(
-    solver: PlaneSolver, measurements: Measurements, mended: Mended
+    solver: PlaneSolver, measurements: Measurements, corrected: Corrected
 ) -> Solution:
     """With no value range, a free solve shows whether the scene may be kept at or above 0."""
     bounds, monitor, method = measurements.value_range, solver.monitor, solver.method
-    solve_within = functools.partial(_solve_planes, solver, measurements, mended)
+    solve_within = functools.partial(_solve_planes, solver, measurements, corrected)
     if (
         bounds is not None
         or solver.options.names_one_result
@@ -197,7 +200,7 @@ def _with_each_prediction(solution: Solution, quality: Quality, peak: float) -> 
     return {**solution.parameters, "each_plane": each}
 
 
-def _noise_told(measurements: Measurements, options: Options) -> Noise:
+def _known_noise(measurements: Measurements, options: Options) -> Noise:
     noise, told = measurements._noise, options.noise_variance
     return noise if told is None else replace(noise, variance=None if told == "auto" else told)
 

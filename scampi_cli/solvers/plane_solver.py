@@ -9,43 +9,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import SolverError
-from ..sensing.measurements import Measurements
-from ..sensing.noise.model import Noise, Witness
+from ..sensing.noise.model import Noise, NoiseBound
 from ..sensing.operators.base import Array
+from .assessment.noise_level import estimate_noise
+from .assessment.quality import assess
 from .driver import Outcome
 from .estimate import Estimate
-from .fast_operator import FastOperator
+from .fast_operator import FastOperator, Operators
 from .methods.base import Method
 from .monitor import Monitor
 from .options import Options
 from .problem import Bounds, Plane
-from .tuning.folds import USUAL_ROWS, choose_folds
-from .tuning.last_fit import Fitted, finish_image, fit_readings
-from .tuning.noise_level import estimate_noise
-from .tuning.quality import assess
-from .tuning.validation import Validation
-
-
-class Operators:
-    """Each plane's fast operator. Alike planes share one, since a matrix is slow to factorise."""
-
-    def __init__(self, measurements: Measurements, is_literal: bool = False) -> None:
-        self._measurements, self._is_literal = measurements, is_literal
-        self._recent: dict[tuple[bytes, bytes], FastOperator] = {}
-
-    def __call__(self, plane: int = 0, weights: Array | None = None) -> FastOperator:
-        shown = self._measurements._shown
-        weights = None if self._is_literal else weights
-        key = (
-            b"" if shown is None else shown[plane].tobytes(),
-            b"" if weights is None else weights.tobytes(),
-        )
-        if key not in self._recent:
-            operator = self._measurements._operator_of(plane)
-            self._recent = {own: one for own, one in self._recent.items() if not any(own)}
-            form = operator.literal() if self._is_literal else operator.orthonormal(weights)
-            self._recent[key] = FastOperator(operator.shape, form)
-        return self._recent[key]
+from .selection.cross_validation import CrossValidation
+from .selection.data_consistency import Fitted, finish_image, fit_readings
+from .selection.folds import USUAL_ROWS, choose_folds
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +39,11 @@ class PlaneSolver:
     operators: Operators
     options: Options
     monitor: Monitor
-    noise_is_told: bool
+    noise_is_known: bool
 
     def rows(self, plane: int, weights: Array | None) -> Rows:
         operator, wanted = self.operators(plane, weights), self.method.held_out_rows or USUAL_ROWS
-        folds = [] if self.options.paper else choose_folds(operator, wanted, self.noise_is_told)
+        folds = [] if self.options.paper else choose_folds(operator, wanted, self.noise_is_known)
         return Rows(operator, folds)
 
     def solve_each(
@@ -103,7 +80,7 @@ class PlaneSolver:
         if plane.scale == 0:
             return Estimate(plane, Outcome([blank], {}, 0, "exact"))
         if rows.folds:
-            return self._tune(plane, rows.folds, noise.witness)
+            return self._tune(plane, rows.folds, noise.bound)
         if self.options.names_one_result:
             return self._run_as_given(plane)
         return Estimate(plane, Outcome([fit_readings(plane, blank, 0.0, 1.0)], {}, 0, "direct"))
@@ -119,14 +96,14 @@ class PlaneSolver:
             )
         return Estimate(plane, outcome)
 
-    def _tune(self, plane: Plane, folds: Sequence[Array], witness: Witness | None) -> Estimate:
+    def _tune(self, plane: Plane, folds: Sequence[Array], bound: NoiseBound | None) -> Estimate:
         options, monitor, steps = self.options, self.monitor, self.method.usual_steps
         told, ceiling = plane.noise is not None, 0.0
         if not told:
             with monitor.stage("noise level", 0.15, 6):
-                level = estimate_noise(plane, witness, monitor)
+                level = estimate_noise(plane, bound, monitor)
                 plane, ceiling = replace(plane, noise=level.estimate), level.ceiling
-        validation = Validation([plane], folds, options, monitor, noise_is_told=told)
+        validation = CrossValidation([plane], folds, options, monitor, noise_is_known=told)
         with monitor.stage(options.name, 0.75, steps * len(folds)):
             trial = replace(
                 self.method.search(validation), states=[]

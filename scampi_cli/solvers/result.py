@@ -32,7 +32,7 @@ class Corrections(TypedDict, total=False):
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class Diagnostics:
     """What the page of diagnostics shows, for one plane, in the units of `y`."""
 
     plane: int
@@ -70,7 +70,7 @@ class Solution:
     warnings: Sequence[str] = ()
     history: Sequence[Figures] = ()
     held_out: Array | None = None
-    """As in `Evidence`."""
+    """As in `Diagnostics`."""
     residual: Array | None = None
     """On the held-out rows of every plane."""
     each_plane: Sequence[tuple[Parameters, float | None]] = ()
@@ -98,8 +98,8 @@ class Reconstruction:
     warnings: Sequence[str] = ()
     history: Sequence[Figures] = field(default=(), repr=False)
     corrections: Corrections = field(default_factory=lambda: Corrections())
-    """The detector's faults that were mended."""
-    _evidence: Evidence | None = field(default=None, repr=False)
+    """The detector's faults that were corrected."""
+    _diagnostics: Diagnostics | None = field(default=None, repr=False)
 
     @property
     def predicted_psnr_db(self) -> float | None:

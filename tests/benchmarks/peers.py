@@ -128,7 +128,7 @@ def peers():
 
 
 def _onnx_model():
-    """The network of docs/train_denoiser.py, from the shipped weights."""
+    """The network of scampi_cli/solvers/methods/learned/train.py, from the shipped weights."""
     from onnx import TensorProto, helper, numpy_helper
 
     nodes, weights = [], dict(np.load(learned.WEIGHTS))

@@ -132,7 +132,7 @@ def test_colour_tv_reaches_the_minimiser_of_a_convex_solver(isotropic):
         objective += cvxpy.sum_squares(y - matrix @ x.flatten("C")) / weight
     cvxpy.Problem(cvxpy.Minimize(objective)).solve()
 
-    form = made._operator.orthonormal()
+    form = made._operator.fast_form()
     stack = [Plane.literal(FastOperator(shape, form), form.convert(y), None) for y in made.y]
     iteration = TvIteration(stack, [None] * 3, weights, isotropic, 0.1)
     for _ in range(3000):

@@ -55,7 +55,7 @@ def test_every_operator_and_its_adjoint_agree_with_the_matrix(name, block, shape
         np.testing.assert_allclose(
             operator.transposed().forward(x.T), matrix @ x.ravel(), atol=1e-10
         )
-    for form in (operator.literal(), operator.orthonormal()):
+    for form in (operator.literal(), operator.fast_form()):
         fast = FastOperator(shape, form)
         readings, t = fast.forward(x.ravel()), random.standard_normal(fast.rows)
         np.testing.assert_allclose(readings, form.convert(matrix @ x.ravel()), atol=1e-4)
@@ -76,7 +76,7 @@ def test_weights_act_on_the_readings_as_they_were_measured(name, block):
     )
     weights, y = random.uniform(0.1, 3, operator.count), random.standard_normal(operator.count)
     weights[3], y[3], x = 0, 1e9, random.standard_normal(64)
-    matrix, form = explicit(operator), operator.orthonormal(weights)
+    matrix, form = explicit(operator), operator.fast_form(weights)
     fast = FastOperator((8, 8), form)
     gradient = fast.adjoint(form.precisions * (form.convert(y) - fast.forward(x)))
     np.testing.assert_allclose(gradient, matrix.T @ (weights * (y - matrix @ x)), atol=1e-4)
@@ -87,7 +87,7 @@ def test_hadamard_patterns_know_whether_they_are_random(shape):
     for name in ("scrambled", "natural", "zigzag"):
         operator = patterns.first_patterns(name, shape, 20, 3)
         for one in (operator, operator.transposed()):
-            assert one.orthonormal().is_random == (name == "scrambled")
+            assert one.fast_form().is_random == (name == "scrambled")
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from support import DATA, TUNED, needs_data, nsnr, paper_image, psnr, sample
 
 from scampi_cli import InputError, measure, reconstruct
 from scampi_cli.kernels.runtime.thread_pool import ThreadPool, available_cores
-from scampi_cli.solvers.methods.table import METHODS
+from scampi_cli.solvers.options import METHODS
 
 ORDERED = ("natural", "walsh", "sequency", "zigzag", "cake-cutting")
 SMALL = sample("camera", (64, 64))

@@ -1,4 +1,4 @@
-"""Validation, blending and the estimate of the noise, each on its own."""
+"""CrossValidation, blending and the estimate of the noise, each on its own."""
 
 import math
 from dataclasses import replace
@@ -9,27 +9,34 @@ import scenes
 from support import TUNED, nsnr, sample
 
 from scampi_cli import measure, reconstruct
+from scampi_cli.solvers.assessment.noise_level import estimate_noise
 from scampi_cli.solvers.driver import SideBySide, State
 from scampi_cli.solvers.fast_operator import FastOperator
-from scampi_cli.solvers.methods.table import METHODS
+from scampi_cli.solvers.methods.base import load_method
 from scampi_cli.solvers.monitor import Monitor
 from scampi_cli.solvers.options import Options
 from scampi_cli.solvers.problem import Plane
-from scampi_cli.solvers.tuning.blending import best_weights
-from scampi_cli.solvers.tuning.folds import choose_folds
-from scampi_cli.solvers.tuning.noise_level import estimate_noise
-from scampi_cli.solvers.tuning.validation import Recipe, Trial, Validation, advantage
+from scampi_cli.solvers.selection.blending import best_weights
+from scampi_cli.solvers.selection.cross_validation import (
+    Configuration,
+    CrossValidation,
+    ValidationRun,
+    advantage,
+)
+from scampi_cli.solvers.selection.folds import choose_folds
 
 
 def stack_of(made, told=True):
-    form = made._operator.orthonormal()
+    form = made._operator.fast_form()
     operator, noise = FastOperator(made.shape, form), made.noise_variance if told else None
     return [Plane.normalised(operator, form.convert(y), noise, None) for y in np.atleast_2d(made.y)]
 
 
 def validation_of(made, **options):
     stack = stack_of(made)
-    return Validation(stack, choose_folds(stack[0].operator), Options(**options), Monitor(), True)
+    return CrossValidation(
+        stack, choose_folds(stack[0].operator), Options(**options), Monitor(), True
+    )
 
 
 class Scripted:
@@ -50,7 +57,7 @@ def scripted(script, **settings):
     def start(stack, starts):
         return SideBySide([Scripted(plane, script) for plane in stack])
 
-    return Recipe(start, {}, len(script), patience=3, **settings)
+    return Configuration(start, {}, len(script), patience=3, **settings)
 
 
 @pytest.mark.parametrize(
@@ -84,20 +91,27 @@ def test_folds_are_disjoint_and_keep_what_carries_the_picture(patterns):
 def test_every_method_solves_a_stack_without_seeing_its_held_out_rows(method):
     frames = np.stack([sample(name, (32, 32)) for name in ("camera", "coffee")])
     validation = validation_of(measure(frames, rate=0.5, isnr=30), method=method, max_iter=40)
-    outcome = METHODS[method].load().search(validation).finish()
+    outcome = load_method(method).search(validation).finish()
     for plane, image, frame in zip(validation.stack, outcome.images, frames, strict=True):
         assert np.std(plane.restore(image) - frame / 255) < 0.3 * np.std(frame / 255)
     for plane in validation.stack:
         plane.y[validation.held] = np.random.RandomState(0).standard_normal(validation.held.size)
-    noise = Validation(validation.stack, validation.folds, validation.options, Monitor(), True)
-    assert METHODS[method].load().search(noise).error > 0.7 * np.mean(noise.readings**2)
+    noise = CrossValidation(validation.stack, validation.folds, validation.options, Monitor(), True)
+    assert load_method(method).search(noise).error > 0.7 * np.mean(noise.readings**2)
 
 
 def test_an_advantage_is_judged_against_its_scatter():
     random = np.random.RandomState(0)
     usual, other = random.standard_normal((2, 400))
-    assert advantage(Trial(0.95 * usual, [], None), Trial(usual, [], None)) > 5
-    assert abs(advantage(Trial(other * 0.95 / other.std(), [], None), Trial(usual, [], None))) < 2
+    assert advantage(ValidationRun(0.95 * usual, [], None), ValidationRun(usual, [], None)) > 5
+    assert (
+        abs(
+            advantage(
+                ValidationRun(other * 0.95 / other.std(), [], None), ValidationRun(usual, [], None)
+            )
+        )
+        < 2
+    )
 
 
 def test_blending_weighs_independent_errors_by_their_precision_and_drops_the_useless():

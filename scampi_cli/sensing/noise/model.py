@@ -11,7 +11,7 @@ from ..operators.base import Array
 
 
 @dataclass(frozen=True)
-class Witness:
+class NoiseBound:
     """The scatter of what should not change, such as the sums of pairs, which bounds Δ."""
 
     variance: float
@@ -26,7 +26,7 @@ class Noise:
     """Δ. None if nobody knows it."""
     weights: Array | None = None
     """(K, M), in the order of measurement; 0 leaves a reading out. None means that all are 1."""
-    witness: Witness | None = None
+    bound: NoiseBound | None = None
 
     def weights_of(self, plane: int) -> Array | None:
         if self.weights is None or (self.weights[plane] == 1).all():

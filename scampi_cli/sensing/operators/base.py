@@ -238,7 +238,7 @@ class Operator(ABC):
         """About how much memory the fast forms take."""
 
     @abstractmethod
-    def orthonormal(self, weights: Array | None = None) -> FastForm:
+    def fast_form(self, weights: Array | None = None) -> FastForm:
         """Orthonormal rows that carry the same information, with independent noise.
 
         Reading i has the noise variance Δ / weights[i], so a weight of 0 leaves it out.
@@ -246,7 +246,7 @@ class Operator(ABC):
 
     def literal(self) -> FastForm:
         """The rows as they stand, for the published iterations."""
-        return self.orthonormal()
+        return self.fast_form()
 
     def least_norm(self, y: Array) -> Array:
         """For (K, M) readings, the K smallest pictures among those that fit them best."""

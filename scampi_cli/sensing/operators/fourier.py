@@ -177,7 +177,7 @@ class FourierOperator(Operator):
     def solver_bytes(self) -> int:
         return 32 * math.prod(self.shape)
 
-    def orthonormal(self, weights: Array | None = None) -> FastForm:
+    def fast_form(self, weights: Array | None = None) -> FastForm:
         energies, turns = self._energies, self.frequencies[self._rows[0]] / self.shape
         return FastForm(
             PlainTransform(

@@ -172,7 +172,7 @@ class HaarOperator(Operator):
         )
         return (2 * (self._sides < padded) + 4 * is_split) / self._sides
 
-    def orthonormal(self, weights: Array | None = None) -> FastForm:
+    def fast_form(self, weights: Array | None = None) -> FastForm:
         precisions = self._sides.prod(axis=0) / self.pattern_energy
         return FastForm(
             self._transform(-1),

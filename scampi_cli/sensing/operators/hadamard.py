@@ -168,7 +168,7 @@ class HadamardOperator(Operator):
                 return False
         return pixels > 1
 
-    def orthonormal(self, weights: Array | None = None) -> FastForm:
+    def fast_form(self, weights: Array | None = None) -> FastForm:
         from ...kernels.dense import TiledMatrix
         from ...kernels.hadamard import SMALLEST, SubsampledHadamard
 

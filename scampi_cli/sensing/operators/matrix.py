@@ -207,7 +207,7 @@ class MatrixOperator(Operator):
             tiles=self.tiles,
         )
 
-    def orthonormal(self, weights: Array | None = None) -> FastForm:
+    def fast_form(self, weights: Array | None = None) -> FastForm:
         """Tiles whose readings are weighted alike share a factorisation."""
         from ...kernels.dense import TiledMatrix
         from ...kernels.short_matrix import ShortMatrix, suits

@@ -87,7 +87,7 @@ class RasterOperator(Operator):
         cells = np.minimum(rows, down - 1) * across + np.minimum(columns, across - 1)
         return bool(np.mean(np.bincount(cells, minlength=down * across) > 0) > 0.97)
 
-    def orthonormal(self, weights: Array | None = None) -> FastForm:
+    def fast_form(self, weights: Array | None = None) -> FastForm:
         places = self.places.astype(np.intp)
 
         def scatter(values: Array, out: Array) -> None:

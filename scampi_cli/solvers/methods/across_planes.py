@@ -17,12 +17,12 @@ import numpy as np
 from ...kernels.sliding_dct import SlidingDct
 from ...sensing.operators.base import Array
 from ..problem import Stack
+from ..selection.blending import blend
+from ..selection.cross_validation import Configuration, CrossValidation, Start, ValidationRun
 from ..spectra import dct_basis
-from ..tuning.blending import blend
-from ..tuning.validation import Recipe, Start, Trial, Validation
 from .admm import Admm, Annealing
 from .dct import THRESHOLD
-from .denoisers import deliver
+from .denoising import deliver
 from .plug_and_play import deviation_after
 from .splitting import SplitState
 
@@ -77,7 +77,9 @@ class AcrossPlanes:
         deliver(self._stack, images / np.float32(passes) - self._means, out)
 
 
-def _attempt(validation: Validation, depth: int, first: float, after: Trial | None) -> Trial:
+def _attempt(
+    validation: CrossValidation, depth: int, first: float, after: ValidationRun | None
+) -> ValidationRun:
     def start(is_quick: bool, annealing: Annealing) -> Start:
         return lambda stack, starts: Admm(
             stack, starts, AcrossPlanes(stack, depth, is_quick), annealing
@@ -85,15 +87,17 @@ def _attempt(validation: Validation, depth: int, first: float, after: Trial | No
 
     # While σ is above the noise, the data step fits that noise, and the error has a hump to cross.
     last = max(2 * (validation.lead.noise or 0.0) ** 0.5, first / _LONGEST_HUMP)
-    recipe = Recipe(
+    configuration = Configuration(
         start(True, Annealing(first, _DECAY)), {"depth": depth, "outer_loop": "admm"},
         _MOST_STEPS, _PATIENCE, min_iter=round(math.log(last / first, _DECAY)), stride=2,
         progress=_PROGRESS, refit_steps=_LAST_STEPS, refit=start(False, Annealing(None, 1.0)),
     )  # fmt: skip
-    return validation.attempt(recipe, after)
+    return validation.attempt(configuration, after)
 
 
-def search(validation: Validation, after: Trial | None, is_hurried: bool) -> Trial:
+def search(
+    validation: CrossValidation, after: ValidationRun | None, is_hurried: bool
+) -> ValidationRun:
     """The planes must share one scale. `after` has solved each on its own."""
     first = _FIRST_DEVIATION
     if after is not None:

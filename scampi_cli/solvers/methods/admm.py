@@ -14,10 +14,10 @@ import numpy as np
 
 from ..driver import Starts
 from ..problem import Plane, Stack
-from .denoisers import Denoiser
+from .denoising import Denoiser
 from .splitting import LEAST_DEVIATION, SplitPlane, SplitState, denoise
 
-_REFLECTION, _RELAXATION = 0.7, 0.7  # α and θ
+_ONSAGER, _RELAXATION = 0.7, 0.7  # α and θ
 _UNKNOWN_NOISE = 0.1  # Δ/σ², where nothing is known of Δ
 
 
@@ -31,7 +31,7 @@ class Annealing:
 class AdmmPlane(SplitPlane):
     def __init__(self, plane: Plane, start: SplitState | None, annealing: Annealing) -> None:
         super().__init__(plane, start)
-        self._decay, self.state.reflection = annealing.decay, _REFLECTION
+        self._decay, self.state.onsager = annealing.decay, _ONSAGER
         if annealing.first is not None:
             self.state.deviation = float(np.float32(annealing.first / annealing.decay))
         if start is None:
@@ -42,7 +42,7 @@ class AdmmPlane(SplitPlane):
         weights, noise, residual = self.plane.weights, self.plane.noise, self._reflect()
         deviation = self.state.deviation * self._decay
         ratio = _UNKNOWN_NOISE if noise is None else noise / max(deviation, LEAST_DEVIATION) ** 2
-        residual *= (1 + 1 / _REFLECTION) * weights / (weights + np.float32(ratio + 1e-20))
+        residual *= (1 + 1 / _ONSAGER) * weights / (weights + np.float32(ratio + 1e-20))
         target = self._corrected(deviation)
         target *= _RELAXATION
         self.state.noisy *= 1 - _RELAXATION

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from ..tuning.blending import blend, weights_of
-from ..tuning.folds import frontier_rows
-from ..tuning.validation import Trial, Validation, advantage
+from ..selection.blending import blend, weights_of
+from ..selection.cross_validation import CrossValidation, ValidationRun, advantage
+from ..selection.folds import frontier_rows
 from . import dct, grampa, learned, nonlocal_, scampi, tv
 from .base import Method
 
@@ -21,34 +21,34 @@ _QUICK_METHODS = {"scampi": scampi, "tv": tv, "grampa": grampa, "dct": dct}
 _AFTER_DCT = {"learned": learned, "nonlocal": nonlocal_}
 
 
-def _trials(validation: Validation, names: Collection[str]) -> dict[str, Trial]:
-    trials, monitor = {}, validation.monitor
+def _runs(validation: CrossValidation, names: Collection[str]) -> dict[str, ValidationRun]:
+    runs, monitor = {}, validation.monitor
     for name, module in _QUICK_METHODS.items():
         if name in names or (module is dct and _AFTER_DCT.keys() & names):
             with monitor.stage(name, 0.08, module.METHOD.usual_steps):
-                trials[name] = module.search(validation)
+                runs[name] = module.search(validation)
     for name, module in _AFTER_DCT.items():
         if name in names:
             with monitor.stage(name, 0.5, module.METHOD.usual_steps):
-                trials[name] = module.refine(validation, trials["dct"])
-    return trials
+                runs[name] = module.refine(validation, runs["dct"])
+    return runs
 
 
-def search(validation: Validation) -> Trial:
+def search(validation: CrossValidation) -> ValidationRun:
     """With the first patterns of an order, what matters is to guess those that come after them.
 
     A prior may fill scattered gaps well and still do that badly, so the last patterns judge.
     """
     names, unit = [*_QUICK_METHODS, *_AFTER_DCT], validation.lead.noise_unit
     if (frontier := frontier_rows(validation.lead.operator)) is None:
-        return blend(_trials(validation, names), unit)
+        return blend(_runs(validation, names), unit)
     with validation.monitor.stage("choosing", 0.4):
-        judged = _trials(validation.holding_out([frontier]), names)
+        judged = _runs(validation.holding_out([frontier]), names)
     weights = weights_of(judged)
-    trials = _trials(validation, [name for name in names if weights[name] or name == "nonlocal"])
-    favoured = blend(trials, unit, judged)
+    runs = _runs(validation, [name for name in names if weights[name] or name == "nonlocal"])
+    favoured = blend(runs, unit, judged)
     # Points or fringes may lock in only with the last patterns, and the others then show that.
-    rival = blend(trials, unit)
+    rival = blend(runs, unit)
     is_locked = rival.error < _LOCKED * favoured.error and advantage(rival, favoured) > _CLEARLY
     return rival if is_locked else favoured
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import importlib
+import keyword
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -14,7 +16,7 @@ if TYPE_CHECKING:  # `direct` runs without the kernels that these bring
     from ..options import Options
     from ..problem import Stack
     from ..result import Parameters
-    from ..tuning.validation import Recipe, Trial, Validation
+    from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun
 
 Clip = Callable[[Array], None]
 """Brings a stack's (K, pixels) images, each in its plane's units, into the picture's range."""
@@ -32,7 +34,7 @@ class Inverse:
 class Method:
     """A method that iterates."""
 
-    search: Callable[[Validation], Trial]
+    search: Callable[[CrossValidation], ValidationRun]
     """Finds its best run on the held-out rows of a stack."""
     bytes_per_pixel: int
     """A low estimate, for refusing work that cannot fit."""
@@ -43,11 +45,11 @@ class Method:
     """
     run_as_given: Callable[[Stack, Options, Monitor], Outcome] | None = None
     """The one result that the options name, where `Options.names_one_result`."""
-    couple: Callable[[Stack, Sequence[Parameters], Options, Clip], Recipe] | None = None
+    couple: Callable[[Stack, Sequence[Parameters], Options, Clip], Configuration] | None = None
     """A prior that ties three colours together, given what each chose alone."""
     joins_planes: bool = False
     """Whether its prior is of patches, and so may reach across neighbouring frames or bands."""
-    follow: Callable[[Validation, Trial], Trial] | None = None
+    follow: Callable[[CrossValidation, ValidationRun], ValidationRun] | None = None
     """Goes on from the frames before. A method that has this searches a whole stack at once."""
     held_out_rows: int | None = None
     """If it needs more than is usual."""
@@ -59,3 +61,9 @@ class Method:
     """Whether a step is worth threads even on a small picture."""
     usual_steps: int = 100
     """For the progress bar."""
+
+
+def load_method(name: str) -> Method | Inverse:
+    """The `METHOD` of the file of that name, which is imported only when it is used."""
+    module = name + "_" * keyword.iskeyword(name)
+    return importlib.import_module(f".{module}", __package__).METHOD

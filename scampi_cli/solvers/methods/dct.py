@@ -22,11 +22,11 @@ from ..driver import Iteration, Starts
 from ..options import Options
 from ..problem import Stack
 from ..result import Parameters
-from ..tuning.validation import Recipe, Trial, Validation
+from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun
 from .admm import Admm, Annealing
 from .base import Clip, Method
-from .denoisers import deliver
-from .plug_and_play import Effort, recipe
+from .denoising import deliver
+from .plug_and_play import Effort, configuration
 from .vamp import Vamp
 
 THRESHOLD = 2.7  # in deviations of the noise
@@ -79,20 +79,22 @@ class ColourDctDenoiser:
             target[:] = plane
 
 
-def couple(stack: Stack, chosen: Sequence[Parameters], options: Options, clip: Clip) -> Recipe:
+def couple(
+    stack: Stack, chosen: Sequence[Parameters], options: Options, clip: Clip
+) -> Configuration:
     effort = replace(_EFFORT, probe_every=1)
-    return recipe(stack[0], lambda fold: ColourDctDenoiser(fold, clip), effort, 1.0, {})
+    return configuration(stack[0], lambda fold: ColourDctDenoiser(fold, clip), effort, 1.0, {})
 
 
-def search(validation: Validation, rough_steps: float = 0) -> Trial:
+def search(validation: CrossValidation, rough_steps: float = 0) -> ValidationRun:
     """As a candidate among others, it must be judged by the denoiser that it ends with."""
     rough = functools.partial(DctDenoiser, rough_steps=rough_steps)
     return validation.attempt(
-        recipe(validation.lead, DctDenoiser, _EFFORT, 1.0, _PARAMETERS, rough)
+        configuration(validation.lead, DctDenoiser, _EFFORT, 1.0, _PARAMETERS, rough)
     )
 
 
-def follow(validation: Validation, before: Trial) -> Trial:
+def follow(validation: CrossValidation, before: ValidationRun) -> ValidationRun:
     """A few steps on all the rows. The frames before have already found where to stop."""
     is_vamp = validation.lead.operator.suits_message_passing
     steps = _VAMP_FOLLOWS if is_vamp else _ADMM_FOLLOWS

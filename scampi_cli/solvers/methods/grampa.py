@@ -29,7 +29,7 @@ from ..monitor import Monitor
 from ..options import Options
 from ..problem import Plane, Stack
 from ..result import Figures
-from ..tuning.validation import Recipe, Trial, Validation
+from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun
 from .base import Method
 
 _FIRST_STEP, _STEP_GROWTH, _PUBLISHED_DAMPING = 0.1, 1.01, 0.5
@@ -135,14 +135,14 @@ def published(stack: Stack, options: Options, monitor: Monitor) -> Outcome:
     )
 
 
-def search(validation: Validation) -> Trial:
+def search(validation: CrossValidation) -> ValidationRun:
     """A cold run at ω = 0, then restarts from its best iterate with other values of ω and Δ."""
     plane, options = validation.lead, validation.options
     damping = given_or(options.damping, _TUNED_DAMPING)
 
-    told = plane.noise if validation.noise_is_told else None
+    told = plane.noise if validation.noise_is_known else None
 
-    def recipe(omega: float, noise: float, variance: float, max_iter: int) -> Recipe:
+    def configuration(omega: float, noise: float, variance: float, max_iter: int) -> Configuration:
         omega, noise = given_or(options.omega, omega), given_or(told, noise)
 
         def start(stack: Stack, starts: Starts) -> SideBySide:
@@ -154,17 +154,19 @@ def search(validation: Validation) -> Trial:
                 ]
             )
 
-        return Recipe(
+        return Configuration(
             start,
             {"omega": omega, "model_noise": noise * plane.noise_unit, "damping": damping},
             max_iter, patience=20, stride=4,
         )  # fmt: skip
 
-    def restart(omega: float, noise: float, variance: float) -> Callable[[Trial], Recipe]:
+    def restart(
+        omega: float, noise: float, variance: float
+    ) -> Callable[[ValidationRun], Configuration]:
         """Δ, unless it is known, and the variance are in units of the held-out error."""
-        return lambda trial: recipe(omega, noise * trial.error, variance * trial.error, 200)
+        return lambda trial: configuration(omega, noise * trial.error, variance * trial.error, 200)
 
-    first = recipe(0.0, plane.noise or 0.0, 1.0, 500)
+    first = configuration(0.0, plane.noise or 0.0, 1.0, 500)
     return validation.improve(first, [restart(*move) for move in _RESTARTS], repeats=6)
 
 

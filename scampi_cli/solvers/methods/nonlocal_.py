@@ -13,12 +13,12 @@ from ...kernels.patch_groups import PatchGroups
 from ...kernels.patch_matching import MEMBERS
 from ...sensing.operators.base import Array
 from ..problem import Plane
-from ..tuning.blending import blend
-from ..tuning.validation import Trial, Validation
+from ..selection.blending import blend
+from ..selection.cross_validation import CrossValidation, ValidationRun
 from . import dct
 from .base import Method
-from .denoisers import EachPlane, PlaneDenoiser
-from .plug_and_play import Effort, deviation_after, recipe, starting_deviation
+from .denoising import EachPlane, PlaneDenoiser
+from .plug_and_play import Effort, configuration, deviation_after, starting_deviation
 
 # A patch's side and the stride of the references. Strong noise needs the larger, dearer patch.
 _SMALL, _LARGE = (6, 4), (8, 6)
@@ -44,7 +44,7 @@ class GroupDenoiser(PlaneDenoiser):
         self._groups.shrink(noisy, deviation, out)
 
 
-def refine(validation: Validation, start: Trial) -> Trial:
+def refine(validation: CrossValidation, start: ValidationRun) -> ValidationRun:
     """Go on from the `dct` result, which is good enough to match patches on."""
     plane, operator = validation.lead, validation.lead.operator
     deviation = deviation_after(validation, start)
@@ -54,15 +54,17 @@ def refine(validation: Validation, start: Trial) -> Trial:
     denoiser = functools.partial(EachPlane, make=groups)
     parameters = {"patch": side, "stride": stride, "group": MEMBERS}
     first_deviation = starting_deviation(validation, start)
-    return validation.attempt(recipe(plane, denoiser, _EFFORT, first_deviation, parameters), start)
+    return validation.attempt(
+        configuration(plane, denoiser, _EFFORT, first_deviation, parameters), start
+    )
 
 
-def search(validation: Validation) -> Trial:
+def search(validation: CrossValidation) -> ValidationRun:
     """Very smooth pictures suit the fixed transform better, so it stays a candidate."""
     with validation.monitor.stage("dct", 0.12, dct.METHOD.usual_steps):
         start = dct.search(validation)
-    trials = {"dct": start, "nonlocal": refine(validation, start)}
-    return blend(trials, validation.lead.noise_unit)
+    runs = {"dct": start, "nonlocal": refine(validation, start)}
+    return blend(runs, validation.lead.noise_unit)
 
 
 METHOD = Method(

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 from ..problem import Plane, Stack
 from ..result import Parameters
-from ..tuning.validation import Recipe, Trial, Validation
+from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun
 from .admm import Admm, Annealing
-from .denoisers import Denoiser
+from .denoising import Denoiser
 from .vamp import Vamp
 
 _HEADROOM = 1.3  # ADMM starts above the error, so that it can still undo what `dct` made up
@@ -22,7 +22,7 @@ _LONGEST_HUMP = 5  # in halvings
 
 @dataclass(frozen=True)
 class Effort:
-    """How much work a denoiser gets: the fields of its Recipe under VAMP, and ADMM's decay."""
+    """How much work a denoiser gets: its Configuration's fields under VAMP, and ADMM's decay."""
 
     max_iter: int
     progress: float
@@ -31,31 +31,31 @@ class Effort:
     decay: float
 
 
-def deviation_after(validation: Validation, start: Trial) -> float:
+def deviation_after(validation: CrossValidation, start: ValidationRun) -> float:
     """σ of the back-projected error of an earlier result."""
     operator = validation.lead.operator
     return math.sqrt(start.error * operator.size / operator.measured)
 
 
-def starting_deviation(validation: Validation, start: Trial) -> float:
+def starting_deviation(validation: CrossValidation, start: ValidationRun) -> float:
     return min(_HEADROOM * deviation_after(validation, start), 1.0)
 
 
-def recipe(
+def configuration(
     lead: Plane,
     denoiser: Callable[[Stack], Denoiser],
     effort: Effort,
     first_deviation: float,
     parameters: Parameters,
     rough: Callable[[Stack], Denoiser] | None = None,
-) -> Recipe:
+) -> Configuration:
     """`first_deviation` is where ADMM starts to anneal; VAMP measures its own.
 
     A `rough` denoiser is a quicker one, which serves VAMP until the last run.
     """
     rough = rough or denoiser
     if lead.operator.suits_message_passing:
-        return Recipe(
+        return Configuration(
             lambda stack, starts: Vamp(stack, starts, rough(stack), effort.probe_every),
             {**parameters, "outer_loop": "vamp"},
             effort.max_iter,
@@ -69,7 +69,7 @@ def recipe(
     # While σ is above the noise, the data step fits that noise, and the error has a hump to cross.
     hump = math.log2(2 * first_deviation / math.sqrt(lead.noise)) if lead.noise else 0
     # The best iterate may be a passing state, so the run is replayed on all the rows.
-    return Recipe(
+    return Configuration(
         lambda stack, starts: Admm(stack, starts, denoiser(stack), annealing),
         {**parameters, "outer_loop": "admm"},
         _MOST_HALVINGS * halving,

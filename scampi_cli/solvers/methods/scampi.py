@@ -26,7 +26,7 @@ from ..monitor import Monitor
 from ..options import Options
 from ..problem import LARGEST_VARIANCE, Plane, Stack
 from ..result import Parameters
-from ..tuning.validation import Recipe, Trial, Validation
+from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun
 from .base import Method
 from .scampi_iteration import ScampiPlane, ScampiSettings
 
@@ -92,7 +92,7 @@ def published(stack: Stack, options: Options, monitor: Monitor) -> Outcome:
     return run(stack, start, parameters, monitor, max_iter, tol)
 
 
-def search(validation: Validation) -> Trial:
+def search(validation: CrossValidation) -> ValidationRun:
     """Run the published annealing to its best iterate, then restart from there at fixed Δ and T.
 
     A restart takes its variances from the held-out error, so each one anneals a little further.
@@ -103,8 +103,8 @@ def search(validation: Validation) -> Trial:
     if options.temperature is not None:
         fixed_temperature = min(options.temperature / plane.scale / plane.scale, LARGEST_VARIANCE)
 
-    def recipe(settings: ScampiSettings, max_iter: int, patience: int) -> Recipe:
-        return Recipe(
+    def configuration(settings: ScampiSettings, max_iter: int, patience: int) -> Configuration:
+        return Configuration(
             functools.partial(_start, settings),
             _parameters(plane, settings), max_iter, patience, stride=4,
             resume=_resume if plane.operator.size <= _ROOM_TO_RESUME else None,
@@ -112,10 +112,10 @@ def search(validation: Validation) -> Trial:
 
     def restart(
         omega: float, temperature: float, noise: float, variance: float, damping: float
-    ) -> Callable[[Trial], Recipe]:
+    ) -> Callable[[ValidationRun], Configuration]:
         """T, Δ and the variances are in units of the held-out error."""
 
-        def move(trial: Trial) -> Recipe:
+        def move(trial: ValidationRun) -> Configuration:
             error = trial.error
             settings = ScampiSettings(
                 omega=given_or(options.omega, omega),
@@ -127,7 +127,7 @@ def search(validation: Validation) -> Trial:
                 pixel_variance=variance * error,
                 edge_variance=variance * error,
             )
-            return recipe(settings, max_iter=120, patience=12)
+            return configuration(settings, max_iter=120, patience=12)
 
         return move
 
@@ -142,7 +142,7 @@ def search(validation: Validation) -> Trial:
         edge_variance=_START,
     )
     moves = _RESTARTS if plane.operator.is_random else (_GENTLE_RESTART, *_RESTARTS)
-    first = recipe(annealing, max_iter=500, patience=16)
+    first = configuration(annealing, max_iter=500, patience=16)
     return validation.improve(first, [restart(*move) for move in moves], repeats=6)
 
 

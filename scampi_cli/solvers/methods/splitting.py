@@ -17,7 +17,7 @@ from ..driver import State
 from ..fast_operator import inner
 from ..problem import Plane
 from ..result import Figures
-from .denoisers import Denoiser
+from .denoising import Denoiser
 
 LEAST_DEVIATION = 1e-5  # for pixels of variance 1: below it, float32 rounds more than it denoises
 
@@ -26,7 +26,7 @@ LEAST_DEVIATION = 1e-5  # for pixels of variance 1: below it, float32 rounds mor
 class SplitState(State):
     noisy: Array
     """r"""
-    reflection: float = 0.0
+    onsager: float = 0.0
     """α"""
     deviation: float = 0.0
     """σ"""
@@ -53,7 +53,7 @@ class SplitPlane:
         """Form x̃, and return y − F x̃ for the gains to scale in place."""
         state, work = self.state, self._work
         np.subtract(state.image, state.noisy, out=work)
-        work *= np.float32(state.reflection)
+        work *= np.float32(state.onsager)
         work += state.image
         self._forward()
         return np.subtract(self.plane.y, self.predicted, out=self._residual)

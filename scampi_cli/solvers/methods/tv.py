@@ -27,7 +27,7 @@ from ..monitor import Monitor
 from ..options import Options
 from ..problem import Plane, Stack
 from ..result import Figures, Parameters
-from ..tuning.validation import Recipe, Trial, Validation, advantage
+from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun, advantage
 from .base import Clip, Method
 
 _MOST_STEPS, _TOL = 5000, 1e-6
@@ -36,7 +36,7 @@ _COLOUR_WEIGHT, _COLOUR_THRESHOLD = 2.0, 0.5  # three planes' gradients make a l
 _COLD_THRESHOLD, _COLD_PROGRESS = 0.5, 0.05  # the first run only has to come near
 _FIRST_WEIGHT, _LEAST_FIRST_WEIGHT = 1.6, 1e-4  # of rate·√Δ, near where most pictures end up
 _UNKNOWN_NOISE = 0.01  # ISNR 20 dB
-_MOST_RUNGS, _PATIENCE, _REFIT_STEPS = 16, 4, 24
+_MOST_GRID_POINTS, _PATIENCE, _REFIT_STEPS = 16, 4, 24
 _LEVEL = 2e-3  # of the risk: two weights closer than this are as good
 _PLATEAU = 1.0  # in standard errors: a smaller rise in the risk may be chance
 _MOSTLY_NOISE = 0.4  # of the held-out error: what is left of it then matters more, and takes longer
@@ -143,22 +143,31 @@ def _weight_unit(plane: Plane) -> float:
     return plane.scale * plane.operator.typical_precision
 
 
-def _recipe(stack: Stack, options: Options, weights: Sequence[float], threshold: float) -> Recipe:
+def _configuration(
+    stack: Stack, options: Options, weights: Sequence[float], threshold: float
+) -> Configuration:
     kind, weight = options.tv or "iso", weights[0] * _weight_unit(stack[0])
-    return Recipe(
+    return Configuration(
         lambda fold, starts: TvIteration(fold, starts, weights, kind == "iso", threshold),
         {"weight": given_or(options.weight, weight), "tv": kind},
         max_iter=200, patience=_PATIENCE, stride=4, refit_steps=_REFIT_STEPS, settle=True,
     )  # fmt: skip
 
 
-def couple(stack: Stack, chosen: Sequence[Parameters], options: Options, clip: Clip) -> Recipe:
+def couple(
+    stack: Stack, chosen: Sequence[Parameters], options: Options, clip: Clip
+) -> Configuration:
     """Each plane keeps the weight that it chose alone."""
     alone = np.array([parameters["weight"] for parameters in chosen], float)
     weights = _COLOUR_WEIGHT * alone / [_weight_unit(plane) for plane in stack]
-    recipe = _recipe(stack, options, weights.tolist(), _COLOUR_THRESHOLD)
+    configuration = _configuration(stack, options, weights.tolist(), _COLOUR_THRESHOLD)
     return replace(
-        recipe, max_iter=320, patience=32, stride=16, progress=3e-3, refit_steps=2 * _REFIT_STEPS
+        configuration,
+        max_iter=320,
+        patience=32,
+        stride=16,
+        progress=3e-3,
+        refit_steps=2 * _REFIT_STEPS,
     )
 
 
@@ -170,46 +179,48 @@ def minimise(stack: Stack, options: Options, monitor: Monitor) -> Outcome:
     """The minimiser for the weight that was given."""
     weights = _given_weights(stack, options)
     error = min(max(3 * weights[0], 0.05), 100)  # about what such a weight leaves
-    recipe = _recipe(stack, options, weights, _THRESHOLD * error**0.5)
+    configuration = _configuration(stack, options, weights, _THRESHOLD * error**0.5)
     max_iter, tol = options.max_iter or _MOST_STEPS, given_or(options.tol, _TOL)
-    parameters = {**recipe.parameters, "max_iter": max_iter, "tol": tol}
+    parameters = {**configuration.parameters, "max_iter": max_iter, "tol": tol}
     afresh = [None] * len(stack)
-    return run(stack, lambda: recipe.start(stack, afresh), parameters, monitor, max_iter, tol)
+    return run(
+        stack, lambda: configuration.start(stack, afresh), parameters, monitor, max_iter, tol
+    )
 
 
-def search(validation: Validation) -> Trial:
+def search(validation: CrossValidation) -> ValidationRun:
     """Walk along a ladder of weights, each run starting from the best, while the error falls."""
     stack, options, lead = validation.stack, validation.options, validation.lead
     if options.weight is not None:
-        recipe = _recipe(stack, options, _given_weights(stack, options), _THRESHOLD)
-        trial = validation.attempt(recipe)
+        configuration = _configuration(stack, options, _given_weights(stack, options), _THRESHOLD)
+        trial = validation.attempt(configuration)
         return replace(trial, finish=lambda: minimise(stack, options, validation.monitor))
 
-    def care(trial: Trial) -> int:
+    def care(trial: ValidationRun) -> int:
         noise = (lead.noise or 0.0) * validation.noise_gain
         return 1 if validation.holds_few and noise < _MOSTLY_NOISE * trial.error else 2
 
-    def step_to(rung: float, after: Trial) -> Trial:
-        weight = first * 2**rung
+    def step_to(point: float, after: ValidationRun) -> ValidationRun:
+        weight = first * 2**point
         threshold = _THRESHOLD * max(math.sqrt(after.error), weight)
-        recipe = _recipe(stack, options, [weight] * len(stack), threshold)
+        configuration = _configuration(stack, options, [weight] * len(stack), threshold)
         patience, refit_steps = _PATIENCE * care(after), _REFIT_STEPS * care(after)
         return validation.attempt(
-            replace(recipe, patience=patience, refit_steps=refit_steps), after
+            replace(configuration, patience=patience, refit_steps=refit_steps), after
         )
 
     deviation = math.sqrt(given_or(lead.noise, _UNKNOWN_NOISE))
     first = max(_FIRST_WEIGHT * deviation * lead.operator.rate, _LEAST_FIRST_WEIGHT)
-    cold = _recipe(stack, options, [first] * len(stack), _COLD_THRESHOLD)
+    cold = _configuration(stack, options, [first] * len(stack), _COLD_THRESHOLD)
     best = step_to(0, validation.attempt(replace(cold, progress=_COLD_PROGRESS)))
     risks, at = {0: best.risk}, 0
     for direction in (1, -1):
         last = best
-        for rung in range(direction, direction * _MOST_RUNGS, direction):
-            last = step_to(rung, last)
-            risks[rung] = last.risk
+        for point in range(direction, direction * _MOST_GRID_POINTS, direction):
+            last = step_to(point, last)
+            risks[point] = last.risk
             if last.risk < (1 - _LEVEL) * best.risk:
-                best, at = last, rung
+                best, at = last, point
             # A weight too small to matter is a plateau, which the way up must cross.
             elif direction < 0 or not advantage(last, best) > -_PLATEAU:
                 break

@@ -17,7 +17,7 @@ from ...sensing.operators.base import Array
 from ..driver import Starts
 from ..fast_operator import inner
 from ..problem import Plane, Stack
-from .denoisers import Denoiser
+from .denoising import Denoiser
 from .splitting import SplitPlane, SplitState, denoise
 
 _PROBE_SIZE = 0.1  # of σ
@@ -72,7 +72,7 @@ class VampPlane(SplitPlane):
         self._probed_at = self.state.deviation
         nudge = _PROBE_SIZE * self.state.deviation * self.plane.operator.size
         divergence = min(max(inner(self.response, self._probe) / nudge, 0.0), _MOST_DIVERGENCE)
-        self.state.reflection = divergence / (1 - divergence)
+        self.state.onsager = divergence / (1 - divergence)
 
 
 class Vamp:

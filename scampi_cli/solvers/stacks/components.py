@@ -17,7 +17,7 @@ from ...sensing.operators.base import Array
 from ..estimate import Estimate, Summary, summary_of
 from ..fast_operator import FastOperator
 from ..plane_solver import Rows
-from .window import Way
+from .window import Strategy
 
 _EDGE = 1.1  # times that edge, which the largest of the noise's components may pass by chance
 _ROUNDING = 1e-10  # of the largest component's power
@@ -100,7 +100,7 @@ def mixed(
     rows: Rows,
     y: Array,
     held: Array,
-) -> Way:
+) -> Strategy:
     """These planes, from the solved components. `held` are some rows of the folds."""
     shares, operator = found.shares[planes], rows.operator
     pixels = (
@@ -134,4 +134,4 @@ def mixed(
                 uncertainty=uncertainty,
             )
         summaries.append(Summary(replace(first.outcome, history=()), assessment, residual, read))
-    return Way(pixels, residuals, summaries)
+    return Strategy(pixels, residuals, summaries)

@@ -1,6 +1,6 @@
 """Frames or bands, window by window, so that working memory does not grow with their number.
 
-There are three ways, and none always wins: each plane on its own, a prior across neighbouring
+There are three strategies, and none always wins: each plane on its own, a prior across neighbouring
 planes, and principal components. Held-out readings blend them.
 """
 
@@ -16,20 +16,20 @@ import numpy as np
 from ...sensing.measurements import Measurements
 from ...sensing.noise.model import Noise
 from ...sensing.operators.base import Array
+from ..assessment.noise_level import estimate_noise
 from ..estimate import Estimate, Summary, pooled, summary_of
 from ..fast_operator import inner
 from ..methods import across_planes
 from ..plane_solver import PlaneSolver, Rows
 from ..problem import Bounds, Plane
 from ..result import Solution
-from ..tuning.folds import splits_noise
-from ..tuning.noise_level import estimate_noise
-from ..tuning.validation import Trial, Validation
+from ..selection.cross_validation import CrossValidation, ValidationRun
+from ..selection.folds import splits_noise
 from .components import Components, mixed, principal_components
 from .means import dead_planes
-from .window import Way, blended, shares_of, way_of_estimates, way_of_trial
+from .window import Strategy, blended, shares_of, strategy_of_estimates, strategy_of_trial
 
-SEPARATE, NEIGHBOURS, COMPONENTS = WAYS = "separate", "neighbours", "components"
+SEPARATE, NEIGHBOURS, COMPONENTS = STRATEGIES = "separate", "neighbours", "components"
 _WINDOW, _LEAST_WINDOW, _WINDOW_PIXELS = 24, 8, 1 << 21
 _NOISE_SAMPLES = 3  # planes
 _MOST_COMPONENTS, _FEW_COMPONENTS = 40, 3  # for bands; and for a video that must keep its rate
@@ -48,7 +48,7 @@ class _Solved:
     error: float = 0.0
     """On the held-out rows."""
     components_suffice: bool = False
-    separate: tuple[Validation, Trial] | None = None
+    separate: tuple[CrossValidation, ValidationRun] | None = None
 
 
 class StackSolver:
@@ -83,14 +83,14 @@ class StackSolver:
         with self._solver.monitor.stage("principal components", 0.1):
             self._find_components()
         self._find_noise()
-        ways, summaries = self._ways(), dict[int, Summary]()
+        strategies, summaries = self._strategies(), dict[int, Summary]()
         in_lanes = (
             self._is_hurried
             and self._shares_patterns
-            and COMPONENTS not in ways
-            and SEPARATE in ways
+            and COMPONENTS not in strategies
+            and SEPARATE in strategies
         )
-        for window, solved in self._in_lanes() if in_lanes else self._in_windows(ways):
+        for window, solved in self._in_lanes() if in_lanes else self._in_windows(strategies):
             for at, (image, summary) in zip(window.tolist(), solved.planes, strict=True):
                 pixels[at], summaries[at] = image, summary
         for at in np.flatnonzero(self._is_dead).tolist():
@@ -99,7 +99,7 @@ class StackSolver:
                 estimate.pixels,
                 replace(summary_of(estimate), assessment=None),
             )
-        return self._solution(pixels, [summaries[at] for at in range(len(pixels))], ways)
+        return self._solution(pixels, [summaries[at] for at in range(len(pixels))], strategies)
 
     def _stage(self, window: Array, done: int) -> AbstractContextManager[None]:
         title = f"{done} of {len(self._y)} planes done"
@@ -136,11 +136,11 @@ class StackSolver:
                 before, done = solved.separate, done + window.size
                 yield window, solved
 
-    def _solution(self, pixels: Array, summaries: list[Summary], ways: list[str]) -> Solution:
+    def _solution(self, pixels: Array, summaries: list[Summary], strategies: list[str]) -> Solution:
         each = [one.outcome.parameters.get("joined", {SEPARATE: 1.0}) for one in summaries]
         shares = {
             name: float(np.mean([own.get(name, 0.0) for own in each if isinstance(own, dict)]))
-            for name in WAYS
+            for name in STRATEGIES
         }
         solution = pooled(pixels, summaries, "joint" if shares[SEPARATE] < 1 else "separate")
         warnings, dead = list(solution.warnings), np.flatnonzero(self._is_dead).tolist()
@@ -150,7 +150,7 @@ class StackSolver:
                 f"plane {listing} (counted from 0) seems dead or saturated, and was solved on its "
                 "own"
             )
-        if self._solver.options.planes == "joint" and ways == [SEPARATE]:
+        if self._solver.options.planes == "joint" and strategies == [SEPARATE]:
             warnings.append(
                 "this method cannot join these planes, so they were solved one by one; try "
                 "--method dct"
@@ -164,7 +164,7 @@ class StackSolver:
         }
         return replace(solution, parameters=parameters, warnings=warnings)
 
-    def _ways(self) -> list[str]:
+    def _strategies(self) -> list[str]:
         joint = [NEIGHBOURS] * (self._solver.method.joins_planes and self._live.size > 1) + [
             COMPONENTS
         ] * bool(self._components)
@@ -192,7 +192,7 @@ class StackSolver:
         ).tolist():
             rows = self._rows(at)
             if rows.folds and (plane := self._plane(at, rows)).scale:
-                level = estimate_noise(plane, self._noise.witness, self._solver.monitor)
+                level = estimate_noise(plane, self._noise.bound, self._solver.monitor)
                 if level.estimate is not None:
                     levels.append(np.array([level.estimate, level.ceiling]) * plane.noise_unit)
         if levels:
@@ -221,7 +221,7 @@ class StackSolver:
 
     def _validation(
         self, window: Array, each: Sequence[Rows], scale: float | None
-    ) -> Validation | None:
+    ) -> CrossValidation | None:
         """On rows that every plane can spare. None if there are none, or a plane is flat."""
         solver, lead = self._solver, self._solver.rows(0, None) if self._components else each[0]
         if not lead.folds or len({one.operator.rows for one in [lead, *each]}) > 1:
@@ -232,17 +232,22 @@ class StackSolver:
         if not all(map(len, folds)) or not all(scales := [plane.scale for plane in stack]):
             return None
         stack = [plane.rescaled(scale or math.hypot(*scales) / window.size**0.5) for plane in stack]
-        return Validation(
+        return CrossValidation(
             stack, folds, solver.options, solver.monitor, self._noise.variance is not None
         )
 
     def _solve_window(
-        self, window: Array, names: list[str], before: tuple[Validation, Trial] | None = None
+        self,
+        window: Array,
+        names: list[str],
+        before: tuple[CrossValidation, ValidationRun] | None = None,
     ) -> _Solved:
         solver, method = self._solver, self._solver.method
         if names == [COMPONENTS]:
-            way = self._from_components(window, solver.rows(0, None).folds[0])
-            return _Solved(list(blended({COMPONENTS: way}, {COMPONENTS: np.ones(window.size)})))
+            strategy = self._from_components(window, solver.rows(0, None).folds[0])
+            return _Solved(
+                list(blended({COMPONENTS: strategy}, {COMPONENTS: np.ones(window.size)}))
+            )
         each = [self._rows(at) for at in window.tolist()]
         is_plain = names == [SEPARATE] and not method.follow
         every_fold = (
@@ -257,41 +262,41 @@ class StackSolver:
         # The planes together have enough rows in one fold.
         count = math.ceil(len(every_fold.folds) / window.size)
         validation, unit = every_fold.holding_out(every_fold.folds[:count]), every_fold.lead.scale
-        trials, ways = dict[str, Trial](), dict[str, Way]()
+        runs, strategies = dict[str, ValidationRun](), dict[str, Strategy]()
         for number, name in enumerate(names):
             with solver.monitor.stage(name, 1 / (len(names) - number + 0.3), 30):
                 if name == NEIGHBOURS:
-                    trials[name] = across_planes.search(
-                        validation, trials.get(SEPARATE), self._is_hurried
+                    runs[name] = across_planes.search(
+                        validation, runs.get(SEPARATE), self._is_hurried
                     )
                 elif name == COMPONENTS:
-                    ways[name] = self._from_components(window, validation.held)
+                    strategies[name] = self._from_components(window, validation.held)
                 elif method.follow is None:
                     estimates = self._each_alone(
                         window, [Rows(one.operator, every_fold.folds) for one in each]
                     )
-                    ways[name] = way_of_estimates(estimates, validation.held.size)
+                    strategies[name] = strategy_of_estimates(estimates, validation.held.size)
                 elif before and _is_like(validation, before[0]):
-                    trials[name] = method.follow(validation, before[1])
+                    runs[name] = method.follow(validation, before[1])
                 else:
-                    trials[name] = method.search(validation)
+                    runs[name] = method.search(validation)
         residuals = {
-            name: unit * one.residual.reshape(window.size, -1) for name, one in trials.items()
+            name: unit * one.residual.reshape(window.size, -1) for name, one in runs.items()
         }
-        residuals |= {name: way.residual for name, way in ways.items()}
+        residuals |= {name: strategy.residual for name, strategy in strategies.items()}
         shares = shares_of(residuals)
-        for name, trial in trials.items():
+        for name, trial in runs.items():
             if shares[name].any():
-                ways[name] = way_of_trial(
+                strategies[name] = strategy_of_trial(
                     validation, trial, method.softening, self._ceiling / validation.lead.noise_unit
                 )
         errors = {name: float(np.mean((one / unit) ** 2)) for name, one in residuals.items()}
         return _Solved(
-            list(blended(ways, shares)),
+            list(blended(strategies, shares)),
             {name: float(own.mean()) for name, own in shares.items()},
             min(errors.values()),
             errors.get(COMPONENTS, math.inf) < _AS_GOOD * min(errors.values()),
-            (validation, trials[SEPARATE]) if SEPARATE in trials else None,
+            (validation, runs[SEPARATE]) if SEPARATE in runs else None,
         )
 
     def _each_alone(self, window: Array, each: Sequence[Rows]) -> list[Estimate]:
@@ -301,14 +306,14 @@ class StackSolver:
                 estimates.append(self._alone(at, rows))
         return estimates
 
-    def _from_components(self, window: Array, held: Array) -> Way:
+    def _from_components(self, window: Array, held: Array) -> Strategy:
         assert self._components is not None
         (found, estimates), rows = self._components, self._solver.rows(0, None)
         places = np.searchsorted(self._live, window)
         return mixed(found, estimates, places, rows, self._y[window], held)
 
 
-def _is_like(validation: Validation, before: Validation) -> bool:
+def _is_like(validation: CrossValidation, before: CrossValidation) -> bool:
     pairs = zip(validation.stack, before.stack, strict=False)
     return all(
         inner(now.y - then.y, now.y - then.y) < _ALIKE * inner(now.y, now.y) for now, then in pairs

@@ -1,4 +1,4 @@
-"""A few neighbouring planes, solved in several ways on the same held-out rows, and blended."""
+"""A few neighbouring planes, solved by several strategies on one set of folds, and blended."""
 
 from __future__ import annotations
 
@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...sensing.operators.base import Array
+from ..assessment.quality import assess
 from ..driver import Outcome
 from ..estimate import Estimate, Summary, summary_of
-from ..tuning.blending import best_weights
-from ..tuning.last_fit import finish_image
-from ..tuning.quality import assess
-from ..tuning.validation import Trial, Validation
+from ..selection.blending import best_weights
+from ..selection.cross_validation import CrossValidation, ValidationRun
+from ..selection.data_consistency import finish_image
 
 _CLEARLY = 2.5  # in standard errors: a plane then leaves its window's blend for its own
 
 
 @dataclass(frozen=True, eq=False)
-class Way:
+class Strategy:
     """One way to solve a window, in the archive's units."""
 
     pixels: Array
@@ -28,19 +28,21 @@ class Way:
     summaries: Sequence[Summary]
 
 
-def way_of_estimates(estimates: Sequence[Estimate], rows: int) -> Way:
+def strategy_of_estimates(estimates: Sequence[Estimate], rows: int) -> Strategy:
     """Of planes that were solved alone, whose first held-out rows are the window's."""
     residuals = [
         np.zeros(rows) if one.residual is None else one.residual[:rows] for one in estimates
     ]
-    return Way(
+    return Strategy(
         np.array([one.pixels for one in estimates]),
         np.array(residuals),
         list(map(summary_of, estimates)),
     )
 
 
-def way_of_trial(validation: Validation, trial: Trial, softening: float, ceiling: float) -> Way:
+def strategy_of_trial(
+    validation: CrossValidation, trial: ValidationRun, softening: float, ceiling: float
+) -> Strategy:
     """Runs it on all the rows, and then fits and judges each plane."""
     outcome, estimates, unit = trial.finish(), [], validation.lead.scale
     shape = len(validation.stack), validation.held.size
@@ -51,7 +53,7 @@ def way_of_trial(validation: Validation, trial: Trial, softening: float, ceiling
     )
     known = (
         {"noise_variance": noise}
-        if validation.noise_is_told
+        if validation.noise_is_known
         else {"noise_variance": None, "estimated_noise_variance": noise}
     )
     for at, (plane, image) in enumerate(zip(validation.stack, outcome.images, strict=True)):
@@ -71,7 +73,7 @@ def way_of_trial(validation: Validation, trial: Trial, softening: float, ceiling
         estimates.append(
             Estimate(plane, finished, assess(own, pooled, fitted, ceiling), residual, readings)
         )
-    return way_of_estimates(estimates, shape[1])
+    return strategy_of_estimates(estimates, shape[1])
 
 
 def shares_of(residuals: Mapping[str, Array]) -> dict[str, Array]:
@@ -88,12 +90,14 @@ def shares_of(residuals: Mapping[str, Array]) -> dict[str, Array]:
 
 
 def blended(
-    ways: Mapping[str, Way], shares: Mapping[str, Array]
+    strategies: Mapping[str, Strategy], shares: Mapping[str, Array]
 ) -> Iterator[tuple[Array, Summary]]:
     for at in range(len(next(iter(shares.values())))):
-        own = {name: float(shares[name][at]) for name in ways if shares[name][at]}
-        leader = ways[max(own, key=own.__getitem__)]
-        residual = np.sum([share * ways[name].residual[at] for name, share in own.items()], axis=0)
+        own = {name: float(shares[name][at]) for name in strategies if shares[name][at]}
+        leader = strategies[max(own, key=own.__getitem__)]
+        residual = np.sum(
+            [share * strategies[name].residual[at] for name, share in own.items()], axis=0
+        )
         summary, before = leader.summaries[at], np.hypot.reduce(leader.residual[at])
         assessment = summary.assessment
         if assessment and before:
@@ -102,5 +106,7 @@ def blended(
             )
         outcome = replace(summary.outcome, parameters={**summary.outcome.parameters, "joined": own})
         held_out = None if summary.held_out is None else summary.held_out[: residual.size]
-        pixels = np.sum([share * ways[name].pixels[at] for name, share in own.items()], axis=0)
+        pixels = np.sum(
+            [share * strategies[name].pixels[at] for name, share in own.items()], axis=0
+        )
         yield pixels, Summary(outcome, assessment, residual, held_out)

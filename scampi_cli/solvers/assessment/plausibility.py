@@ -1,0 +1,168 @@
+"""How much readings look like those of a picture, under a given set of patterns.
+
+Three witnesses, none of which needs a solve:
+
+    T = log(TV of the inverse under random signs ÷ TV of the inverse)
+    C = the nats that a reading saves if its size is told by its pattern's frequencies
+    N = the inverse's energy below 0 over that above, since light is positive
+
+Wrong patterns scatter the picture as random signs do, so they give T ≈ 0.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...metrics import root_mean_square
+from ...sensing.operators.base import Array
+from ..corrections.trend import running_median
+from ..fast_operator import FastOperator, inner
+
+CONVINCING = 2.0  # T·√M: of many wrong set-ups, the luckiest stays below 1.5
+_LEAST_ROWS, _MOST_ROWS = 12, 4096
+_STEPS, _WINDOW = 8, 31
+_MANY_ROWS, _BY_CHANCE, _NO_ORDER = 8, 1.0, 0.05  # rows that share the energy; T·√M; C
+_OF_COARSE = 0.2  # gives that figure the scatter of T
+_WITHOUT_MEAN = 0.1  # N, where the all-ones reading is missing
+
+
+@dataclass(frozen=True, eq=False)
+class Plausibility:
+    smoothness: float = 0.0
+    """T"""
+    order: float = 0.0
+    """C"""
+    darkness: float = 0.0
+    """N"""
+    rows: int = 0
+
+    @property
+    def score(self) -> float:
+        return self.smoothness + self.order / 2 - self.darkness
+
+    @property
+    def significance(self) -> float:
+        return self.smoothness * math.sqrt(self.rows)
+
+
+def varying_rows(operator: FastOperator, readings: Array) -> Array:
+    """Without the picture's mean; and without offset or drift, a hot pixel in any order."""
+    convert, used = operator.form.convert, operator.testable
+    readings = readings / (np.abs(readings).max() or 1.0)
+    rows, flat, level = (
+        convert(readings),
+        operator.flat_response * used,
+        convert(np.ones(readings.size)),
+    )
+    if not used.any():
+        return rows * used
+    if inner(flat, flat) > 1e-6:
+        rows = operator.centred(rows)
+    if operator.form.is_local:
+        return rows * used
+    if convert.keeps_rows:
+        in_turn = convert.adjoint(rows * used / level**2)
+        return (rows - convert(running_median(in_turn, _WINDOW))) * used
+    level = operator.centred(level) * used
+    return (rows - level * inner(level, rows) / (inner(level, level) + 1e-30)) * used
+
+
+def _variation(image: Array) -> float:
+    return (
+        float(sum(np.abs(np.diff(image, axis=axis)).sum(dtype=np.float64) for axis in (0, 1)))
+        + 1e-30
+    )
+
+
+def _coarse_power(image: Array, blocks: int) -> float:
+    """Of the means of at most so many blocks."""
+    while image.size > blocks:
+        image = image.T if image.shape[1] > len(image) else image
+        image = image[0 : len(image) - 1 : 2] + image[1::2]
+    return float(np.var(image, dtype=np.float64)) + 1e-30
+
+
+def _scattered(operator: FastOperator, rows: Array, seed: int) -> Array:
+    """The inverse that wrong patterns of this kind would give."""
+    random = np.random.RandomState(seed)
+    if operator.form.is_local:  # a wrong width leaves each line as it is, and shifts the next
+        lines = operator.adjoint(rows).reshape(operator.shape)
+        return np.array([np.roll(line, random.randint(line.size)) for line in lines])
+    if operator.form.squared is not None:
+        # A wavelet of either sign marks the same edge, so those of one size change places too.
+        sizes, own, rows = operator.roughness.sum(axis=0).round(9), rows, rows.copy()
+        rows[np.argsort(sizes, kind="stable")] = own[np.lexsort((random.rand(rows.size), sizes))]
+    signs = random.randint(0, 2, rows.size, np.int8) * 2 - 1
+    return operator.adjoint(rows * signs).reshape(operator.shape)
+
+
+def smoothness(operator: FastOperator, rows: Array, draws: int = 4) -> Plausibility:
+    if (count := int(np.count_nonzero(operator.testable))) < _LEAST_ROWS or not rows.any():
+        return Plausibility()
+    image = operator.adjoint(rows).reshape(operator.shape)
+    scattered = [_scattered(operator, rows, seed) for seed in range(draws)]
+    figure = math.log(np.mean(list(map(_variation, scattered))) / _variation(image))
+    if (
+        operator.form.is_random is not False
+        and not operator.form.is_local
+        and not operator.is_complete
+    ):
+        # Random patterns bury the picture in noise, from which only means of blocks rise.
+        powers = [_coarse_power(one, count) for one in (image, *scattered)]
+        figure = max(figure, _OF_COARSE * math.log(powers[0] / np.mean(powers[1:])))
+    return Plausibility(figure, rows=count)
+
+
+def darkness(operator: FastOperator, readings: Array, rows: Array) -> float:
+    """N"""
+    if not operator.sees_mean:
+        return _WITHOUT_MEAN
+    flat = operator.flat_response * (operator.mean_rows if operator.mean_rows.any() else 1)
+    converted = operator.form.convert(readings / (np.abs(readings).max() or 1.0))
+    image = operator.adjoint(rows) + inner(flat, converted) / inner(flat, flat)
+    below, above = (root_mean_square(part(image, 0)) for part in (np.minimum, np.maximum))
+    return min(below / (above + 1e-30), 1.0) ** 2
+
+
+def order_of(operator: FastOperator, rows: Array) -> float:
+    """C, under a Laplace law whose log scale is linear in the logs of the frequencies."""
+    form, used = operator.form, np.flatnonzero(operator.testable)
+    if form.is_random is not False or form.is_local or used.size < _LEAST_ROWS:
+        return 0.0
+    used = used[:: 1 + used.size // _MOST_ROWS]
+    sizes = np.abs(rows[used] * np.sqrt(operator.weights[used]))  # as they were read
+    sizes = sizes / (sizes.mean() or 1.0) + 0.01
+    down, across = operator.roughness[:, used]
+    features = np.log([down, across, down + across])
+    features = np.vstack([np.ones(used.size), features - features.mean(axis=1, keepdims=True)])
+    solve, slopes = np.linalg.pinv(features.T, 1e-6), np.zeros(len(features))
+    for _ in range(_STEPS):  # Fisher's scoring
+        slopes += solve @ np.minimum(sizes * np.exp(-slopes @ features) - 1, 10)
+    scales = slopes @ features
+    return max(float(1 + np.log(sizes.mean()) - np.mean(scales + sizes * np.exp(-scales))), 0.0)
+
+
+def plausibility(operator: FastOperator, readings: Array, draws: int) -> Plausibility:
+    rows = varying_rows(operator, readings)
+    smooth = smoothness(operator, rows, draws)
+    return replace(
+        smooth, order=order_of(operator, rows), darkness=darkness(operator, readings, rows)
+    )
+
+
+def is_scattered(operator: FastOperator, readings: Array) -> bool:
+    """For ordered patterns, whose held-out rows say little. A few strong rows can show nothing."""
+    if operator.form.is_random is not False or operator.form.is_local:
+        return False
+    rows = varying_rows(operator, readings)
+    if inner(rows, rows) ** 2 < _MANY_ROWS * inner(rows**2, rows**2) or not rows.any():
+        return False
+    found = smoothness(operator, rows, 2 if operator.pixels < 1 << 16 else 1)
+    return (
+        found.rows >= _MANY_ROWS
+        and found.significance < _BY_CHANCE
+        and order_of(operator, rows) < _NO_ORDER
+    )

@@ -1,0 +1,1 @@
+"""Finds a detector's faults in its readings, and corrects them; `screening.py` leads. Private."""

@@ -1,1 +1,0 @@
-"""Finds a detector's faults in its readings, and mends them; `screening.py` leads. Private."""

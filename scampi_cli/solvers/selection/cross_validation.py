@@ -1,0 +1,341 @@
+"""Held-out rows choose every stop and parameter, so the truth is never needed."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ...kernels.runtime.tasks import buffer
+from ...sensing.operators.base import Array
+from ..driver import Iteration, Misfit, Outcome, Starts, State, iterate, run
+from ..fast_operator import inner
+from ..monitor import Monitor
+from ..options import Options
+from ..problem import Plane, Stack
+from ..result import Parameters, StopReason
+from ..row_variance import row_variances
+from .folds import USUAL_ROWS, splits_noise
+
+_BLOWN_UP = 100  # times the held-out error of a black picture, or of the start
+_STEPS_FOR_PATIENCE = 6  # a long run progresses slowly, so it may wait a sixth of its length
+_HIGHEST_RATE = 0.9  # keeps the weight of the overfit finite on a complete scan
+_LOOSE_FIT_COST = 0.5  # the last fit corrects a loose one, but only in part with ordered patterns
+_LARGEST_RATIO = 25.0  # of a row's square to what was expected: one row must not decide
+_BETTER, _CLEARLY_BETTER = 0.5, 2.0  # in standard errors: to be taken, and to be tried again
+_HOPELESS = 1.01  # times the risk of its start: a run that rises past this need not settle
+_WORTH_RESUMING, _RESUMED_SHARE = 72, 1 / 3  # steps; and of them, to take in the held-out rows
+_FEW_HELD = 0.025  # of the rows: more would change the path that a run takes
+_BY_CHANCE = 1.25  # Δ over a held-out error that is all noise: three of its standard errors
+SPLIT = 0.5  # α: the half that is fitted has a quarter more noise
+_NEGLIGIBLE_GAIN = 1e-3  # of the error: it counts as a standard error, however sure
+
+
+Start = Callable[[Stack, Starts], Iteration]
+
+
+@dataclass(frozen=True, eq=False)
+class Configuration:
+    """A way to run a method."""
+
+    start: Start
+    parameters: Parameters
+    max_iter: int
+    patience: int
+    """Steps without progress after which the run stops."""
+    min_iter: int = 0
+    """Steps before which a lack of progress does not stop it."""
+    stride: int = 1
+    """Steps between looks at the held-out rows."""
+    progress: float = 1e-3
+    """The relative fall in their error that counts as progress."""
+    refit_steps: int | None = None
+    """Steps in which the best state takes in the held-out rows. None replays the run on all."""
+    refit: Start | None = None
+    """For the run on all the rows, if it differs from the others."""
+    resume: Callable[[Iteration, Stack], Iteration] | None = None
+    """Lets a run go on with all the rows, which spares a long one its replay."""
+    settle: bool = False
+    """Judge the run where its error settles, not at its lowest: the method has a fixed point."""
+
+
+@dataclass(frozen=True, eq=False)
+class ValidationRun:
+    """The best that a configuration did on the held-out rows."""
+
+    residual: Array
+    """Plane after plane, all in the units of the first."""
+    states: Sequence[Sequence[State]]
+    """For each fold and plane."""
+    finish: Callable[[], Outcome]
+    """Runs on every measurement."""
+    overfit: float = 0.0
+
+    @property
+    def error(self) -> float:
+        return inner(self.residual, self.residual) / self.residual.size
+
+    @property
+    def risk(self) -> float:
+        return self.error + self.overfit
+
+
+class CrossValidation:
+    """Runs configurations on a stack with some rows held out of every plane."""
+
+    def __init__(
+        self,
+        stack: Stack,
+        folds: Sequence[Array],
+        options: Options,
+        monitor: Monitor,
+        noise_is_known: bool,
+    ) -> None:
+        self.stack, self.folds, self.options, self.monitor = stack, folds, options, monitor
+        self.noise_is_known, self.lead = noise_is_known, stack[0]
+        self.held = np.concatenate(folds)
+        self.fitted_share = 1 - folds[0].size / self.lead.operator.measured
+        self.units = np.array([[plane.scale / self.lead.scale] for plane in stack])
+        self.readings = (self.units * [plane.y[self.held] for plane in stack]).ravel()
+        self.noise_gain = float(np.mean(1 / self.lead.weights[self.held]))
+        """The held-out rows' noise variance, for each unit of the plane's."""
+        self.splits_noise = splits_noise(self.lead.operator, folds)
+        self.holds_few = self.fitted_share > 1 - _FEW_HELD
+        if self.splits_noise:
+            self._split_noise()
+        else:
+            self._reduced = [[plane.without(rows) for plane in stack] for rows in folds]
+
+    def _split_noise(self) -> None:
+        """With n drawn like the noise, y + αn and y − n/α are independent: one fits, one judges.
+
+        Oliveira, Lei and Tibshirani's coupled bootstrap.
+        """
+        random, reduced, others = np.random.RandomState(0), [], []
+        for plane in self.stack:
+            variances = (plane.noise or 0.0) / np.where(plane.weights > 0, plane.weights, np.inf)
+            drawn = random.standard_normal(plane.y.size) * np.sqrt(variances)
+            y, noise = plane.y + SPLIT * drawn, (plane.noise or 0.0) * (1 + SPLIT**2)
+            reduced.append(replace(plane, y=buffer(y.size, y), noise=noise))
+            others.append(drawn[self.held] / SPLIT)
+        self._reduced, self.fitted_share = [reduced], 1.0
+        self.readings = self.readings - (self.units * others).ravel()
+        self.noise_gain *= 1 + SPLIT**-2
+
+    def holding_out(self, folds: Sequence[Array]) -> CrossValidation:
+        return CrossValidation(self.stack, folds, self.options, self.monitor, self.noise_is_known)
+
+    def of_plane(self, at: int, trial: ValidationRun) -> tuple[CrossValidation, ValidationRun]:
+        """For one plane of a stack, whose few held-out rows are pooled with its neighbours'."""
+        own, wanted = copy.copy(self), 1 if self.splits_noise else USUAL_ROWS
+        count = min(math.ceil(wanted / self.held.size), len(self.stack))
+        near = slice(first := min(max(at - count // 2, 0), len(self.stack) - count), first + count)
+        readings, residuals = (
+            one.reshape(len(self.stack), -1) for one in (self.readings, trial.residual)
+        )
+        errors = np.mean(residuals**2, axis=1, keepdims=True) + 1e-30
+        # A neighbour that is plainly better or worse lends only the shape of its errors.
+        by_chance = math.exp(2 * math.sqrt(4 / self.held.size))
+        ratios = errors[at] / errors[near]
+        units = np.sqrt(ratios / np.clip(ratios, 1 / by_chance, by_chance)) / self.units[at]
+        own.stack, own.lead, own.held = [self.stack[at]], self.stack[at], np.tile(self.held, count)
+        own.readings = (readings[near] * units).ravel()
+        return own, replace(trial, residual=(residuals[near] * units).ravel())
+
+    def residual_of(self, runs: Sequence[Iteration]) -> Array:
+        predicted = [
+            [plane.predicted.take(rows) for plane in iteration.planes]
+            for iteration, rows in zip(runs, self.folds, strict=True)
+        ]
+        return self.readings - (self.units * np.concatenate(predicted, axis=1)).ravel()
+
+    @cached_property
+    def row_powers(self) -> Array:
+        """The square that each row of the first plane is expected to read."""
+        operator = self.lead.operator
+        return row_variances(operator, self.lead.y, operator.testable, 1e-12)
+
+    def unexplained(self, trial: ValidationRun) -> float:
+        """The share of the held-out rows' signal that a trial misses, each row counting alike."""
+        noises = (self.lead.noise or 0.0) / self.lead.weights[self.held]
+        powers = self.row_powers[self.held] + noises
+        missed, signal = (
+            np.mean(np.minimum(r**2 / powers, _LARGEST_RATIO))
+            for r in (trial.residual, self.readings)
+        )
+        noise, chance = np.mean(noises / powers), math.sqrt(2 / powers.size)
+        return float(
+            (max(missed - noise, 0) + chance * noise + 1e-9)
+            / (max(signal - noise, 0) + chance * noise + 1e-9)
+        )
+
+    def noise_within(self, plane: Plane, error: float) -> float:
+        """Δ. An estimate is refuted where the held-out rows are predicted better than it allows."""
+        if self.noise_is_known or not plane.operator.is_random:
+            return plane.noise or 0.0
+        return min(plane.noise or 0.0, _BY_CHANCE * error / self.noise_gain)
+
+    def overfit(self, plane: Plane, misfit: float, error: float) -> float:
+        """The error inside the measured subspace that comes from fitting the noise.
+
+        Held-out rows do not see it. It is put in their units, to be added to their error.
+        """
+        if self.splits_noise:
+            return 0.0
+        noise, rate = self.noise_within(plane, error), min(plane.operator.rate, _HIGHEST_RATE)
+        ideal = noise / math.sqrt(max(error / self.noise_gain, noise, 1e-30))
+        excess = ideal - math.sqrt(misfit)
+        if excess < 0:
+            excess *= 0.0 if plane.operator.is_random else _LOOSE_FIT_COST
+        return rate / (1 - rate) * excess**2
+
+    def attempt(
+        self, configuration: Configuration, after: ValidationRun | None = None
+    ) -> ValidationRun:
+        """Run the folds in step until their pooled error stops falling."""
+        afresh = [[None] * len(self.stack)] * len(self.folds)
+        starts: Sequence[Starts] = after.states if after else afresh
+        runs = list(map(configuration.start, self._reduced, starts))
+        max_iter, tol = self.options.max_iter or configuration.max_iter, self.options.tol or 0.0
+        best = _HeldOutRule(self, configuration, runs, self._reduced[0], after)
+        stop_reason = iterate(runs, best, self.monitor, max_iter, tol, configuration.stride)
+        if stop_reason == "max_iter" and best.steps < max_iter and not self.options.max_iter:
+            stop_reason = "validated"  # the held-out rows chose an earlier step
+        refit = partial(configuration.refit or configuration.start, self.stack)
+        if configuration.refit_steps is None:
+            begin, steps = partial(refit, starts[0]), best.steps
+        else:
+            begin, steps = partial(refit, best.states[0]), min(configuration.refit_steps, max_iter)
+
+        plans = [(begin, steps)]
+        if (
+            configuration.resume
+            and steps >= _WORTH_RESUMING
+            and best.ended_at_best
+            and self.holds_few
+        ):
+            plans.insert(
+                0,
+                (partial(configuration.resume, runs[0], self.stack), round(_RESUMED_SHARE * steps)),
+            )
+
+        def finish() -> Outcome:
+            for start, count in plans:
+                outcome = run(self.stack, start, configuration.parameters, self.monitor, count, tol)
+                if outcome.stop_reason != "diverged":
+                    break
+            if outcome.stop_reason == "max_iter":
+                return replace(outcome, stop_reason=stop_reason)
+            return outcome
+
+        return ValidationRun(best.residual, best.states, finish, best.overfit)
+
+    def repeat(
+        self, before: ValidationRun, start: Start, steps: int, parameters: Parameters
+    ) -> ValidationRun:
+        """Go on from planes much like these, on all the rows. Their residual stands for ours."""
+        begun, count = list[Iteration](), len(self.stack)
+
+        def begin() -> Iteration:
+            begun[:] = [start(self.stack, before.states[0][:count])]
+            return begun[0]
+
+        outcome = run(self.stack, begin, parameters, self.monitor, steps)
+        if outcome.stop_reason == "max_iter":
+            outcome = replace(outcome, stop_reason="validated")
+        states = [[plane.state for plane in begun[0].planes]]
+        return ValidationRun(before.residual[: self.readings.size], states, lambda: outcome)
+
+    def improve(
+        self,
+        first: Configuration,
+        moves: Sequence[Callable[[ValidationRun], Configuration]],
+        repeats: int,
+    ) -> ValidationRun:
+        """After the first run, try each move from the best so far, and again those that helped."""
+        incumbent = self.attempt(first)
+        for _ in range(repeats):
+            helpful = []
+            for move in moves:
+                if not incumbent.error:  # nothing is left to gain, nor to scale a restart by
+                    return incumbent
+                challenger = self.attempt(move(incumbent), incumbent)
+                lead = advantage(challenger, incumbent)
+                if lead > _BETTER:
+                    incumbent = challenger
+                if lead > _CLEARLY_BETTER:
+                    helpful.append(move)
+                del challenger  # the next one needs its room
+            moves = helpful
+        return incumbent
+
+
+class _HeldOutRule:
+    """Keeps the iterate of least risk, and stops the run once that has long stopped falling."""
+
+    def __init__(
+        self,
+        validation: CrossValidation,
+        configuration: Configuration,
+        runs: Sequence[Iteration],
+        first_fold: Stack,
+        after: ValidationRun | None,
+    ) -> None:
+        self._validation, self._configuration, self._runs = validation, configuration, runs
+        self._gauges = list(map(Misfit, first_fold, runs[0].planes))
+        self.states = [[plane.state.copy() for plane in iteration.planes] for iteration in runs]
+        self.residual = after.residual if after else validation.readings
+        self.steps, self.overfit = 0, 0.0
+        self._ceiling = _BLOWN_UP * max(inner(r, r) for r in (validation.readings, self.residual))
+        self._least = self._mark = math.inf
+        self._marked_at = 0
+        self._hopeless = _HOPELESS * after.risk * after.residual.size if after else math.inf
+        self.ended_at_best = False
+
+    def _overfit(self, residual: Array) -> float:
+        validation = self._validation
+        own = residual.reshape(len(validation.stack), -1) / validation.units
+        parts = [
+            validation.overfit(plane, gauge(), inner(errors, errors) / errors.size)
+            for plane, gauge, errors in zip(validation.stack, self._gauges, own, strict=True)
+        ]
+        return float(np.dot(parts, validation.units.ravel() ** 2)) / len(parts)
+
+    def __call__(self, steps: int) -> StopReason | None:
+        configuration, residual = self._configuration, self._validation.residual_of(self._runs)
+        risk = inner(residual, residual)
+        if not risk <= self._ceiling:
+            self.ended_at_best = False
+            return "diverged"
+        overfit = self._overfit(residual)
+        risk += overfit * residual.size
+        is_lost = configuration.settle and risk > max(self._least, self._hopeless)
+        self.ended_at_best = risk < (1 + configuration.progress) * self._least
+        if risk < self._least or configuration.settle:
+            self._least, self.residual, self.steps, self.overfit = risk, residual, steps, overfit
+            for kept, iteration in zip(self.states, self._runs, strict=True):
+                for state, plane in zip(kept, iteration.planes, strict=True):
+                    state.take(plane.state)
+        if is_lost:
+            return "validated"
+        fall = self._mark - risk
+        if (abs(fall) if configuration.settle else fall) > configuration.progress * risk:
+            self._mark, self._marked_at = risk, steps
+        patience = max(configuration.patience, self._marked_at // _STEPS_FOR_PATIENCE)
+        return (
+            "validated"
+            if steps >= max(self._marked_at + patience, configuration.min_iter)
+            else None
+        )
+
+
+def advantage(challenger: ValidationRun, incumbent: ValidationRun) -> float:
+    """The fall in held-out error, in standard errors of the paired difference."""
+    gains = incumbent.residual**2 - challenger.residual**2
+    standard_error = float(gains.std()) / math.sqrt(gains.size)
+    standard_error += _NEGLIGIBLE_GAIN * incumbent.error + 1e-12
+    return (incumbent.risk - challenger.risk) / standard_error
