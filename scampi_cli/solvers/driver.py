@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..sensing.operators.base import Array
-from .fast_operator import inner
+from ..sensing.operators.conjugate_gradients import inner
 from .monitor import Monitor
 from .problem import Plane, Stack
 from .result import Figures, Parameters, StopReason

@@ -10,7 +10,9 @@ import numpy as np
 from ..kernels.lattice import Lattice
 from ..kernels.runtime.tasks import Action, buffer
 from ..sensing.measurements import Measurements
-from ..sensing.operators.base import Array, FastForm, Shape
+from ..sensing.operators.base import Array, FastForm, Shape, smooth_picture
+from ..sensing.operators.conjugate_gradients import inner
+from .spectra import dct
 
 _BLIND_TO_MEAN = 1e-6  # of the energy that random rows would get from a flat picture
 _MEAN_ROW_POWER = 25  # times a random row's: five standard deviations
@@ -21,14 +23,11 @@ _NEARLY_ALL = 0.97
 _PLENTY, _LEAST_RATE = 160, 0.02
 _ROUGH = 0.85
 _SMOOTH_PICTURES = 6
+_SPECTRUM_PROBES, _LEAST_POWER = 12, 1e-12
+_EXACT_CORNER = 3  # frequencies: the mean's gain may be thousands of times its neighbours'
 _KEEPS_PLANS = 1 << 16  # elements
 
 _Plan = tuple[Array, Array, Action]
-
-
-def inner(left: Array, right: Array) -> float:
-    """A dot product in float64. np.dot would make the sum depend on BLAS's thread count."""
-    return float(np.einsum("i,i", left, right, dtype=np.float64))
 
 
 class FastOperator:
@@ -37,6 +36,7 @@ class FastOperator:
     def __init__(self, shape: Shape, form: FastForm) -> None:
         self.shape, self.form = shape, form
         self.pixels, self.size, self.rows = shape[0] * shape[1], form.size, form.precisions.size
+        self.is_orthonormal = form.is_orthonormal
         self.lattice = Lattice(shape, form.size)
         measured = form.precisions[form.precisions > 0]
         self.measured = measured.size
@@ -76,7 +76,7 @@ class FastOperator:
     @property
     def is_complete(self) -> bool:
         """Whether the rows fix the whole picture, but for a few that were left out."""
-        return self.rate > _NEARLY_ALL
+        return self.is_orthonormal and self.rate > _NEARLY_ALL
 
     @cached_property
     def flat_response(self) -> Array:
@@ -91,16 +91,14 @@ class FastOperator:
     @cached_property
     def mean_rows(self) -> Array:
         """Which rows mostly measure the mean. They are not random, and are never held out."""
+        if not self.is_orthonormal:  # every pattern of light sees the mean, and none alone
+            return np.zeros(self.rows, bool)
         least = min(_MEAN_ROW_POWER, _MEAN_ROW_SHARE * self.pixels / self.form.tiles)
         return self.flat_response**2 > least * self.pixels / self.size
 
     def _smooth_response(self, seed: int) -> Array:
         """The squared readings of a random smooth picture; random rows give about 1 on average."""
-        field = np.random.RandomState(seed).randint(-100, 101, self.shape, np.int8)
-        picture = field.cumsum(axis=0, dtype=np.float32)
-        picture[::-1] += picture  # or all of the energy would lie at the far edges
-        picture = picture.cumsum(axis=1, out=picture).ravel()
-        picture -= picture.mean()
+        picture = smooth_picture(self.shape, seed).ravel()
         response = np.square(self.forward(picture), dtype=np.float64)
         energy = inner(picture, picture) - response[self.mean_rows].sum()
         return response * self.size / max(energy, 1e-20)
@@ -117,12 +115,19 @@ class FastOperator:
         free = ~self.mean_rows.reshape(self.form.tiles, -1).any(axis=0)
         if not free.any():
             return False
+        if not self.is_orthonormal:
+            return False
         if self.form.is_random is not None:
             return self.form.is_random
         response = self._smooth_response(0).reshape(self.form.tiles, -1)[:, free]
         evenness = np.median(response / np.maximum(response.mean(axis=1, keepdims=True), 1e-20))
         usual_power = 1 / _POWER_RANGE < response.mean() < _POWER_RANGE
         return bool(evenness > _LEAST_EVENNESS and usual_power)
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether the rows are orthonormal and of very different strength, as coarse to fine."""
+        return self.is_orthonormal and not self.is_random
 
     @property
     def mixes_everything(self) -> bool:
@@ -142,6 +147,21 @@ class FastOperator:
         return bool(
             self.form.is_random or self.form.roughness().sum(axis=0).mean() > _ROUGH * white
         )
+
+    @cached_property
+    def spectrum(self) -> Array:
+        """The diagonal of FᵀWF in the DCT basis, from a few probes: a preconditioner."""
+        from scipy.ndimage import uniform_filter
+
+        random, roots = np.random.RandomState(0), np.sqrt(self.weights)
+        probes = (roots * random.choice([-1, 1], self.rows) for _ in range(_SPECTRUM_PROBES))
+        powers = sum(dct(self.adjoint(probe).reshape(self.shape)) ** 2.0 for probe in probes)
+        powers = np.asarray(powers, np.float64) / _SPECTRUM_PROBES
+        # Logarithms, because neighbouring frequencies may differ by orders of magnitude.
+        logs = np.log(powers + _LEAST_POWER * powers.max() + 1e-30)
+        spectrum = np.exp(uniform_filter(logs, 3))
+        spectrum[:_EXACT_CORNER, :_EXACT_CORNER] = np.exp(logs[:_EXACT_CORNER, :_EXACT_CORNER])
+        return spectrum
 
     @cached_property
     def missed_share(self) -> float:

@@ -67,6 +67,8 @@ def solve(
                 )
         if is_tuned and not measurements._is_simulated:
             corrected = replace(corrected, is_scattered=is_scattered(operators(), corrected.y[0]))
+        if options.name in ("scampi", "grampa") and not operators().is_orthonormal:
+            method = load_method("tv")
         if isinstance(method, Inverse):
             quality = Quality(reason=f"{options.name} holds no measurements out")
             solution = Solution(

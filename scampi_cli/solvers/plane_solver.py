@@ -17,6 +17,7 @@ from .driver import Outcome
 from .estimate import Estimate
 from .fast_operator import FastOperator, Operators
 from .methods.base import Method
+from .methods.gaussian_prior import with_gaussian_prior
 from .monitor import Monitor
 from .options import Options
 from .problem import Bounds, Plane
@@ -99,7 +100,10 @@ class PlaneSolver:
     def _tune(self, plane: Plane, folds: Sequence[Array], bound: NoiseBound | None) -> Estimate:
         options, monitor, steps = self.options, self.monitor, self.method.usual_steps
         told, ceiling = plane.noise is not None, 0.0
-        if not told:
+        if not plane.operator.is_orthonormal:
+            with monitor.stage("linear estimate", 0.05, 6):
+                plane = with_gaussian_prior(plane, bound, monitor)
+        elif not told:
             with monitor.stage("noise level", 0.15, 6):
                 level = estimate_noise(plane, bound, monitor)
                 plane, ceiling = replace(plane, noise=level.estimate), level.ceiling

@@ -11,12 +11,27 @@ import numpy as np
 
 from ..kernels.runtime.tasks import buffer
 from ..sensing.operators.base import Array
-from .fast_operator import FastOperator, inner
+from ..sensing.operators.conjugate_gradients import inner
+from .fast_operator import FastOperator
 
 Bounds = tuple[float, float] | None
 
 LARGEST_VARIANCE = 1e12  # for pixels of variance 1: its square still fits float32
 _FLAT = 1e-6  # of the mean: only the rounding of float32 is left
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianPrior:
+    """A power law that was fitted to a plane's readings: see `methods/gaussian_prior.py`."""
+
+    stiffness: Array
+    """Δ over the power of each DCT coefficient."""
+    noise: float
+    exponent: float
+    freedom: float
+    """The fraction of the readings' combinations that see only noise."""
+    error: float
+    """The rms error that its linear estimate expects."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +48,8 @@ class Plane:
     bounds: Bounds = None
     guide: Array | None = None
     """A finished plane of the same scene, whose edges this one shares."""
+    prior: GaussianPrior | None = None
+    """Where the rows are not orthonormal, and so do not show a picture's error by themselves."""
 
     @classmethod
     def literal(cls, operator: FastOperator, y: Array, noise: float | None) -> Plane:

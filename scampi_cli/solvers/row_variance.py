@@ -24,7 +24,7 @@ def robust_deviation(values: Array) -> float:
 def _features(operator: FastOperator) -> Array:
     weights = np.maximum(operator.weights.astype(np.float64), 1e-30)
     features = [np.log1p(knee / weights) for knee in _NOISY_WEIGHTS if np.ptp(weights) > 0]
-    if not operator.is_random:
+    if operator.is_ordered:
         down, across = operator.roughness
         both = np.log(down + across)
         features += [np.log(down), np.log(across), both, (both - both.mean()) ** 2 / 2]
@@ -35,7 +35,7 @@ def _groups(operator: FastOperator) -> list[Array]:
     """Rows that share a tile, or a frequency along one axis, which bars and boxes single out."""
     tiles = operator.form.tiles
     groups = [np.arange(operator.rows) // (operator.rows // tiles)] * (tiles > 1)
-    if not operator.is_random:
+    if operator.is_ordered:
         groups += operator.frequency_ranks
     return groups
 

@@ -10,9 +10,30 @@ from ..sensing.operators.base import Array, Shape
 
 
 def dct_basis(size: int) -> Array:
+    """The orthonormal DCT along one axis, with a wave in each row."""
     basis = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
     basis[0] /= np.sqrt(2)
     return basis * np.sqrt(2 / size)
+
+
+def dct(image: Array) -> Array:
+    """The orthonormal DCT of a whole picture."""
+    from scipy import fft  # a solve with orthonormal rows does not load SciPy
+
+    return fft.dctn(image, norm="ortho")
+
+
+def inverse_dct(coefficients: Array) -> Array:
+    """The picture that has this `dct`."""
+    from scipy import fft
+
+    return fft.idctn(coefficients, norm="ortho")
+
+
+def dct_frequencies(shape: Shape) -> Array:
+    """For each coefficient, the length of its wave's gradient; the mean takes the least."""
+    down, across = (2 * np.sin(np.pi * np.arange(side) / side / 2) for side in shape)
+    return np.maximum(np.hypot(down[:, None], across), np.pi / max(shape) / 2)
 
 
 def power_law_pictures(shape: Shape, exponents: Sequence[float], seed: int) -> Iterator[Array]:

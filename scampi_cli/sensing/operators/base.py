@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .conjugate_gradients import conjugate_gradients, inner
+
 if TYPE_CHECKING:
     from .stored import Stored
 
 Array = NDArray[Any]
 Shape = tuple[int, int]
 
-_MOST_GRADIENT_STEPS = 400
+_MOST_GRADIENT_STEPS, _GAIN_PROBES = 400, 4
 _SOLVED = 1e-20  # of the first squared gradient: float64 has nothing more to give
 
 
@@ -90,6 +92,16 @@ def _bound(function: Fill, source: Array, out: Array) -> Callable[[], None]:
     return run
 
 
+@dataclass(frozen=True, eq=False)
+class Svd:
+    """diag(roots)·F = left·diag(values)·right, without the directions that no row sees."""
+
+    roots: Array
+    left: Array
+    values: Array
+    right: Array
+
+
 @dataclass(frozen=True)
 class FastForm:
     """An operator as the solvers run it, and what they may assume of it."""
@@ -110,6 +122,10 @@ class FastForm:
     """Whether a row sees only a few pixels, as in a raster scan."""
     tiles: int = 1
     """The rows come in this many equal groups, each of which sees one part of the picture."""
+    is_orthonormal: bool = True
+    """If not, each row is a reading as it was measured, and only its two products are used."""
+    svd: Callable[[], Svd] | None = None
+    """For such rows, where a factorisation is cheaper than iterating."""
 
 
 class Steps(Protocol):
@@ -237,12 +253,36 @@ class Operator(ABC):
     def solver_bytes(self) -> int:
         """About how much memory the fast forms take."""
 
-    @abstractmethod
     def fast_form(self, weights: Array | None = None) -> FastForm:
-        """Orthonormal rows that carry the same information, with independent noise.
+        """Rows with independent noise. A kind that can make them orthonormal cheaply does so.
 
         Reading i has the noise variance Δ / weights[i], so a weight of 0 leaves it out.
         """
+        # The rows as they stand, times the factor with which they keep a picture's energy.
+        pictures = [smooth_picture(self.shape, seed) for seed in range(_GAIN_PROBES)]
+        pictures = pictures if pictures[0].any() else [np.ones(self.shape)]
+        readings = np.array([self.forward(picture) for picture in pictures])
+        largest = float(np.abs(readings).max()) or 1.0
+        energy = inner(readings / largest, readings / largest) or 1.0
+        factor = (sum(inner(one, one) for one in pictures) / energy) ** 0.5 / largest
+        return FastForm(
+            self._scaled_products(factor),
+            self.shape[0] * self.shape[1],
+            Reordering(np.arange(self.count), factor),
+            (np.ones(self.count) if weights is None else weights) / factor / factor,
+            is_random=None,
+            roughness=lambda: np.ones((2, self.count)),
+            is_orthonormal=False,
+        )
+
+    def _scaled_products(self, factor: float) -> Transform:
+        def forward(image: Array, out: Array) -> None:
+            np.multiply(self.forward(image.reshape(self.shape)), factor, out=out)
+
+        def adjoint(values: Array, out: Array) -> None:
+            np.multiply(self.adjoint(values).ravel(), factor, out=out)
+
+        return PlainTransform(self.shape[0] * self.shape[1], self.count, forward, adjoint)
 
     def literal(self) -> FastForm:
         """The rows as they stand, for the published iterations."""
@@ -253,22 +293,24 @@ class Operator(ABC):
         return np.stack([self._conjugate_gradients(plane) for plane in y])
 
     def _conjugate_gradients(self, y: Array, weights: Array | float = 1.0) -> Array:
-        """CGLS (Hestenes and Stiefel)."""
+        """On the normal equations."""
         scale = np.abs(y).max() or 1.0
-        image, residual = np.zeros(self.shape), y / scale
-        direction = self.adjoint(weights * residual)
-        slope = first_slope = np.sum(direction**2)
-        for _ in range(_MOST_GRADIENT_STEPS):
-            if slope <= _SOLVED * first_slope:
-                break
-            response = self.forward(direction)
-            step = slope / np.sum(weights * response**2)
-            image += step * direction
-            residual -= step * response
-            gradient = self.adjoint(weights * residual)
-            slope, last_slope = np.sum(gradient**2), slope
-            direction = gradient + slope / last_slope * direction
-        return image * scale
+        return scale * conjugate_gradients(
+            lambda image: self.adjoint(weights * self.forward(image)),
+            np.array(self.adjoint(weights * y / scale), np.float64),
+            _MOST_GRADIENT_STEPS,
+            rtol=_SOLVED,
+        )
+
+
+def smooth_picture(shape: Shape, seed: int) -> Array:
+    """A random picture with a mean of 0, whose energy lies at low frequencies as a scene's does."""
+    field = np.random.RandomState(seed).randint(-100, 101, shape, np.int8)
+    picture = field.cumsum(axis=0, dtype=np.float32)
+    picture[::-1] += picture  # or all of the energy would lie at the far edges
+    picture = picture.cumsum(axis=1, out=picture)
+    picture -= picture.mean()
+    return picture
 
 
 def next_power_of_two(count: int) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,11 +14,13 @@ from numpy.typing import ArrayLike
 from ... import limits
 from ...errors import InputError
 from .. import draws
-from .base import Array, FastForm, Operator, Reordering, Shape, padded_places
+from .base import Array, FastForm, Operator, Reordering, Shape, Svd, Transform, padded_places
+from .correlation import has_uncorrelated_rows
 from .stored import Stored, check_count
-from .whitening import Whitening, factorise, slabs, whitener_of
+from .whitening import Whitening, factorise, factorise_exactly, slabs, whitener_of
 
 _SAMPLED_ROWS = 32
+_WORTH_FACTORISING = 3000  # on the shorter side: the cubic cost then passes that of iterating
 _LOCAL = 30  # the kurtosis of a row's entries: Gaussians have 3, and one pixel in n has n
 _BLIND_TO_MEAN = 1e-4  # of the largest entry: a row sum that this rounding could have made
 
@@ -207,7 +210,40 @@ class MatrixOperator(Operator):
             tiles=self.tiles,
         )
 
+    @cached_property
+    def _can_be_whitened(self) -> bool:
+        return has_uncorrelated_rows(self.matrix)
+
+    def _scaled_products(self, factor: float) -> Transform:
+        from ...kernels.dense import TiledMatrix
+
+        scaled = np.empty(self.matrix.shape, np.float32)
+        for columns, slab in slabs(self.matrix):
+            scaled[:, columns] = slab * factor
+        return TiledMatrix([(scaled, range(self.tiles))], self._layout)
+
     def fast_form(self, weights: Array | None = None) -> FastForm:
+        if self._can_be_whitened:
+            return self._whitened(weights)
+        form = replace(super().fast_form(weights), size=self._layout.size)
+        if self.block or min(self.matrix.shape) > _WORTH_FACTORISING:
+            return form
+        roots = np.sqrt(np.ones(self.count) if weights is None else np.where(weights, weights, 1))
+        factor = float(form.convert(np.ones(self.count))[0])
+
+        def svd() -> Svd:
+            whitener, squares, right = (
+                self._factors if (roots == 1).all() else factorise_exactly(roots[:, None] * self.matrix)
+            )
+            return Svd(roots, whitener.T * squares**0.5, factor * squares**0.5, right)
+
+        return replace(form, svd=functools.cache(svd))
+
+    @cached_property
+    def _factors(self) -> tuple[Array, Array, Array]:
+        return factorise_exactly(self.matrix)
+
+    def _whitened(self, weights: Array | None) -> FastForm:
         """Tiles whose readings are weighted alike share a factorisation."""
         from ...kernels.dense import TiledMatrix
         from ...kernels.short_matrix import ShortMatrix, suits

@@ -42,8 +42,11 @@ def factorise(matrix: Array, weights: Array | None = None) -> tuple[Array, Array
         whitener = np.zeros((len(part), len(matrix)))
         whitener[:, used] = part * roots
         return whitener, precisions, rows
-    if factors := factorise_quickly(matrix):
-        return factors
+    return factorise_quickly(matrix) or factorise_exactly(matrix)
+
+
+def factorise_exactly(matrix: Array) -> tuple[Array, Array, Array]:
+    """As `factorise`, along the singular vectors."""
     whitener, precisions = whitener_of(matrix)
     with _threads_for(matrix):
         return whitener, precisions, _whitened(whitener, precisions, matrix)

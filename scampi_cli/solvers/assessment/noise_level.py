@@ -10,6 +10,7 @@ import numpy as np
 from ...sensing.noise.model import NoiseBound
 from ...sensing.operators.base import Array
 from ..fast_operator import FastOperator
+from ..methods.gaussian_prior import GaussianFit
 from ..methods.pilot import Pilot
 from ..monitor import Monitor
 from ..problem import Plane
@@ -48,13 +49,15 @@ def estimate_noise(plane: Plane, bound: NoiseBound | None, monitor: Monitor) -> 
     operator, level = plane.operator, NoiseLevel(None)
     has_patches = operator.measured >= operator.pixels and min(operator.shape) >= 2 * _PATCH
     has_blocks = np.prod(np.array(operator.shape) // _SIDE) >= 2 * _LEAST_BLOCKS
-    if has_patches and (operator.is_complete or operator.form.tiles == 1):
+    if not operator.is_orthonormal:
+        level = NoiseLevel(GaussianFit(plane, monitor).noise)
+    elif has_patches and (operator.is_complete or operator.form.tiles == 1):
         level = _from_flat_patches(plane)
     elif operator.mixes_everything and has_blocks:
         level = _from_message_passing(plane, monitor)
     elif operator.is_random and operator.form.tiles > 1:
         level = _from_flat_tiles(plane)
-    if not operator.is_random and np.count_nonzero(operator.testable) >= _LEAST_ROWS:
+    if operator.is_ordered and np.count_nonzero(operator.testable) >= _LEAST_ROWS:
         weak = _from_unpredictable_rows(plane, monitor)
         if level.estimate is None:
             level = NoiseLevel(min(max(fit_power_law(plane, None).noise, weak.least), weak.likely))
@@ -71,7 +74,7 @@ def estimate_noise(plane: Plane, bound: NoiseBound | None, monitor: Monitor) -> 
 def scatter_between_frames(operator: FastOperator, y: Array) -> NoiseBound | None:
     """It is only noise if ordered frames differ about as much in weak rows as in strong ones."""
     rows = np.flatnonzero(operator.testable)
-    if len(y) < 2 or operator.is_random or rows.size < _LEAST_ROWS:
+    if len(y) < 2 or not operator.is_ordered or rows.size < _LEAST_ROWS:
         return None
     rows = rows[np.argsort(operator.roughness.sum(axis=0)[rows], kind="stable")]
     unit = float(np.abs(y).max()) or 1.0

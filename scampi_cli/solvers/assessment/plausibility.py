@@ -18,8 +18,9 @@ import numpy as np
 
 from ...metrics import root_mean_square
 from ...sensing.operators.base import Array
+from ...sensing.operators.conjugate_gradients import inner
 from ..corrections.trend import running_median
-from ..fast_operator import FastOperator, inner
+from ..fast_operator import FastOperator
 
 CONVINCING = 2.0  # T·√M: of many wrong set-ups, the luckiest stays below 1.5
 _LEAST_ROWS, _MOST_ROWS = 12, 4096

@@ -13,7 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...sensing.operators.base import Array
-from ..fast_operator import FastOperator, inner
+from ...sensing.operators.conjugate_gradients import inner
+from ..fast_operator import FastOperator
 from ..problem import Plane
 from ..spectra import power_law_pictures
 

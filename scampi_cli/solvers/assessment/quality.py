@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..fast_operator import FastOperator, inner
+from ...sensing.operators.conjugate_gradients import inner
+from ..fast_operator import FastOperator
+from ..methods.gaussian_prior import GaussianFit
 from ..problem import Plane
 from ..result import Quality
 from ..selection.cross_validation import CrossValidation, ValidationRun
@@ -99,6 +101,8 @@ def assess(
         caveat, warning = "fine detail cannot be told from noise", _DETAIL_OR_NOISE
     if validation.splits_noise:
         energy, standard_error = fitted.inside or 0.0, 0.0
+    elif plane.prior:
+        energy, standard_error = plane.prior.error**2 * operator.pixels, 0.0
     elif operator.is_random:
         energy, standard_error = _error_of_random_rows(validation, trial)
     else:

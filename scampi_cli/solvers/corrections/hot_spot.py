@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...sensing.operators.base import Array
-from ..fast_operator import FastOperator, inner
+from ...sensing.operators.conjugate_gradients import inner
+from ..fast_operator import FastOperator
 
 _BLUR = 0.5  # of its peak: the pixels that ordered patterns can hardly tell from it
 _ALIKE = 0.5  # the squared cosine between that pixel's readings and an offset

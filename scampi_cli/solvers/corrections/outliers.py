@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...sensing.operators.base import Array, RowMap
+from ...sensing.operators.conjugate_gradients import conjugate_gradients
 
 _MOST_PASSES, _GRADIENT_STEPS = 30, 25
 
@@ -22,19 +23,10 @@ class OutlierFit:
     def errors(self, residual: Array, chosen: Array) -> Array:
         """For each reading; 0 unless it is chosen. By conjugate gradients."""
         inverse = chosen / np.where(self.leverage > 0, self.leverage, np.inf)
-        errors, gradient = np.zeros(chosen.size), self._score(residual)
-        direction = inverse * gradient
-        slope = first = float(gradient @ direction)
-        for _ in range(_GRADIENT_STEPS):
-            if not slope > 1e-14 * first:
-                break
-            response = self._score(self._convert(direction))
-            step = slope / float(direction @ response)
-            errors += step * direction
-            gradient -= step * response
-            slope, last = float(gradient @ (inverse * gradient)), slope
-            direction = inverse * gradient + slope / last * direction
-        return errors
+        return conjugate_gradients(
+            lambda errors: self._score(self._convert(errors)), self._score(residual),
+            _GRADIENT_STEPS, inverse_diagonal=inverse, rtol=1e-14,
+        )  # fmt: skip
 
     def scores(self, residual: Array, errors: Array) -> Array:
         """Each reading's error in deviations, once the others' `errors` are taken out."""

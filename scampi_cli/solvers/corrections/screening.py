@@ -125,7 +125,11 @@ class Screening:
         # In a raster scan a drift is also a gradient, and an offset a brighter scene.
         if operator.form.is_local and "outliers" in self.kinds and noise != 0:
             return Faults(*hot_pixels(operator, y)).times(unit)
-        if operator.form.is_local or np.count_nonzero(operator.testable) < _LEAST_ROWS:
+        if (
+            not operator.is_orthonormal
+            or operator.form.is_local
+            or np.count_nonzero(operator.testable) < _LEAST_ROWS
+        ):
             return none
         is_large = operator.pixels > _SMALL_SCAN
         if is_large and not (self.insists or known.any()) and looks_sound(operator, y):

@@ -16,6 +16,7 @@ from ...kernels.runtime.tasks import buffer
 from ...sensing.operators.base import Array
 from ..driver import Starts, advance
 from ..fast_operator import FastOperator
+from ..fidelity.orthonormal import OrthonormalStep
 from ..methods.tv import TvIteration
 from ..monitor import Monitor
 from ..problem import Plane
@@ -46,11 +47,8 @@ class Smoothest:
                 self.picture.ravel() - plane.offset
             ) / plane.scale
         if len(terms):
-            root = np.sqrt(iterate.gain)
-            _, sizes, free = np.linalg.svd(terms * root, full_matrices=False)
-            free = (free[sizes > 1e-9 * sizes[0]] * root).astype(np.float32)
-            gain = iterate.gain
-            iterate.weigh = lambda rows: np.subtract(gain * rows, (free @ rows) @ free, out=rows)
+            assert isinstance(iterate.data_step, OrthonormalStep)
+            iterate.data_step.set_free(terms, iterate.stiffness)
         advance(run, self._monitor, steps)
         self._starts, self.picture = (
             [iterate.state],

@@ -1,6 +1,6 @@
-"""Plug-and-play ADMM: the outer loop for ordered patterns and tiles, on which VAMP diverges.
+"""Plug-and-play ADMM: the outer loop for any operator on which VAMP would diverge.
 
-    r ← r + θ(x̃ + (1 + 1/α)·Fᵀ(y − F x̃) / (1 + Δ/σ²) − r)
+    r ← r + θ(x̃ + (1 + 1/α)(z − x̃) − r)        z = argmin ‖y − Fz‖²/Δ + ‖z − x̃‖²/σ²
 
 α and θ are constants, and σ falls geometrically until the held-out rows say stop. Venkatakrishnan,
 Bouman and Wohlberg, "Plug-and-play priors for model based reconstruction", GlobalSIP 2013.
@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..driver import Starts
+from ..fidelity import data_step
 from ..problem import Plane, Stack
 from .denoising import Denoiser
 from .splitting import LEAST_DEVIATION, SplitPlane, SplitState, denoise
@@ -34,15 +35,17 @@ class AdmmPlane(SplitPlane):
         self._decay, self.state.onsager = annealing.decay, _ONSAGER
         if annealing.first is not None:
             self.state.deviation = float(np.float32(annealing.first / annealing.decay))
+        self._data_step = data_step(plane, self._work, self._correction, self.predicted)
         if start is None:
-            seen = plane.y * (plane.shares * ~plane.operator.mean_rows)
-            self.estimate[:] = self.noisy[:] = plane.operator.adjoint(seen)
+            self.estimate[:] = self.noisy[:] = self._data_step.first_picture()
 
     def approach_data(self) -> None:
-        weights, noise, residual = self.plane.weights, self.plane.noise, self._reflect()
-        deviation = self.state.deviation * self._decay
+        """r ← the data step from x̃, relaxed."""
+        noise, deviation = self.plane.noise, self.state.deviation * self._decay
         ratio = _UNKNOWN_NOISE if noise is None else noise / max(deviation, LEAST_DEVIATION) ** 2
-        residual *= (1 + 1 / _ONSAGER) * weights / (weights + np.float32(ratio + 1e-20))
+        self._reflect()
+        self._data_step(ratio + 1e-20)
+        self._correction *= np.float32(1 + 1 / _ONSAGER)
         target = self._corrected(deviation)
         target *= _RELAXATION
         self.state.noisy *= 1 - _RELAXATION

@@ -40,6 +40,8 @@ def search(validation: CrossValidation) -> ValidationRun:
     A prior may fill scattered gaps well and still do that badly, so the last patterns judge.
     """
     names, unit = [*_QUICK_METHODS, *_AFTER_DCT], validation.lead.noise_unit
+    if not validation.lead.operator.is_orthonormal:
+        names = names[1:2] + names[3:]
     if (frontier := frontier_rows(validation.lead.operator)) is None:
         return blend(_runs(validation, names), unit)
     with validation.monitor.stage("choosing", 0.4):

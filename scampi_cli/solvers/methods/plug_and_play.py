@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ..driver import Starts
 from ..problem import Plane, Stack
 from ..result import Parameters
 from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun
@@ -17,6 +18,9 @@ _HEADROOM = 1.3  # ADMM starts above the error, so that it can still undo what `
 _VAMP_PATIENCE = 2
 _ADMM_PATIENCE, _ADMM_PROGRESS = 14, 3e-3
 _MOST_HALVINGS = 12  # of σ, which is then 72 dB down
+import os
+_AFTER_PRIOR, _COLDEST = eval(os.environ.get('AP','0.4, 0.03'))  # σ, over the linear estimate's error
+_SETTLED = 0.02  # of the held-out error
 _LONGEST_HUMP = 5  # in halvings
 
 
@@ -34,6 +38,8 @@ class Effort:
 def deviation_after(validation: CrossValidation, start: ValidationRun) -> float:
     """σ of the back-projected error of an earlier result."""
     operator = validation.lead.operator
+    if validation.lead.prior:  # weak rows hide most of an error, so the readings cannot show it
+        return _AFTER_PRIOR * validation.lead.prior.error
     return math.sqrt(start.error * operator.size / operator.measured)
 
 
@@ -64,13 +70,26 @@ def configuration(
             refit_steps=effort.refit_steps,
             refit=lambda stack, starts: Vamp(stack, starts, denoiser(stack), effort.probe_every),
         )
+    if lead.prior:
+        first_deviation = min(first_deviation, _HEADROOM * lead.prior.error)
     annealing = Annealing(first_deviation, effort.decay)
     halving = round(math.log(0.5) / math.log(effort.decay))
+
+    def start(stack: Stack, starts: Starts) -> Admm:
+        return Admm(stack, starts, denoiser(stack), annealing)
+
+    if lead.prior:
+        # Held-out readings hardly see the detail that the last steps restore, so it runs to the end.
+        steps = round(halving * math.log2(first_deviation / lead.prior.error / _COLDEST))
+        return Configuration(
+            start, {**parameters, "outer_loop": "admm"}, _MOST_HALVINGS * halving, _VAMP_PATIENCE,
+            min_iter=steps, progress=_SETTLED, settle=True,
+        )  # fmt: skip
     # While σ is above the noise, the data step fits that noise, and the error has a hump to cross.
     hump = math.log2(2 * first_deviation / math.sqrt(lead.noise)) if lead.noise else 0
     # The best iterate may be a passing state, so the run is replayed on all the rows.
     return Configuration(
-        lambda stack, starts: Admm(stack, starts, denoiser(stack), annealing),
+        start,
         {**parameters, "outer_loop": "admm"},
         _MOST_HALVINGS * halving,
         _ADMM_PATIENCE,

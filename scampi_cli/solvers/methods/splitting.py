@@ -13,8 +13,8 @@ import numpy as np
 
 from ...kernels.runtime.tasks import buffer
 from ...sensing.operators.base import Array
+from ...sensing.operators.conjugate_gradients import inner
 from ..driver import State
-from ..fast_operator import inner
 from ..problem import Plane
 from ..result import Figures
 from .denoising import Denoiser
@@ -45,23 +45,19 @@ class SplitPlane:
         self.estimate, self.noisy, self.denoised = (
             array[: operator.pixels] for array in (self.state.image, self.state.noisy, self._work)
         )
-        self.predicted, self._residual = buffer(operator.rows), buffer(operator.rows)
+        self.predicted = buffer(operator.rows)
         self._forward = operator.form.transform.plan_forward(self._work, self.predicted)
-        self._adjoint = operator.form.transform.plan_adjoint(self._residual, self._correction)
 
-    def _reflect(self) -> Array:
-        """Form x̃, and return y − F x̃ for the gains to scale in place."""
+    def _reflect(self) -> None:
+        """Form x̃."""
         state, work = self.state, self._work
         np.subtract(state.image, state.noisy, out=work)
         work *= np.float32(state.onsager)
         work += state.image
-        self._forward()
-        return np.subtract(self.plane.y, self.predicted, out=self._residual)
 
     def _corrected(self, deviation: float) -> Array:
-        """x̃ plus the back-projection of the scaled residual, whose noise has this deviation."""
+        """x̃ plus the correction, whose noise has this standard deviation."""
         self.state.deviation = float(np.float32(max(deviation, LEAST_DEVIATION)))
-        self._adjoint()
         self._work += self._correction
         return self._work
 

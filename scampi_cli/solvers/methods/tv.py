@@ -2,9 +2,9 @@
 
 With z = Dx split off and a penalty β, the directions alternate: shrink the gradients, update the
 scaled multipliers u, and step in x. The x step linearises only the penalty, whose curvature is at
-most L. Orthonormal rows then make it exact in one forward and one adjoint transform:
+most L. It is then one data step:
 
-    v = x − Dᵀu / L        x′ = v + Fᵀ (y − Fv) / (1 + βL)
+    v = x − Dᵀu / L        x′ = argmin ‖y − Fx‖² + βL‖x − v‖²
 
 β is tied to λ so that the shrinkage threshold λ/2β stays put, and u carries over between weights.
 Li, Yin, Jiang and Zhang, "An efficient augmented Lagrangian method with applications to total
@@ -14,15 +14,16 @@ variation minimization" (TVAL3), 2013. Several planes share one vectorial TV.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...kernels import total_variation as kernels
-from ...kernels.runtime.tasks import Sums, buffer, chunks_of, in_turn
+from ...kernels.runtime.tasks import Sums, buffer, chunks_of
 from ...sensing.operators.base import Array
 from ..driver import Outcome, Starts, State, given_or, relative_change, run
+from ..fidelity import data_step
 from ..monitor import Monitor
 from ..options import Options
 from ..problem import Plane, Stack
@@ -30,6 +31,8 @@ from ..result import Figures, Parameters
 from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun, advantage
 from .base import Clip, Method
 
+import os
+TH=float(os.environ.get('TH',1))
 _MOST_STEPS, _TOL = 5000, 1e-6
 _THRESHOLD = 1.0  # in deviations of the error: it sets the pace, not the minimiser
 _COLOUR_WEIGHT, _COLOUR_THRESHOLD = 2.0, 0.5  # three planes' gradients make a longer vector
@@ -61,43 +64,30 @@ class TvPlane:
         start: TvState | None,
     ) -> None:
         operator, lattice = plane.operator, plane.operator.lattice
-        self._y, self.state, self.change = plane.y, state, 1.0
+        self.state, self.change = state, 1.0
         if start is not None:
             state.image[:] = start.image
             state.multipliers[:] = start.multipliers * (
                 state.threshold / np.float32(start.threshold)
             )
         trial = lattice.pixel_array()
-        self.predicted, self._residual = buffer(operator.rows), buffer(operator.rows)
-        stiffness = weight / (2 * state.threshold) * kernels.CURVATURE
-        gain = self.gain = plane.weights / (
-            plane.weights + np.float32(min(stiffness + 1e-30, 1e30))
-        )
-        self.weigh: Callable[[Array], object] = lambda residual: np.multiply(
-            residual, gain, residual
-        )
-        """Turns y − Fv into the data step, in place."""
+        self.predicted = buffer(operator.rows)
+        self.stiffness = weight / (2 * state.threshold) * kernels.CURVATURE
+        self.data_step = data_step(plane, trial, extrapolated, self.predicted)
         self._sums = Sums(chunks_of(operator.size))
         both = {"mask": lattice.pixel_mask, "image": state.image, "trial": trial}
-        self._descend = in_turn(
-            kernels.descend.bind(
-                lattice.chunks, **lattice.grid, **both, multipliers=state.multipliers
-            ),
-            operator.form.transform.plan_forward(trial, self.predicted),
+        self._descend = kernels.descend.bind(
+            lattice.chunks, **lattice.grid, **both, multipliers=state.multipliers
         )
-        self._fit_data = in_turn(
-            operator.form.transform.plan_adjoint(self._residual, extrapolated),
-            kernels.fit_data.bind(
-                chunks_of(operator.size), size=operator.size, **both, correction=extrapolated,
-                sums=self._sums.parts,
-            ),
+        self._fit_data = kernels.fit_data.bind(
+            chunks_of(operator.size), size=operator.size, **both, correction=extrapolated,
+            sums=self._sums.parts,
         )  # fmt: skip
 
     def step_pixels(self) -> None:
+        """v, the data step from it, and the relaxation."""
         self._descend()
-        np.subtract(self._y, self.predicted, out=self._residual)
-        self.weigh(self._residual)
-        self.predicted += self._residual
+        self.data_step(self.stiffness)
         self._fit_data()
         self.change = relative_change(self._sums.read())
 
@@ -202,7 +192,7 @@ def search(validation: CrossValidation) -> ValidationRun:
 
     def step_to(point: float, after: ValidationRun) -> ValidationRun:
         weight = first * 2**point
-        threshold = _THRESHOLD * max(math.sqrt(after.error), weight)
+        threshold = _THRESHOLD * (lead.prior.error*TH if lead.prior else max(math.sqrt(after.error), weight))
         configuration = _configuration(stack, options, [weight] * len(stack), threshold)
         patience, refit_steps = _PATIENCE * care(after), _REFIT_STEPS * care(after)
         return validation.attempt(

@@ -13,9 +13,10 @@ import math
 
 import numpy as np
 
+from ...kernels.runtime.tasks import buffer
 from ...sensing.operators.base import Array
+from ...sensing.operators.conjugate_gradients import inner
 from ..driver import Starts
-from ..fast_operator import inner
 from ..problem import Plane, Stack
 from .denoising import Denoiser
 from .splitting import SplitPlane, SplitState, denoise
@@ -37,6 +38,8 @@ class VampPlane(SplitPlane):
         operator = plane.operator
         self.misfit = 0.0
         """s²"""
+        self._residual = buffer(operator.rows)
+        self._adjoint = operator.form.transform.plan_adjoint(self._residual, self._correction)
         self._shares = plane.shares * ~operator.mean_rows
         self._noise_gain = operator.noise_gain(self._shares)
         self._mean_rows = np.flatnonzero(operator.mean_rows & (plane.weights > 0))
@@ -46,7 +49,9 @@ class VampPlane(SplitPlane):
 
     def approach_data(self) -> None:
         """The linear estimator, which gives a noisier row a smaller gain."""
-        plane, residual = self.plane, self._reflect()
+        self._reflect()
+        self._forward()
+        plane, residual = self.plane, np.subtract(self.plane.y, self.predicted, out=self._residual)
         misfit = self.misfit = inner(self._shares * residual, residual) / float(self._shares.sum())
         noise = min(plane.noise or 0.0, misfit / self._noise_gain)
         variance = max(misfit - noise * self._noise_gain, _LEAST_ERROR * misfit, 1e-20)
@@ -55,6 +60,7 @@ class VampPlane(SplitPlane):
         gains /= mean_gain
         gains[self._mean_rows] = 1  # not random rows: k times their error would grow at each step
         residual *= gains
+        self._adjoint()
         self.state.noisy[:] = self._corrected(math.sqrt(variance * max(1 / mean_gain - 1, 0)))
 
     @property

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...kernels.runtime.tasks import buffer
 from ...sensing.operators.base import Array
+from ...sensing.operators.conjugate_gradients import inner
 from ..driver import Iteration, Misfit, Outcome, Starts, State, iterate, run
-from ..fast_operator import inner
 from ..monitor import Monitor
 from ..options import Options
 from ..problem import Plane, Stack
@@ -184,7 +184,7 @@ class CrossValidation:
 
         Held-out rows do not see it. It is put in their units, to be added to their error.
         """
-        if self.splits_noise:
+        if self.splits_noise or not plane.operator.is_orthonormal:
             return 0.0
         noise, rate = self.noise_within(plane, error), min(plane.operator.rate, _HIGHEST_RATE)
         ideal = noise / math.sqrt(max(error / self.noise_gain, noise, 1e-30))
@@ -313,7 +313,7 @@ class _HeldOutRule:
             return "diverged"
         overfit = self._overfit(residual)
         risk += overfit * residual.size
-        is_lost = configuration.settle and risk > max(self._least, self._hopeless)
+        is_lost = configuration.settle and steps >= configuration.min_iter and risk > max(self._least, self._hopeless)
         self.ended_at_best = risk < (1 + configuration.progress) * self._least
         if risk < self._least or configuration.settle:
             self._least, self.residual, self.steps, self.overfit = risk, residual, steps, overfit

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...sensing.operators.base import Array
-from ..fast_operator import inner
+from ...sensing.operators.conjugate_gradients import conjugate_gradients, inner
 from ..problem import Plane
 from .cross_validation import SPLIT, CrossValidation, ValidationRun
 
@@ -44,6 +44,8 @@ def finish_image(
 ) -> Fitted:
     """The first plane's image, fitted to its readings."""
     plane = validation.lead
+    if not plane.operator.is_orthonormal:  # fitting its weak directions would amplify their noise
+        return Fitted(image)
     if validation.splits_noise:
         return _fit_pixels(validation, trial, image)
     if not plane.operator.is_random:
@@ -66,7 +68,7 @@ def finish_image(
 def is_blind(validation: CrossValidation, trial: ValidationRun) -> bool:
     """Whether Δ was guessed from part of an order, on a scene that the prior cannot predict."""
     operator = validation.lead.operator
-    if validation.noise_is_known or operator.is_random or operator.is_complete:
+    if validation.noise_is_known or not operator.is_ordered or operator.is_complete:
         return False
     return validation.unexplained(trial) > _UNPREDICTED
 
@@ -199,16 +201,10 @@ def fit_readings(
         and (operator.rows > _NEARLY_COMPLETE * operator.pixels or not operator.is_random)
     ):
         steps = _MOST_STEPS
-    image, direction, used = image.copy(), operator.adjoint(residual), plane.weights > 0
-    slope = inner(direction, direction)
-    for _ in range(steps):
-        if slope <= _SOLVED * operator.rows:
-            break
-        response = operator.forward(direction) * used
-        step = slope / inner(response, response)
-        image += step * direction
-        residual -= step * response
-        gradient = operator.adjoint(residual)
-        slope, last_slope = inner(gradient, gradient), slope
-        direction = gradient + slope / last_slope * direction
-    return image
+    used = plane.weights > 0
+    return image + conjugate_gradients(
+        lambda change: operator.adjoint(operator.forward(change) * used),
+        operator.adjoint(residual),
+        steps,
+        atol=_SOLVED * operator.rows,
+    )

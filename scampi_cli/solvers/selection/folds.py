@@ -34,7 +34,7 @@ def choose_folds(
     eligible = np.flatnonzero(~operator.mean_rows & (operator.weights >= _LEAST_WEIGHT))
     if eligible.size < _LEAST_ROWS:
         return []
-    if not operator.is_random:
+    if operator.is_ordered:
         by_power = eligible[np.argsort(operator.smooth_power[eligible], kind="stable")]
         eligible = np.sort(by_power[: math.ceil((1 - _STRONGEST_SHARE) * eligible.size)])
     size = math.ceil(
@@ -52,7 +52,7 @@ def splits_noise(operator: FastOperator, folds: Sequence[Array]) -> bool:
 def frontier_rows(operator: FastOperator) -> Array | None:
     """The finest of ordered patterns that stop at some frequency; None for other patterns."""
     rows = np.flatnonzero(operator.testable)
-    if operator.is_random or operator.is_complete or rows.size * _FRONTIER < 4 * _LEAST_ROWS:
+    if not operator.is_ordered or operator.is_complete or rows.size * _FRONTIER < 4 * _LEAST_ROWS:
         return None
     if operator.missed_share > SCATTERED or operator.form.tiles > 1:
         return None

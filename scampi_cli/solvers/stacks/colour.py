@@ -12,8 +12,9 @@ import numpy as np
 
 from ...sensing.noise.model import Noise
 from ...sensing.operators.base import Array
+from ...sensing.operators.conjugate_gradients import inner
 from ..estimate import Candidate, Estimate
-from ..fast_operator import FastOperator, inner
+from ..fast_operator import FastOperator
 from ..methods.base import Clip
 from ..plane_solver import PlaneSolver, Rows
 from ..problem import Bounds, Stack

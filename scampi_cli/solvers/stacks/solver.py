@@ -16,9 +16,9 @@ import numpy as np
 from ...sensing.measurements import Measurements
 from ...sensing.noise.model import Noise
 from ...sensing.operators.base import Array
+from ...sensing.operators.conjugate_gradients import inner
 from ..assessment.noise_level import estimate_noise
 from ..estimate import Estimate, Summary, pooled, summary_of
-from ..fast_operator import inner
 from ..methods import across_planes
 from ..plane_solver import PlaneSolver, Rows
 from ..problem import Bounds, Plane

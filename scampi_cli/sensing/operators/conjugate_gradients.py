@@ -1,0 +1,51 @@
+"""Hestenes and Stiefel's method, for every linear system that Scampi solves by iteration."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def inner(left: Array, right: Array) -> float:
+    """A dot product in float64. np.dot would make the sum depend on BLAS's thread count."""
+    return float(np.einsum("i,i", left.reshape(-1), right.reshape(-1), dtype=np.float64))
+
+
+def conjugate_gradients(
+    normal: Callable[[Array], Array],
+    gradient: Array,
+    steps: int,
+    *,
+    inverse_diagonal: Array | float = 1.0,
+    rtol: float = 0.0,
+    atol: float = 0.0,
+    on_step: Callable[[float], object] | None = None,
+) -> Array:
+    """The x with normal(x) = gradient, from 0. `gradient` is left as what remains of it.
+
+    The tolerances bound its preconditioned square. `on_step` gets the length of each step along
+    the direction that `normal` saw last.
+    """
+    solution, direction = np.zeros_like(gradient), inverse_diagonal * gradient
+    slope = inner(gradient, direction)
+    solved = max(rtol * slope, atol)
+    for _ in range(steps):
+        if not slope > solved:
+            break
+        response = normal(direction)
+        if not (curvature := inner(direction, response)) > 0:
+            break
+        step = slope / curvature
+        solution += step * direction
+        gradient -= step * response
+        if on_step:
+            on_step(step)
+        scaled = inverse_diagonal * gradient
+        slope, last_slope = inner(gradient, scaled), slope
+        direction = scaled + slope / last_slope * direction
+    return solution

@@ -1,0 +1,107 @@
+"""The data step for any operator, through its two products alone.
+
+    (FᵀWF + Λ) z = FᵀW y + Λ v
+
+It is solved in the DCT basis, where Λ is diagonal, and where a blur, a set of projections or
+speckle makes FᵀWF nearly so. Each solve goes on from the last, so a few steps suffice.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...sensing.operators.base import Array
+from ...sensing.operators.conjugate_gradients import conjugate_gradients
+from ..fast_operator import FastOperator
+from ..problem import Plane
+from ..spectra import dct, dct_frequencies, inverse_dct
+
+_STEPS, _FIRST_STEPS = 6, 40
+_CARRIED = 0.85  # of the last z − v: what the preconditioner leaks into the null space then fades
+_USUAL_SMOOTHING = 0.3  # the weight of the squared gradient, where no prior was fitted
+LEAST_STIFFNESS = 1e-9  # of the largest gain: float32 rounds away what is weaker
+
+
+class RidgeSolver:
+    """Holds z as DCT `coefficients`, with Fz as `predicted`."""
+
+    def __init__(self, operator: FastOperator, y: Array, weights: Array) -> None:
+        self._operator, self._weights = operator, weights
+        self.coefficients = np.zeros(operator.shape)
+        self.predicted = np.zeros(operator.rows)
+        self.pull = self._back_projected(y)
+        """FᵀW(y − Fz)"""
+
+    def _back_projected(self, rows: Array) -> Array:
+        image = self._operator.adjoint(self._weights * rows).reshape(self._operator.shape)
+        return dct(image).astype(np.float64)
+
+    def move_to(self, image: Array) -> None:
+        """Start the next solve from this flat picture."""
+        predicted = self._operator.forward(image)
+        self.pull += self._back_projected(self.predicted - predicted)
+        self.coefficients[:], self.predicted[:] = (
+            dct(image.reshape(self._operator.shape)),
+            predicted,
+        )
+
+    def solve(
+        self, stiffness: Array | float, centre: Array | float, steps: int, **tolerances: float
+    ) -> None:
+        """`stiffness` is Λ, and `centre` the DCT of v."""
+        operator, response = self._operator, np.zeros(0)
+        stiffness = np.maximum(
+            stiffness, LEAST_STIFFNESS * operator.spectrum.flat[1:].max(initial=1e-20)
+        )
+
+        def normal(direction: Array) -> Array:
+            nonlocal response
+            response = operator.forward(inverse_dct(direction.astype(np.float32)).ravel())
+            return self._back_projected(response) + stiffness * direction
+
+        def follow(step: float) -> None:
+            self.predicted += step * response
+
+        gradient = self.pull + stiffness * (centre - self.coefficients)
+        self.coefficients += conjugate_gradients(
+            normal, gradient, steps, inverse_diagonal=1 / (operator.spectrum + stiffness),
+            on_step=follow, **tolerances,
+        )  # fmt: skip
+        self.pull = gradient - stiffness * (centre - self.coefficients)
+
+
+def smooth_picture_of(plane: Plane) -> Array:
+    """The linear estimate under the plane's Gaussian prior, flat."""
+    operator = plane.operator
+    solver = RidgeSolver(operator, plane.y, plane.weights)
+    usual = _USUAL_SMOOTHING * dct_frequencies(operator.shape) ** 2
+    solver.solve(plane.prior.stiffness if plane.prior else usual, 0.0, _FIRST_STEPS, rtol=1e-9)
+    return inverse_dct(solver.coefficients).ravel()
+
+
+class IterativeStep:
+    """A `DataStep` by a few steps of preconditioned conjugate gradients.
+
+    Each starts from the last z − v and not the last z, so that a change in v which no reading sees
+    passes through at once.
+    """
+
+    def __init__(self, plane: Plane, point: Array, correction: Array, predicted: Array) -> None:
+        operator = plane.operator
+        self._plane, self._point, self._correction = plane, point[: operator.pixels], correction
+        self._predicted, self._change = predicted, np.zeros(operator.pixels, np.float32)
+        self._solver = RidgeSolver(operator, plane.y, plane.weights)
+
+    def __call__(self, stiffness: float) -> None:
+        solver, operator = self._solver, self._plane.operator
+        solver.move_to(self._point + _CARRIED * self._change)
+        centre = dct(self._point.reshape(operator.shape))
+        solver.solve(stiffness, centre, _STEPS)
+        self._change[:] = inverse_dct(solver.coefficients - centre).ravel()
+        self._correction[: operator.pixels] = self._change
+        self._correction[operator.pixels : operator.size] = 0
+        self._predicted[:] = solver.predicted
+
+    def first_picture(self) -> Array:
+        """The linear estimate."""
+        return smooth_picture_of(self._plane)
