@@ -15,6 +15,7 @@ from ..sensing.noise.model import Noise
 from ..sensing.operators.base import Array, Operator
 from ..sensing.operators.families import OPERATORS
 from ..sensing.operators.stored import Stored
+from ..sensing.showing import PAIRINGS
 from .numpy_files import ZIP_MAGIC, Npz
 from .sources import opened, peek
 
@@ -161,6 +162,7 @@ def _is_size(value: object) -> bool:
 
 _META_CHECKS = {
     "planes": lambda value: value in PLANE_KINDS,
+    "pairing": lambda value: value in PAIRINGS,
     "bit_depth": _is_size,
     "gray": lambda value: value in (True, False),
     "stretch": lambda value: value in (True, False),

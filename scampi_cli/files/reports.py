@@ -6,7 +6,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -110,6 +110,11 @@ def corrections_in_words(corrections: Corrections) -> str:
         parts.append(f"{count} outlier{'s' * (count > 1)}")
     if "gain" in corrections:
         parts.append(f"a lamp that varied by {1 - corrections['gain']:.0%}")
+    for name in ("lag", "coupling", "saturation"):
+        if name in corrections:
+            parts.append(f"a {name} of {100 * cast(float, corrections.get(name)):.2g}%")
+    if tones := corrections.get("hum"):
+        parts.append(f"hum at {' and '.join(f'{tone:.4g}' for tone in tones)} cycles a value")
     listing = " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
     return listing and f"mended {listing}"
 

@@ -29,6 +29,10 @@ class Modulation:
     """All the positive halves came first."""
     abba: bool = False
 
+    @property
+    def pairing(self) -> str:
+        return "halves" if self.halves else "abba" if self.abba else "alternate"
+
     def shown(self, operator: Operator) -> int:
         """How many readings these patterns give."""
         if operator.steps and (self.pairs or self.binary):
@@ -153,6 +157,9 @@ def acquire(
         )
     if not np.isfinite(y).all():
         raise InputError("the readings are so large that they overflow; rescale them")
+    if sums is not None and 0 in (operator.levels() or ()):
+        # Gaps or frames may have taken away the coarse patterns that the sums follow from.
+        sums = sums if shown is None and operator.expected_sums else None
     noise = Noise()
     if signed.variances is not None:
         variances = signed.variances / energy
@@ -233,13 +240,14 @@ def _rows_in(operator: Operator, readings: int, modulation: Modulation) -> int:
 def _signed(
     readings: Array, operator: Operator, modulation: Modulation
 ) -> tuple[Array, Array | None, float]:
-    """The readings of the operator's own patterns, any sums that should be steady, and Δ's gain."""
+    """The readings of the operator's own patterns, any sums that can be checked, and Δ's gain."""
     if operator.steps:
-        return *operator.steps.signed(readings), operator.steps.noise_gains[0]
+        return *operator.steps.signed(readings), operator.steps.noise_gain
     if modulation.pairs:
         positive, negative = modulation.split(readings)
-        is_witness = operator.levels() == _SIGNS and operator.tiles == 1 and not modulation.halves
-        return positive - negative, positive + negative if is_witness else None, 2.0
+        is_steady = operator.levels() == _SIGNS and operator.tiles == 1
+        are_known = is_steady or operator.expected_sums is not None
+        return positive - negative, positive + negative if are_known else None, 2.0
     if not modulation.binary or operator.is_nonnegative:  # then they are 0/1 patterns already
         return readings, None, 1.0
     levels, tiles = operator.levels(), operator.tiles

@@ -71,7 +71,7 @@ class Measurements:
         if self._weights is not None and self._weights.shape != y.shape:
             raise InputError(f"'y' must keep the shape {self._weights.shape} of its variances")
         if self._pair_sums is not None and self._pair_sums.shape != y.shape:
-            object.__setattr__(self, "_pair_sums", None)  # they were the witness of other readings
+            object.__setattr__(self, "_pair_sums", None)  # they belong to other readings
 
     @property
     def _noise(self) -> Noise:
@@ -92,8 +92,11 @@ class Measurements:
         return self.meta.get("planes") == "rgb" and self.y.ndim == 2 and len(self.y) == 3
 
     @property
-    def _is_simulated(self) -> bool:
-        return "bit_depth" in self.meta
+    def _steady_sums(self) -> Array | None:
+        """(K, M): the sums of pairs, where the scene does not change them."""
+        if self._pair_sums is None or self._operator.expected_sums is not None:
+            return None
+        return np.atleast_2d(self._pair_sums)
 
     @property
     def _plane_kind(self) -> str:

@@ -36,12 +36,8 @@ def padded_order(measurements: Measurements) -> str | None:
     """As many readings as pixels: a lab's Hadamard matrix of order 12, 20 or 24 gives that."""
     pixels, meta = math.prod(measurements.shape), measurements.meta
     padded = round(measurements._operator.pattern_energy)
-    is_imported = not measurements._is_simulated and meta.get("patterns") in (
-        "natural",
-        "walsh",
-        "sequency",
-    )
-    if is_imported and measurements.y.shape[-1] == pixels < padded:
+    is_in_order = meta.get("patterns") in ("natural", "walsh", "sequency")
+    if is_in_order and measurements.y.shape[-1] == pixels < padded:
         return (
             f"these are {pixels} of {padded} padded patterns, and so no complete scan; if your "
             "Hadamard matrix has an order that is no power of two, give it with --matrix"
@@ -50,11 +46,11 @@ def padded_order(measurements: Measurements) -> str | None:
 
 
 def suspicions(readings: Array, measurements: Measurements, modulation: Modulation) -> list[str]:
-    found, operator, sums = list[str](), measurements._operator, measurements._pair_sums
+    found, operator, sums = list[str](), measurements._operator, measurements._steady_sums
     if modulation == Modulation() and -1 in (operator.levels() or ()):
         found += _forgotten_halves(readings)
     if sums is not None and not sums_are_steady(
-        np.atleast_2d(sums)[0], np.atleast_2d(measurements.y)[0], measurements.noise_variance
+        sums[0], np.atleast_2d(measurements.y)[0], measurements.noise_variance
     ):
         found.append(UNSTEADY)
     if not operator.sees_mean() and not np.isnan(readings[0, 0]):

@@ -30,7 +30,9 @@ METHODS = {
 }
 """Each method's options. Its name is that of its file in `methods/`."""
 _OF_OWN_DENOISER = frozenset(f"denoiser max_iter tol {_COMMON}".split())
-FAULTS = ("offset", "drift", "outliers", "gain")
+FAULTS = ("offset", "drift", "outliers", "gain", "lag", "coupling", "saturation", "hum")
+FAULTS_OF_SUMS = frozenset(("gain", "lag", "coupling", "saturation"))
+"""Those that only the sums of pairs or of steps show."""
 _RANGES = {
     "omega": (-30.0, 30.0),
     "temperature": (0.0, math.inf),

@@ -21,13 +21,13 @@ from ..sensing.noise.model import Noise
 from ..sensing.operators.base import Array
 from .assessment.concerns import verdict
 from .assessment.noise_level import scatter_between_frames
-from .assessment.plausibility import is_scattered
+from .assessment.plausibility import likeness
 from .corrections.planes import Corrected, correct
 from .estimate import pooled, summary_of
 from .fast_operator import Operators
 from .methods.base import Inverse, Method, load_method
 from .monitor import Monitor
-from .options import Options
+from .options import FAULTS_OF_SUMS, Options
 from .plane_solver import PlaneSolver
 from .problem import Bounds
 from .result import Corrections, Parameters, Quality, Reconstruction, Solution
@@ -36,6 +36,7 @@ from .stacks.means import borrowed_means
 
 # Below these, waking a thread costs more than it saves.
 _PIXELS_WORTH_THREADS, _BYTES_WORTH_THREADS = 1 << 15, 1 << 22
+_STAND_IN = "tv"  # the nearest prior to Scampi's and GrAMPA's that runs on any operator
 
 
 def solve(
@@ -65,10 +66,13 @@ def solve(
                     is_stream,
                     monitor,
                 )
-        if is_tuned and not measurements._is_simulated:
-            corrected = replace(corrected, is_scattered=is_scattered(operators(), corrected.y[0]))
-        if options.name in ("scampi", "grampa") and not operators().is_orthonormal:
-            method = load_method("tv")
+        if is_tuned:
+            corrected = replace(
+                corrected, likeness=likeness(operators(), corrected.y[0], corrected.noise)
+            )
+        stands_in = isinstance(method, Method) and method.needs_orthonormal_rows
+        if stands_in := stands_in and not options.paper and not operators().is_orthonormal:
+            method = load_method(_STAND_IN)
         if isinstance(method, Inverse):
             quality = Quality(reason=f"{options.name} holds no measurements out")
             solution = Solution(
@@ -95,7 +99,10 @@ def solve(
     return Reconstruction(
         image=image,
         method=options.name,
-        parameters=_with_each_prediction(solution, quality, peak),
+        parameters={
+            **_with_each_prediction(solution, quality, peak),
+            **({"solver": _STAND_IN} if stands_in else {}),
+        },
         iterations=solution.iterations,
         stop_reason=solution.stop_reason,
         peak=peak,
@@ -216,10 +223,10 @@ def _refuse_what_cannot_work(
 ) -> None:
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}; it must be 1 or more")
-    if "gain" in options.asked_faults and measurements._pair_sums is None:
+    if (asked := options.asked_faults & FAULTS_OF_SUMS) and measurements._pair_sums is None:
         raise InputError(
-            "--correct gain needs the sums of pairs, and these readings have none; drop it, or "
-            "import them with --pairs"
+            f"--correct {min(asked)} needs the sums of pairs, and these readings have none; drop "
+            "it, or import them with --pairs"
         )
     if measurements._operator.reads_pixels and (slow := options.asked_faults & {"offset", "drift"}):
         raise InputError(

@@ -20,7 +20,7 @@ Figures = Mapping[str, float]
 
 
 class Corrections(TypedDict, total=False):
-    """A key for each fault that was fitted, in the units of `y`."""
+    """A key for each fault that was fitted. Offset and drift are in the units of `y`."""
 
     offset: float
     drift: float
@@ -29,6 +29,14 @@ class Corrections(TypedDict, total=False):
     """Positions in `y`, flattened."""
     gain: float
     """The lamp's lowest over its highest."""
+    lag: float
+    """The fraction of the last value that each value kept."""
+    coupling: float
+    """The fraction of a steady level that is lost from one value to the next."""
+    saturation: float
+    """The fraction that the largest value lost."""
+    hum: list[float]
+    """Frequencies, in cycles for each value in the order shown."""
 
 
 @dataclass(frozen=True, eq=False)

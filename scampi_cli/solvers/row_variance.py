@@ -18,6 +18,7 @@ _NOISY_WEIGHTS = (1.0, 0.03)  # where a row's own noise may start to rule its re
 
 
 def robust_deviation(values: Array) -> float:
+    """The standard deviation about 0, from the median size."""
     return NORMAL_DEVIATIONS * float(np.median(np.abs(values)))
 
 
@@ -50,7 +51,7 @@ def row_variances(
 def smooth_and_grouped(
     operator: FastOperator, residual: Array, known: Array, floor: Array | float
 ) -> tuple[Array, Array]:
-    """The variances by a robust log-linear fit; and those, once each group has had its say."""
+    """The variances by a robust log-linear fit; and those, corrected by each group's mean ratio."""
     squares = np.maximum(np.square(residual, dtype=np.float64), 1e-3 * floor + 1e-30)
     rows = np.flatnonzero(known)
     features = _features(operator)
@@ -69,7 +70,22 @@ def smooth_and_grouped(
     smooth = np.maximum(variances, floor)
     for group in _groups(operator) * 2:
         ratios = np.minimum(squares / variances, _CAP) * known
-        # A row's own square must not vouch for it.
+        # A row's own square must not raise its own variance.
         sums, counts = np.bincount(group, ratios)[group], np.bincount(group, known)[group]
         variances *= (sums - ratios + _GROUP_PRIOR) / (counts - known + _GROUP_PRIOR)
     return smooth, np.maximum(variances, floor)
+
+
+def reading_deviations(operator: FastOperator, readings: Array, usable: Array) -> Array:
+    """The standard deviation expected of each reading, where each row is one reading."""
+    convert, unit = operator.form.convert, float(np.abs(readings).max()) or 1.0
+    known = operator.testable & (convert(usable.astype(float)) != 0)
+    variances = row_variances(
+        operator, convert(readings / unit), known if known.any() else operator.testable, 1e-20
+    )
+    return unit * np.sqrt(convert.diagonal(variances)) / convert.diagonal(np.ones(operator.rows))
+
+
+def surprise(readings: Array, deviations: Array) -> float:
+    """−2·log of their likelihood under Student's law, since a few are always far stronger."""
+    return 4 * float(np.sum(np.log1p((readings / deviations) ** 2 / 3)))

@@ -187,6 +187,8 @@ class Importer:
             "seed": options.seed,
             "version": __version__,
         }
+        if options.pairs:
+            meta["pairing"] = "apart" if len(recording.streams) > 1 else modulation.pairing
         made = replace(made, value_range=options.value_range, meta=meta)
         steps = [
             f", each the mean of {options.sampling.averaged:g} samples" * bool(options.samples),

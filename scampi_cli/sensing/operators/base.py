@@ -146,9 +146,12 @@ class Steps(Protocol):
     def signed(self, readings: Array) -> tuple[Array, Array]:
         """From (K, count): the readings of the operator's patterns, and the sums of the steps."""
 
+    def members(self) -> tuple[Array, Array]:
+        """For each reading: the places of the steps that make it, and the factor on each."""
+
     @property
-    def noise_gains(self) -> tuple[float, float]:
-        """A signed reading's variance over a step's, and over what the sums' scatter shows."""
+    def noise_gain(self) -> float:
+        """A signed reading's variance over a step's."""
 
 
 class Operator(ABC):
@@ -248,6 +251,15 @@ class Operator(ABC):
     def steps(self) -> Steps | None:
         """For patterns that are shown in steps of phase, and not as they stand."""
         return None
+
+    @property
+    def expected_sums(self) -> Callable[[Array], Array] | None:
+        """Where the sums of pairs are not steady but follow from `y`: the function that does it."""
+        return None
+
+    def roughness(self) -> Array:
+        """(2, M): each pattern's squared steps down and across, at unit length."""
+        return np.ones((2, self.count))
 
     @abstractmethod
     def solver_bytes(self) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+_ROUNDING = 30  # in units of the last place: what a transform and its adjoint leave
 
 
 def inner(left: Array, right: Array) -> float:
@@ -34,6 +37,7 @@ def conjugate_gradients(
     solution, direction = np.zeros_like(gradient), inverse_diagonal * gradient
     slope = inner(gradient, direction)
     solved = max(rtol * slope, atol)
+    rounding, longest = _ROUNDING * float(np.finfo(gradient.dtype).eps), math.inf
     for _ in range(steps):
         if not slope > solved:
             break
@@ -41,6 +45,8 @@ def conjugate_gradients(
         if not (curvature := inner(direction, response)) > 0:
             break
         step = slope / curvature
+        if step > (longest := min(longest, step / rounding)):  # along what only rounding made
+            break
         solution += step * direction
         gradient -= step * response
         if on_step:

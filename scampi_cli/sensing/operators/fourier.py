@@ -177,8 +177,11 @@ class FourierOperator(Operator):
     def solver_bytes(self) -> int:
         return 32 * math.prod(self.shape)
 
+    def roughness(self) -> Array:
+        return 4 * np.sin(np.pi * (self.frequencies[self._rows[0]] / self.shape).T) ** 2
+
     def fast_form(self, weights: Array | None = None) -> FastForm:
-        energies, turns = self._energies, self.frequencies[self._rows[0]] / self.shape
+        energies = self._energies
         return FastForm(
             PlainTransform(
                 math.prod(self.shape), self.count, *self._transform(np.float32, energies**0.5)
@@ -187,7 +190,7 @@ class FourierOperator(Operator):
             Reordering(np.arange(self.count), energies**-0.5),
             energies if weights is None else energies * weights,
             is_random=False,
-            roughness=lambda: 4 * np.sin(np.pi * turns.T) ** 2,
+            roughness=self.roughness,
         )
 
 
@@ -230,10 +233,17 @@ class PhaseSteps:
         signed, sums = ((groups @ table)[:, self.numbers, part] for table in (mixing, summing))
         return signed, sums
 
+    def members(self) -> tuple[Array, Array]:
+        first, part = self.numbers[:, None] * self.size, self.is_sine.astype(int)
+        if self.size == 4:
+            places = np.array([[0, 2], [3, 1]])[part]
+            return first + places, np.broadcast_to([1.0, -1.0], places.shape)
+        mixing = np.array([np.cos(self._shifts), -np.sin(self._shifts)]) * 4 / self.size
+        return first + np.arange(self.size), mixing[part]
+
     @property
-    def noise_gains(self) -> tuple[float, float]:
-        """Three steps' sum has half of the variance, and is repeated, which hides two thirds."""
-        return 8 / self.operator.step_count, 1.0 if self.operator.step_count == 4 else 6.0
+    def noise_gain(self) -> float:
+        return 8 / self.size
 
 
 def first(shape: Shape, count: int, seed: int, steps: int = 4) -> FourierOperator:

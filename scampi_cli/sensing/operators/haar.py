@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -119,6 +120,20 @@ class HaarOperator(Operator):
             return np.stack([self.adjoint(plane * factors) for plane in y])
         return np.stack([self._conjugate_gradients(plane, factors) for plane in y])
 
+    @cached_property
+    def expected_sums(self) -> Callable[[Array], Array] | None:
+        """The coarser patterns give the light on a pattern's cell, if they were all measured."""
+        areas, padded = self._sides.prod(axis=0), padded_shape(self.shape)
+        if np.sum(areas > areas.min()) < np.sum(_cells(padded).prod(axis=0) > areas.min()):
+            return None
+
+        def sums(y: Array) -> Array:
+            table = np.zeros(padded)
+            table.flat[self.places] = y / areas
+            return _analyse(_synthesise(table), 1).ravel()[self.places]
+
+        return sums
+
     def transposed(self) -> Operator:
         height, width = padded_shape(self.shape)
         down, across = np.divmod(self.places, width)
@@ -164,7 +179,7 @@ class HaarOperator(Operator):
 
         return PlainTransform(table.size, self.count, forward, adjoint)
 
-    def _roughness(self) -> Array:
+    def roughness(self) -> Array:
         """A pattern steps by 1 at each of two sides, and by 2 where it is split."""
         padded = np.array(padded_shape(self.shape))[:, None]
         is_split = np.array(np.divmod(self.places, padded[1])) >= np.maximum(
@@ -180,7 +195,7 @@ class HaarOperator(Operator):
             Reordering(np.arange(self.count), precisions**-0.5),
             precisions if weights is None else precisions * weights,
             is_random=False,
-            roughness=self._roughness,
+            roughness=self.roughness,
             squared=self._transform(1),
         )
 

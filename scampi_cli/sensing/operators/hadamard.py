@@ -150,7 +150,7 @@ class HadamardOperator(Operator):
         columns[self.permutation] = np.arange(self.size, dtype=np.int32)
         return columns[: self.shape[0] * self.shape[1]]
 
-    def _roughness(self) -> Array:
+    def roughness(self) -> Array:
         """Row i steps between columns a and b where H[i, a ^ b] is −1, so one transform counts."""
         grid = self._columns().reshape(self.shape)
         pairs = (grid[1:] ^ grid[:-1]).ravel(), (grid[:, 1:] ^ grid[:, :-1]).ravel()
@@ -186,7 +186,7 @@ class HadamardOperator(Operator):
         precisions = alike if weights is None else weights[order]
         return FastForm(
             transform, self.size, Reordering(order), precisions, self._is_scrambled(),
-            lambda: self._roughness()[:, order],
+            lambda: self.roughness()[:, order],
         )  # fmt: skip
 
 

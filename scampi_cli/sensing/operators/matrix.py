@@ -233,7 +233,9 @@ class MatrixOperator(Operator):
 
         def svd() -> Svd:
             whitener, squares, right = (
-                self._factors if (roots == 1).all() else factorise_exactly(roots[:, None] * self.matrix)
+                self._factors
+                if (roots == 1).all()
+                else factorise_exactly(roots[:, None] * self.matrix)
             )
             return Svd(roots, whitener.T * squares**0.5, factor * squares**0.5, right)
 
@@ -284,6 +286,11 @@ class MatrixOperator(Operator):
             is_local=is_local,
             tiles=self.tiles,
         )
+
+    def roughness(self) -> Array:
+        energies = np.einsum("ij,ij->i", self.matrix, self.matrix, dtype=np.float64)
+        steps = self._roughness([(self.matrix, range(self.tiles))])
+        return steps / np.tile(energies + 1e-300, self.tiles)
 
     def _roughness(self, parts: Sequence[tuple[Array, Sequence[int]]]) -> Array:
         tile = (self.block, self.block) if self.block else self.shape

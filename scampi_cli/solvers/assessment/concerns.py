@@ -80,10 +80,14 @@ def _negative(
 def _wrong_pairs(
     measurements: Measurements, corrected: Corrected, solution: Solution
 ) -> Iterator[_Concern]:
-    if (sums := measurements._pair_sums) is not None:
-        planes = zip(np.atleast_2d(sums), np.atleast_2d(measurements.y), strict=True)
-        if np.mean([sums_are_steady(*one, measurements.noise_variance) for one in planes]) < 0.5:
-            yield UNSTEADY, "the pairs seem wrong"
+    is_unsteady = corrected.is_unsteady
+    if is_unsteady is None and (sums := measurements._steady_sums) is not None:
+        planes = zip(sums, np.atleast_2d(measurements.y), strict=True)
+        is_unsteady = bool(
+            np.mean([sums_are_steady(*one, measurements.noise_variance) for one in planes]) < 0.5
+        )
+    if is_unsteady:
+        yield UNSTEADY, "the pairs seem wrong"
 
 
 def _zero_filled(
@@ -116,7 +120,13 @@ def _padded_order(
 def _wrong_order(
     measurements: Measurements, corrected: Corrected, solution: Solution
 ) -> Iterator[_Concern]:
-    if corrected.is_scattered:
+    if corrected.likeness == "noise":
+        warning = (
+            "the picture is as rough as noise: there may be too little light, or other patterns "
+            "were shown; `scampi identify` can help"
+        )
+        yield warning, "nothing stands out of the noise"
+    if corrected.likeness == "scattered":
         warning = (
             "the picture is as rough as noise: the patterns, their order or the shape probably do "
             "not match the readings; `scampi identify` can help"

@@ -1,6 +1,6 @@
 """How much readings look like those of a picture, under a given set of patterns.
 
-Three witnesses, none of which needs a solve:
+Three figures, none of which needs a solve:
 
     T = log(TV of the inverse under random signs ÷ TV of the inverse)
     C = the nats that a reading saves if its size is told by its pattern's frequencies
@@ -13,19 +13,26 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from ...metrics import root_mean_square
+from ...sensing.noise.model import Noise
 from ...sensing.operators.base import Array
 from ...sensing.operators.conjugate_gradients import inner
+from ..corrections.artefacts import variation
 from ..corrections.trend import running_median
 from ..fast_operator import FastOperator
+from ..row_variance import robust_deviation
 
 CONVINCING = 2.0  # T·√M: of many wrong set-ups, the luckiest stays below 1.5
 _LEAST_ROWS, _MOST_ROWS = 12, 4096
 _STEPS, _WINDOW = 8, 31
 _MANY_ROWS, _BY_CHANCE, _NO_ORDER = 8, 1.0, 0.05  # rows that share the energy; T·√M; C
+_SKEWED, _STRONG = 6.0, 6.0  # in standard errors: of a field of stars, and of a reading
+_MOSTLY_NOISE = 2.0  # the readings' power over Δ
+_PALE = 0.3  # of the mean: a picture with less contrast than this is about right even if flat
 _OF_COARSE = 0.2  # gives that figure the scatter of T
 _WITHOUT_MEAN = 0.1  # N, where the all-ones reading is missing
 
@@ -71,13 +78,6 @@ def varying_rows(operator: FastOperator, readings: Array) -> Array:
     return (rows - level * inner(level, rows) / (inner(level, level) + 1e-30)) * used
 
 
-def _variation(image: Array) -> float:
-    return (
-        float(sum(np.abs(np.diff(image, axis=axis)).sum(dtype=np.float64) for axis in (0, 1)))
-        + 1e-30
-    )
-
-
 def _coarse_power(image: Array, blocks: int) -> float:
     """Of the means of at most so many blocks."""
     while image.size > blocks:
@@ -105,7 +105,7 @@ def smoothness(operator: FastOperator, rows: Array, draws: int = 4) -> Plausibil
         return Plausibility()
     image = operator.adjoint(rows).reshape(operator.shape)
     scattered = [_scattered(operator, rows, seed) for seed in range(draws)]
-    figure = math.log(np.mean(list(map(_variation, scattered))) / _variation(image))
+    figure = math.log(np.mean(list(map(variation, scattered))) / variation(image))
     if (
         operator.form.is_random is not False
         and not operator.form.is_local
@@ -154,16 +154,30 @@ def plausibility(operator: FastOperator, readings: Array, draws: int) -> Plausib
     )
 
 
-def is_scattered(operator: FastOperator, readings: Array) -> bool:
-    """For ordered patterns, whose held-out rows say little. A few strong rows can show nothing."""
+def likeness(
+    operator: FastOperator, readings: Array, noise: Noise
+) -> Literal["picture", "noise", "scattered"]:
+    """What ordered patterns make of the readings, where held-out rows would say little.
+
+    Wrong patterns put a scene's strong readings in the wrong places. Noise has no strong readings.
+    """
     if operator.form.is_random is not False or operator.form.is_local:
-        return False
-    rows = varying_rows(operator, readings)
+        return "picture"
+    rows, unit = varying_rows(operator, readings), float(np.abs(readings).max()) or 1.0
     if inner(rows, rows) ** 2 < _MANY_ROWS * inner(rows**2, rows**2) or not rows.any():
-        return False
+        return "picture"  # a few strong rows can show nothing
     found = smoothness(operator, rows, 2 if operator.pixels < 1 << 16 else 1)
-    return (
-        found.rows >= _MANY_ROWS
-        and found.significance < _BY_CHANCE
-        and order_of(operator, rows) < _NO_ORDER
-    )
+    if found.rows < _MANY_ROWS or found.significance > _BY_CHANCE:
+        return "picture"
+    image = operator.adjoint(rows).astype(np.float64)
+    has_points = np.mean(image**3) > _SKEWED * image.std() ** 3 * math.sqrt(6 / found.rows)
+    if has_points or order_of(operator, rows) > _NO_ORDER:
+        return "picture"
+    sizes = np.abs(rows * np.sqrt(operator.form.precisions))[operator.testable]
+    variance = noise.variance or (noise.bound.variance if noise.bound else 0.0)
+    is_gaussian = sizes.max() < _STRONG * robust_deviation(sizes)
+    is_known_noise = np.mean(sizes**2) < _MOSTLY_NOISE * variance / unit / unit
+    if not is_known_noise and (variance or not is_gaussian):
+        return "scattered"
+    mean = np.abs(operator.form.convert(readings / unit)[operator.mean_rows]).sum()
+    return "picture" if math.sqrt(inner(rows, rows)) < _PALE * mean else "noise"

@@ -10,7 +10,6 @@ import numpy as np
 
 from ...sensing.operators.conjugate_gradients import inner
 from ..fast_operator import FastOperator
-from ..methods.gaussian_prior import GaussianFit
 from ..problem import Plane
 from ..result import Quality
 from ..selection.cross_validation import CrossValidation, ValidationRun

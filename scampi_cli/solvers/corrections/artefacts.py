@@ -1,4 +1,4 @@
-"""Tells a fault from the scene by the mark that it stamps on the picture, for ordered patterns.
+"""Tells a fault from the scene by the artefact that it leaves in the picture, for ordered patterns.
 
 Their readings differ too widely for size alone to flag one. The thresholds here separate the two
 in `make bench PARTS=faults`, whose scenes include fringes, codes, stars and edges.
@@ -24,18 +24,23 @@ _CROWD = 3  # where one reading in a hundred is a spike, so many rarely meet
 _PLAINEST = 3.1  # edges across the picture: scenes often have a central edge, bar or quadrant
 _DOMINANT = 10.0  # times the energy of all the rest: then the pattern may be what was imaged
 _NEGATIVE = 0.08  # light cannot have put more than this below 0
-_SLIGHTLY = 0.04  # of a artefact's energy
+_SLIGHTLY = 0.04  # of an artefact's energy
 _WHITE = 0.3  # the median power in the DCT over the mean: noise has 0.45, and textures 0.1
 _NEIGHBOURHOOD = 2  # pixels to each side
 _FLAT = 0.01  # of the picture's deviation: no step counts as smaller
 
 
 def back_projection(operator: FastOperator, readings: Array) -> Array:
+    """The (H, W) picture Fᵀ·readings."""
     return operator.adjoint(operator.form.convert(readings)).reshape(operator.shape)
 
 
-def _variation(image: Array) -> float:
-    return float(sum(np.abs(np.diff(image, axis=axis)).sum() for axis in (0, 1)))
+def variation(image: Array) -> float:
+    """Anisotropic total variation."""
+    return (
+        float(sum(np.abs(np.diff(image, axis=axis)).sum(dtype=np.float64) for axis in (0, 1)))
+        + 1e-30
+    )
 
 
 def amount_in(picture: Array, artefact: Array) -> float:
@@ -57,9 +62,7 @@ def _below_zero(artefact: Array, rest: Array) -> float:
 
 
 def _is_plain(artefact: Array) -> bool:
-    return _variation(artefact) < _PLAINEST * 2 * float(np.abs(artefact).max()) * max(
-        artefact.shape
-    )
+    return variation(artefact) < _PLAINEST * 2 * float(np.abs(artefact).max()) * max(artefact.shape)
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,7 @@ class Suspects:
         self._picture = back_projection(operator, y)
         self._spectrum = self._dct(self._picture)
         self._faint = float(np.median(np.abs(self._dct(self._rest)))) ** 2 + 1e-20
-        self._length = float(np.linalg.norm(self._stamp(y.size // 2, 1.0))) or 1.0
+        self._length = float(np.linalg.norm(self._artefact(y.size // 2, 1.0))) or 1.0
         self._weighty = (
             _WEIGHTY * abs(float(self._rest.sum())) / self._rest.size**0.5 / self._length
         )
@@ -92,13 +95,13 @@ class Suspects:
     def _dct(self, image: Array) -> Array:
         return self._down @ image @ self._across.T
 
-    def _stamp(self, at: int, error: float) -> Array:
+    def _artefact(self, at: int, error: float) -> Array:
         return back_projection(self._operator, error * (np.arange(self._errors.size) == at))
 
     def _marks(self, artefact: Array) -> _Marks:
         rest, faint, without = self._rest, self._faint, self._spectrum - self._dct(artefact)
         nats = float(np.sum(np.log((faint + self._spectrum**2) / (faint + without**2)))) / 2
-        share = (_variation(rest + artefact) - _variation(rest)) / (_variation(artefact) + 1e-30)
+        share = (variation(rest + artefact) - variation(rest)) / (variation(artefact) + 1e-30)
         is_target = _is_plain(artefact) or np.mean(artefact**2) > _DOMINANT * rest.var()
         # Where the rest is only noise, it goes below 0 beside any dark target.
         is_noise = is_target and faint > _WHITE * rest.var()
@@ -132,7 +135,7 @@ class Suspects:
         suspects = sorted(np.flatnonzero(sizes).tolist(), key=lambda at: -sizes[at])
         plain = []
         for at in list(suspects):
-            artefact = self._stamp(at, self._errors[at])
+            artefact = self._artefact(at, self._errors[at])
             if _is_plain(artefact) and self._marks(artefact).is_target:
                 self._rest = self._rest + artefact
                 suspects.remove(at)
@@ -144,7 +147,7 @@ class Suspects:
         for _ in range(2):
             own, unproven = 0, 0.0
             for at in suspects:
-                artefact, size = self._stamp(at, self._errors[at]), sizes[at]
+                artefact, size = self._artefact(at, self._errors[at]), sizes[at]
                 marks, is_strong = self._marks(artefact), strengths[at] > _STRONG
                 is_crowded = crowded[at] and not marks.is_unlit and size <= like_them
                 if (
@@ -193,7 +196,7 @@ class Suspects:
             like_them, largest_own = _LIKE_THEM * float(np.quantile(sizes[spikes], 0.2)), 0.0
         # Among many spikes, one may well have hit a plain pattern. A real edge leaves all light.
         for at in [at for at in plain if sizes[at] > like_them]:
-            spikes[at] = self._darkening(self._stamp(at, self._errors[at])) > _SLIGHTLY / 4
+            spikes[at] = self._darkening(self._artefact(at, self._errors[at])) > _SLIGHTLY / 4
             unproven += (sizes[at] * self._length) ** 2 * (not spikes[at])
         return spikes, unproven
 

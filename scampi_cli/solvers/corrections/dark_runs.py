@@ -1,4 +1,4 @@
-"""Stretches of readings that were taken with the light off."""
+"""Runs of bad readings, each one event with two ends: the light was off, or the level jumped."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from ..row_variance import robust_deviation, smooth_and_grouped
 
 _SHORTEST_RUN, _LONG_RUN, _MOST_RUNS = 8, 32, 2
 _STANDS_OUT = 3.0  # in deviations of the readings beside it
+_SHIFT = 2.0  # times the span of the readings to either side
 _QUIET = 0.14  # of the usual step between readings
 _MOST_QUIET_SHARE = 0.25  # if more steps than this are quiet outside runs, zeros are usual here
 _DEEP = 0.4  # of the all-ones reading: a 0/1 pattern reads half of it
@@ -28,7 +29,7 @@ def shortest_run(count: int) -> int:
 
 
 def dark_runs(operator: FastOperator, y: Array, level: Array, noise: float | None) -> Array:
-    """`level` is the readings' running median, and `noise` their variance if it was told."""
+    """`level` is the readings' running median, and `noise` their variance if it is known."""
     convert = operator.form.convert
     if y.size <= 4 * _SHORTEST_RUN:
         return np.zeros(y.size, bool)
@@ -38,7 +39,7 @@ def dark_runs(operator: FastOperator, y: Array, level: Array, noise: float | Non
         deviations = np.repeat(np.quantile(steps, 0.8, axis=1) / 1.8, by_tile.shape[1])
         return _quiet_runs(y, deviations, operator.mixes_everything)
     # The finest ordered patterns read little but noise, so a run among them is hardly quieter.
-    if (found := _sunken_run(y, level)).any():
+    if (found := _sunken_run(y, level)).any() or (found := _shifted_run(y)).any():
         return found
     lengths = convert.diagonal(np.ones(operator.rows))
     smooth, grouped = (
@@ -75,6 +76,26 @@ def _sunken_run(y: Array, level: Array) -> Array:
     found[run] = run.stop - run.start >= _SHORTEST_RUN and all(
         np.median(flank) > usual - depth / 2 for flank in (before, after) if flank.size
     )
+    return found
+
+
+def _shifted_run(y: Array) -> Array:
+    """The level jumps far beyond the readings' scatter, later jumps back, and never does again."""
+    found, side = np.zeros(y.size, bool), _SHORTEST_RUN + 1
+    windows = np.lib.stride_tricks.sliding_window_view(y, side)
+    levels = np.median(windows, axis=1)
+    scatters = np.ptp(np.sort(windows, axis=1)[:, 1:-1], axis=1) + robust_deviation(np.diff(y))
+    jumps = levels[side:] - levels[:-side]
+    sizes = jumps / (np.maximum(scatters[side:], scatters[:-side]) + 1e-300)
+    first, last = sorted((int(np.argmax(sizes)), int(np.argmin(sizes))))
+    least, others = min(abs(sizes[first]), abs(sizes[last])), np.abs(sizes)
+    for at in (first, last):
+        others[max(at - side, 0) : at + side] = 0
+    is_one_event = least > max(_SHIFT, 2 * others.max()) and 0.5 < -jumps[first] / jumps[last] < 2
+    if is_one_event and side < last - first < _LONGEST * y.size:
+        near = y[first : last + 2 * side] - levels[first]
+        run, _ = _best_stretch(np.where(near / jumps[first] > 0.5, 1, -1))
+        found[first + run.start : first + run.stop] = True
     return found
 
 

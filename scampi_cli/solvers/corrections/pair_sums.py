@@ -1,6 +1,6 @@
-"""The two halves of a pair light every pixel once, so their sum is a witness that costs nothing.
+"""What the sums of pairs show once the detector is calibrated.
 
-Its slow course is the lamp or the room's light, a jump marks a faulty half, and its scatter is
+Their slow course is the lamp or the room's light, a jump marks a faulty half, and their scatter is
 noise.
 """
 
@@ -10,40 +10,42 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...sensing.noise.pairs import sums_are_steady
 from ...sensing.operators.base import Array
 from ..fast_operator import FastOperator
 from ..methods.pilot import Pilot
 from ..monitor import Monitor
-from ..row_variance import robust_deviation, row_variances
+from ..row_variance import reading_deviations, robust_deviation, row_variances
 from .trend import running_median, smooth_course
 
-_LEAST_PAIRS, _MEDIAN_WINDOW = 24, 9
-_JUMP = 7.0  # in deviations
+_MEDIAN_WINDOW = 9
+_JUMP = 7.0  # in standard deviations
 _LEAST_JUMP = 5e-3  # of the sum: real mirrors pass a little more light for some patterns
 _DARK = 0.3  # of the usual sum: the light was off
 _ROUNDING = 1e-7  # of the sum
-_CHANGING, _LEAST_CHANGE = 10.0, 0.03  # the log of a Bayes factor, and a share of the gain
-_CLEARLY_BETTER = 0.1  # in the log of the share that a pilot leaves unexplained
+_PLAUSIBLE = 4.0  # in standard deviations of a reading
+_CHANGING, _LEAST_CHANGE = 10.0, 0.03  # the log of a Bayes factor, and a fraction of the gain
+_CLEARLY_BETTER = 0.1  # in the log of the fraction that a pilot leaves unexplained
 
 
 @dataclass(frozen=True, eq=False)
 class PairSums:
+    """One plane's sums, taken apart. Each array has an entry for every reading."""
+
     course: Array
-    """The sums, smoothed."""
     is_changing: bool
     jumps: Array
+    """How far each sum lies off the course, and 0 where noise explains that."""
+    is_dark: Array
     variance: float
-    """Of their scatter, which bounds Δ from above."""
+    """Of their scatter."""
 
 
-def sums_of(sums: Array, y: Array) -> PairSums | None:
-    """None if there are too few sums, or they are not those of pairs."""
-    level = float(np.quantile(np.abs(sums), 0.75))
-    if sums.size < _LEAST_PAIRS or not level or not sums_are_steady(sums, y):
-        return None
+def take_apart(sums: Array, of_reading: Array, light: float) -> PairSums:
+    """`of_reading` says which sum each reading has, and `light` is the largest reading."""
+    level = max(float(np.quantile(np.abs(sums), 0.75)), light) or 1.0
     sums = sums / level
-    jumps = (np.abs(sums) < _DARK) & (np.abs(sums) < _DARK * np.abs(np.median(sums)))
+    usual = abs(float(np.median(sums)))
+    jumps = is_dark = (np.abs(sums) < _DARK * usual) & (usual > _DARK)
     lit = np.flatnonzero(~jumps)
     steps = np.diff(sums[lit], 2) / 6**0.5
     deviation = robust_deviation(steps) or float(np.std(steps))  # whole counts may mostly be equal
@@ -56,8 +58,23 @@ def sums_of(sums: Array, y: Array) -> PairSums | None:
     jumps = np.abs(sums - course) > max(_JUMP * deviation, _LEAST_JUMP, slack)
     steady = ~(jumps[2:] | jumps[1:-1] | jumps[:-2])
     scatter = np.diff(sums - course, 2)[steady] if steady.any() else np.zeros(1)
-    variance = float(np.mean(scatter**2)) / 6 * level * level
-    return PairSums(course * level, evidence > _CHANGING, jumps, variance)
+    return PairSums(
+        level * course[of_reading],
+        evidence > _CHANGING,
+        level * ((sums - course) * jumps)[of_reading],
+        (is_dark & jumps)[of_reading],
+        float(np.mean(scatter**2)) / 6 * level * level,
+    )
+
+
+def spoilt_readings(sums: PairSums, y: Array, operator: FastOperator) -> Array:
+    """Those whose sum jumps, if filling them in is likely to leave less error than the jump."""
+    sizes = np.abs(sums.jumps)
+    if operator.is_random or not operator.form.convert.keeps_rows or not sizes.any():
+        return sizes > 0
+    usual = reading_deviations(operator, y * (sizes == 0), sizes == 0)
+    explains_it = np.abs(y) < 2 * sizes + _PLAUSIBLE * usual
+    return sums.is_dark | ((sizes > usual) & explains_it)
 
 
 def lamp_gain(
@@ -69,25 +86,27 @@ def lamp_gain(
     monitor: Monitor,
 ) -> Array | None:
     """Relative to the first pair. None if the sums are steady, or it is the room that changes."""
-    course = sums.course
+    course, jumps = sums.course, sums.jumps != 0
     # The all-ones pattern's negative half is all dark, so its pair shows both lamp and room.
-    known = all_ones is not None and not sums.jumps[all_ones]
+    known = all_ones is not None and not jumps[all_ones]
     room = float(course[all_ones] - abs(y[all_ones])) if known else 0.0
     gain = (course - room) / (course[0] - room)
     if not gain.min() > 0:
         return None
-    if forced or not (sums.is_changing and np.ptp(gain) > _LEAST_CHANGE * gain.max()):
+    change = float(np.ptp(gain) / gain.max())
+    if forced or not (sums.is_changing and change > _LEAST_CHANGE):
         return gain if forced else None
     usable = operator.testable & (
-        operator.form.convert(sums.jumps.astype(float)) == 0
+        operator.form.convert(jumps.astype(float)) == 0
         if operator.form.convert.keeps_rows
         else True
     )
-    gained = [np.where(sums.jumps, 0, readings) for readings in (y, y / gain)]
+    gained = [np.where(jumps, 0, readings) for readings in (y, y / gain)]
     as_read, divided = (_unexplained(operator, readings, usable, monitor) for readings in gained)
     if abs(as_read - divided) > _CLEARLY_BETTER:
         return gain if divided < as_read else None
-    return gain if abs(room) < np.ptp(course) / 2 else None
+    # Room light that changes is rarely 0 at the start, and rarely changes by much of the lamp's.
+    return gain if known and abs(room) < change * np.ptp(course) + sums.variance**0.5 else None
 
 
 def _unexplained(operator: FastOperator, readings: Array, usable: Array, monitor: Monitor) -> float:

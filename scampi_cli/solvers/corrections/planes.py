@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from ...sensing.operators.base import Array
 from ..fast_operator import FastOperator
 from ..monitor import Monitor
 from ..result import Corrections
-from .pair_sums import lamp_gain, sums_of
+from .detector import Calibrated, calibrated
+from .pair_sums import lamp_gain, spoilt_readings, take_apart
 from .screening import Faults, Screening
 from .suspect_planes import suspect_planes
 
@@ -26,15 +28,17 @@ _BESIDE_DRIFT = 0.65  # of a drift's span: a smaller mean is only where that dri
 @dataclass(frozen=True, eq=False)
 class Corrected:
     y: Array
-    """(K, M), with a guess in place of each outlier."""
+    """(K, M), with a prediction in place of each outlier."""
     noise: Noise
     corrections: Corrections
     faults: Sequence[Faults] = ()
     uncertainty: float = 0.0
     """Of a pixel."""
     mostly_faults: bool = False
-    is_scattered: bool = False
-    """Whether a lab's ordered patterns make as rough a picture of them as wrong ones would."""
+    is_unsteady: bool | None = None
+    """Whether the sums are not those of pairs. None if they were not examined."""
+    likeness: Literal["picture", "noise", "scattered"] = "picture"
+    """What the plain inverse of ordered patterns looks like."""
 
 
 def correct(
@@ -47,19 +51,22 @@ def correct(
     monitor: Monitor,
 ) -> Corrected:
     """In a stream, only some planes are screened, unless those show that all of them need it."""
-    y, corrector = (
-        np.atleast_2d(measurements.y),
-        _Corrector(measurements, noise, operators, monitor),
-    )
+    sums = calibrated(measurements, kinds, forced)
+    if sums:
+        measurements = replace(measurements, y=sums.y.reshape(measurements.y.shape))
+        noise = replace(noise, variance=noise.variance and noise.variance * sums.noise_growth)
+    y = np.atleast_2d(measurements.y)
+    corrector = _Corrector(measurements, sums, noise, operators, monitor)
     usual, suspects = list(range(len(y))), set[int]()
     if is_stream and not forced and len(y) > _SAMPLED:
         usual = np.linspace(0, len(y) - 1, _SAMPLED).astype(int).tolist()
-        suspects = suspect_planes(measurements, operators(0).is_random)
+        suspects = suspect_planes(measurements, sums and sums.sums, operators(0).is_random)
     found = corrector.screen(sorted({*usual, *suspects}), kinds, forced)
     if len(usual) < len(y):
         # A trend that comes and goes from frame to frame would flicker, so all have it or none.
         trends = [found[at].faults for at in usual if found[at].faults.offset is not None]
-        if 2 * len(trends) > len(usual) or any(found[at].gain is not None for at in usual):
+        recurs = any(found[at].gain is not None or found[at].faults.frequencies for at in usual)
+        if 2 * len(trends) > len(usual) or recurs:
             drifts = any(one.drift is not None for one in trends)
             found = corrector.screen(
                 range(len(y)),
@@ -78,12 +85,13 @@ def correct(
         y, weights = y.copy(), np.ones_like(y) if weights is None else weights.copy()
         for at, one in changed.items():
             gain = 1.0 if one.gain is None else one.gain
-            y[at] = y[at] / gain - one.faults.trend - one.faults.errors
+            y[at] = y[at] / gain - one.faults.trend - one.faults.hum - one.faults.errors
             # Ordered readings are better filled in than left to the method.
             weights[at] *= gain**2 * ~(one.faults.outliers & one.is_random)
     noise = replace(noise, weights=None if weights is None or (weights == 1).all() else weights)
+    is_only_noise = not (sums and sums.follows_patterns)
     if scatters := [one.scatter for one in found.values() if one.scatter is not None]:
-        noise = replace(noise, bound=NoiseBound(float(np.median(scatters))))
+        noise = replace(noise, bound=NoiseBound(float(np.median(scatters)), is_only_noise))
     clean = Faults(np.zeros(y.shape[1], bool), np.zeros(y.shape[1]))
     faults = [found[at].faults if at in found else clean for at in range(len(y))]
     uncertainty = (
@@ -94,7 +102,13 @@ def correct(
     gains = [one.gain for one in found.values() if one.gain is not None]
     corrections = _summary(faults, outliers, gains, kinds if forced else frozenset())
     return Corrected(
-        y, noise, corrections, faults, float(uncertainty), outliers.mean() > _MOSTLY_FAULTS
+        y,
+        noise,
+        corrections | (sums.corrections if sums else {}),
+        faults,
+        float(uncertainty),
+        outliers.mean() > _MOSTLY_FAULTS,
+        bool(np.mean(sums.is_steady) < 0.5) if sums else None,
     )
 
 
@@ -110,6 +124,7 @@ class _Finding:
 @dataclass(frozen=True, eq=False)
 class _Corrector:
     measurements: Measurements
+    sums: Calibrated | None
     noise: Noise
     operators: Callable[[int], FastOperator]
     monitor: Monitor
@@ -129,7 +144,7 @@ class _Corrector:
         return found
 
     def _plane(self, at: int, screening: Screening) -> _Finding:
-        measurements, kinds, sums = self.measurements, screening.kinds, self.measurements._pair_sums
+        measurements, kinds, sums = self.measurements, screening.kinds, self.sums
         readings, shown = np.atleast_2d(measurements.y)[at], measurements._operator_of(at)
         all_ones, gain, scatter = np.flatnonzero(~shown.informative()), None, None
         known = (
@@ -137,19 +152,26 @@ class _Corrector:
             if self.noise.weights is None
             else self.noise.weights[at] == 0
         )
-        if sums is not None and (course := sums_of(np.atleast_2d(sums)[at], readings)):
-            steps = measurements._operator.steps
-            scatter = course.variance * (steps.noise_gains[1] if steps else 1)
-            known |= course.jumps & ("outliers" in kinds)
-            if "gain" in kinds:
+        jumps = None
+        if sums and sums.is_steady[at]:
+            course = take_apart(sums.sums[at], sums.of_reading, float(np.abs(readings).max()))
+            scatter, jumps = course.variance * sums.noise_in_sums, np.abs(course.jumps)
+            # One of three steps moves a reading twice as far as it moves their sum.
+            jumps *= 2 if shown.steps and shown.steps.size == 3 else 1
+            if "outliers" in kinds:
+                known |= spoilt_readings(course, readings, screening.operator)
+            if "gain" in kinds and shown.expected_sums is None:
                 first = int(all_ones[0]) if all_ones.size else None
                 gain = lamp_gain(
                     course, readings, first, screening.operator, screening.forced, self.monitor
                 )
         known[all_ones] = False  # nothing else could stand in for it
         faults = screening.faults_in(
-            readings if gain is None else readings / gain, self.noise.variance, known
+            readings if gain is None else readings / gain, self.noise.variance, known, jumps is None
         )
+        if jumps is not None:  # a reading is wrong by no more than its sum shows
+            most = np.where(jumps > 0, jumps / (1 if gain is None else gain), np.inf)
+            faults.errors = np.clip(faults.errors, -most, most)
         return _Finding(faults, gain, scatter, screening.operator.is_random)
 
 
@@ -167,6 +189,10 @@ def _summary(
         corrections["drift"] = span
     if outliers.any() or "outliers" in asked:
         corrections["outliers"] = np.flatnonzero(outliers).tolist()
+    if tones := next((one.frequencies for one in found if one.frequencies), None):
+        corrections["hum"] = list(tones)
+    elif "hum" in asked:
+        corrections["hum"] = []
     if gains:
         corrections["gain"] = min(float(gain.min() / gain.max()) for gain in gains)
     return corrections

@@ -16,10 +16,12 @@ _BLOCKS, _SLOW_WAVES = 64, 16
 _WAVE = 3.5  # in deviations
 _SCANS = 20  # the largest reading is suspect if chance would give it in fewer than one of so many
 _RARE, _RARE_SHARE = 4.0, 2e-4  # three times what a Gaussian has beyond so many deviations
+_TONE = 20.0  # times the mean power
 _QUIET = 0.16  # of the usual step between readings
 
 
 def looks_sound(operator: FastOperator, y: Array) -> bool:
+    """Whether no reading, slow wave, tone or quiet stretch stands out."""
     convert = operator.form.convert
     if not (operator.mixes_everything and convert.keeps_rows and np.ptp(operator.weights) == 0):
         return False
@@ -35,5 +37,6 @@ def looks_sound(operator: FastOperator, y: Array) -> bool:
         sizes.max() ** 2 < 2 * np.log(_SCANS * sizes.size)
         and np.count_nonzero(sizes > _RARE) <= _RARE_SHARE * sizes.size + 3
         and np.abs(dct_basis(_BLOCKS)[:_SLOW_WAVES] @ means).max() < _WAVE
+        and np.abs(np.fft.rfft(readings)).max() ** 2 < _TONE * readings.size
         and np.min(unrest[run:] - unrest[:-run]) > run * _QUIET**2
     )

@@ -1,27 +1,28 @@
-"""Fits offset, drift and outliers to what a pilot picture leaves unexplained, turn by turn.
+"""Fits offset, drift, hum and outliers to what a pilot picture leaves unexplained, in turns.
 
-    y = A x + offset + drift(i) + errors of a few readings + noise
+    y = A x + offset + drift(i) + hum(i) + errors of a few readings + noise
 
 The faults stay on the readings as they were measured, and the residual is weighed on the fast rows.
 """
 
 from __future__ import annotations
 
-from collections.abc import Set
-from dataclasses import dataclass
+from collections.abc import Sequence, Set
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ...sensing.operators.base import Array
+from ...sensing.operators.base import Array, next_power_of_two
 from ..fast_operator import FastOperator
 from ..methods.pilot import Pilot
 from ..monitor import Monitor
-from ..row_variance import row_variances
+from ..row_variance import row_variances, surprise
 from .artefacts import Suspects, amount_in, back_projection, prominence
 from .dark_runs import dark_runs
 from .hot_pixels import hot_pixels, unlit_wavelets
 from .hot_spot import HotSpot
+from .hum import Tones
 from .outliers import OutlierFit
 from .quick_check import looks_sound
 from .smoothest import Smoothest
@@ -46,6 +47,9 @@ _UNPREDICTED = 0.4  # of an ordered reading's variance: about what filling it in
 _STEEP, _MOST_ROUNDS = 5.0, 6  # in deviations of the slope of TV along a row
 _SEVERAL, _COARSEST = 3, 5  # once so many readings are suspect, so are these few: spikes recur
 _FIRST_STEPS, _NEXT_STEPS, _LAST_STEPS = 60, 30, 120
+_POINTS, _IN_POINTS = 2, 0.9  # a tone with so much of its energy in so few pixels may be a star
+_MOSTLY_THERE = 0.6  # of a tone's artefact, by the picture's edges
+_LEAST_LINES = 32  # of an order's table, from which the scene's lines in the spectrum are sharp
 _PROMINENT = 5.0  # times the scene's deviation around the pixel that mimics an offset
 
 
@@ -76,18 +80,27 @@ class Faults:
     drift: Array | None = None
     uncertainty: float = 0.0
     """The length of the error that correcting may have left, unseen by cross-validation."""
+    hum: Array | float = 0.0
+    frequencies: Sequence[float] = ()
 
     @property
     def trend(self) -> Array | float:
+        """Offset and drift together."""
         return (self.offset or 0.0) + (0.0 if self.drift is None else self.drift)
 
     def __bool__(self) -> bool:
-        return self.offset is not None or bool(self.outliers.any())
+        return self.offset is not None or bool(self.frequencies) or bool(self.outliers.any())
 
     def times(self, unit: float) -> Faults:
-        offset, drift = self.offset and self.offset * unit, self.drift
-        drift = None if drift is None else drift * unit
-        return Faults(self.outliers, self.errors * unit, offset, drift, self.uncertainty * unit)
+        """The same faults in another unit."""
+        return replace(
+            self,
+            errors=self.errors * unit,
+            offset=self.offset and self.offset * unit,
+            drift=None if self.drift is None else self.drift * unit,
+            uncertainty=self.uncertainty * unit,
+            hum=self.hum * unit,
+        )
 
 
 class Screening:
@@ -118,8 +131,8 @@ class Screening:
     def hot_spot(self) -> HotSpot | None:
         return HotSpot.of(self.operator, self.operator.form.convert(np.ones(self.count)))
 
-    def faults_in(self, y: Array, noise: float | None, known: Array) -> Faults:
-        """`known` marks outliers that another witness has found."""
+    def faults_in(self, y: Array, noise: float | None, known: Array, lacks_sums: bool) -> Faults:
+        """`known` marks outliers. Only where there are no sums are others sought, and hum."""
         operator, unit = self.operator, float(np.abs(y).max()) or 1.0
         y, none = y / unit, Faults(np.zeros(y.size, bool), np.zeros(y.size))
         # In a raster scan a drift is also a gradient, and an offset a brighter scene.
@@ -134,14 +147,16 @@ class Screening:
         is_large = operator.pixels > _SMALL_SCAN
         if is_large and not (self.insists or known.any()) and looks_sound(operator, y):
             return none
-        if operator.form.squared is not None and "outliers" in self.kinds:
+        if operator.form.squared is not None and "outliers" in self.kinds and lacks_sums:
             known = known | unlit_wavelets(operator, y)
-        fit = _Fit(self, y, noise and noise / unit / unit, known)
+        fit = _Fit(self, y, noise and noise / unit / unit, known, lacks_sums)
         return (fit.on_random_rows() if operator.is_random else fit.on_ordered_rows()).times(unit)
 
 
 class _Fit:
-    def __init__(self, screening: Screening, y: Array, noise: float | None, known: Array) -> None:
+    def __init__(
+        self, screening: Screening, y: Array, noise: float | None, known: Array, lacks_sums: bool
+    ) -> None:
         operator, kinds = screening.operator, screening.kinds
         self._screening, self._operator, self._convert = screening, operator, operator.form.convert
         self._y, self._sure, self._known_noise = y, known, noise
@@ -150,8 +165,11 @@ class _Fit:
         )
         self._fits_trend = bool(kinds & {"offset", "drift"})
         # With no noise at all, a scene's own strong readings are likelier than a fault.
-        self._fits_outliers = "outliers" in kinds and (
-            operator.is_random or noise != 0 or screening.forced
+        self._finds_hum = "hum" in kinds and lacks_sums and operator.form.convert.keeps_rows
+        self._finds_outliers = (
+            lacks_sums
+            and "outliers" in kinds
+            and (operator.is_random or noise != 0 or screening.forced)
         )
         self._shapes = np.zeros((0, y.size))
         self._predicted, self._variances = np.zeros(operator.rows), np.ones(operator.rows)
@@ -162,6 +180,7 @@ class _Fit:
 
     def on_random_rows(self) -> Faults:
         self._start()
+        self._remove_hum()
         if (
             self._operator.pixels > _SMALL_SCAN
             and not self._screening.insists
@@ -169,14 +188,20 @@ class _Fit:
         ):
             return Faults(np.zeros(self._y.size, bool), np.zeros(self._y.size))
         self._refine()
+        if self._remove_hum():
+            self._refine()
+            self._remove_hum()
         self._fit_outliers(_CERTAIN)
         self._fit_trend(_CERTAIN)
         self._fit_outliers(None)
         return self.faults
 
     def on_ordered_rows(self) -> Faults:
-        """Held-out rows are predicted too unevenly to flag one, so smoothness is the judge."""
+        """Coarse rows cannot be predicted, so a fault must show as an artefact in the picture."""
         screening, operator, faults = self._screening, self._operator, self._start()
+        if self._remove_hum():
+            faults.outliers, faults.errors = self._sure, faults.errors * self._sure
+            self._start()
         if operator.pixels > _SMALL_SCAN and not screening.insists and not self._is_glaring():
             return Faults(np.zeros(self._y.size, bool), np.zeros(self._y.size))
         if "drift" in screening.kinds and len(self._shapes) < _PLAIN_SHAPES:
@@ -189,7 +214,7 @@ class _Fit:
         smoothest = Smoothest(operator, self._corrected(), screening.monitor)
         slopes = self._smooth(smoothest, _FIRST_STEPS)
         kept = 0.0
-        if self._fits_outliers:
+        if self._finds_outliers:
             suspects, kept = self._find_spikes(smoothest, slopes)
             if (suspects & ~faults.outliers).any():
                 smoothest = Smoothest(operator, self._corrected(), screening.monitor)
@@ -198,8 +223,62 @@ class _Fit:
         if faults:
             self._smooth(smoothest, _LAST_STEPS)
             self._drop_faint_trend(smoothest.picture)
+        if faults.offset is not None and not screening.insists and not self._trend_holds():
+            faults.offset = faults.drift = None
+            if faults.outliers.any():
+                self._smooth(Smoothest(operator, self._corrected(), screening.monitor), _LAST_STEPS)
         faults.uncertainty = self._uncertainty(kept)
         return faults
+
+    def _trend_holds(self) -> bool:
+        """The picture chose it. It must also exceed its own error, and suit the readings."""
+        faults, operator, convert = self.faults, self._operator, self._convert
+        rows = operator.centred(self._corrected())
+        trend = operator.centred(convert(np.broadcast_to(faults.trend, self._y.shape)))
+        self._unusual, self._predicted = faults.outliers, np.zeros(operator.rows)
+        self._weigh()
+        used = self._usual_rows()
+        deviations = np.sqrt(
+            np.minimum(self._variances, row_variances(operator, rows + trend, used, 1e-24))
+        )[used]
+        against = surprise(rows[used], deviations) - surprise((rows + trend)[used], deviations)
+        return against < _CERTAIN.drift and float(trend @ trend) > self._trend_error()
+
+    def _trend_error(self) -> float:
+        """The energy by which least squares is expected to miss the trend."""
+        drifts = self._shapes[: None if self.faults.drift is not None else 0]
+        terms = np.linalg.qr(self._convert(np.vstack([np.ones(self._y.size), drifts])).T)[0]
+        return float(np.trace(np.linalg.pinv(terms.T @ (terms / self._variances[:, None]))))
+
+    def _remove_hum(self) -> bool:
+        """From the readings, if what is left of them has tones. Says whether it had."""
+        if not self._finds_hum:
+            return False
+        operator, convert, faults = self._operator, self._convert, self.faults
+        residual, lengths = self._weigh(), convert.diagonal(np.ones(operator.rows))
+        roots = np.sqrt(convert.diagonal(self._usual_rows() / self._variances))
+        scaled = (convert.adjoint(residual) / lengths * roots).clip(-_STEEP, _STEEP)
+        side = next_power_of_two(max(operator.shape))
+        lattice = side if operator.is_ordered and self._y.size >= _LEAST_LINES * side else None
+        tones = Tones(np.arange(self._y.size)[:, None], self._y.size, 1, roots, lattice=lattice)
+        if not faults.frequencies:
+            faults.frequencies = tones.find(scaled[None], self._doubt_of_hum)
+        if not faults.frequencies:
+            return False
+        hum = tones.follow(scaled[None] + faults.hum * roots, faults.frequencies)[1][0]
+        self._y, faults.hum = self._y + faults.hum - hum, hum
+        return True
+
+    def _doubt_of_hum(self, hum: Array) -> float:
+        """To ordered patterns a point of light is nearly a tone, but lacks a tone's side lobes."""
+        operator = self._operator
+        if operator.is_random:
+            return 0.0
+        artefact = back_projection(operator, hum[0])
+        energies = np.sort(artefact.ravel() ** 2)
+        picture = operator.adjoint(self._corrected()).reshape(operator.shape)
+        is_spread = energies[-_POINTS:].sum() < _IN_POINTS * energies.sum()
+        return 0.0 if is_spread and amount_in(picture, artefact) > _MOSTLY_THERE else np.inf
 
     def _uncertainty(self, kept: float) -> float:
         """`kept` is the energy of suspects that were left in for lack of proof."""
@@ -214,15 +293,9 @@ class _Fit:
         shares = faults.outliers * np.where(in_run, 1, _UNPREDICTED)
         energy = kept + float(shares @ (convert.diagonal(self._variances) / lengths))
         if faults.offset is not None:
-            shapes = np.vstack(
-                [np.ones(self._y.size), self._shapes[: None if faults.drift is not None else 0]]
-            )
-            terms = np.linalg.qr(convert(shapes).T)[0]
             # A drift that wanders has quicker parts too, which no shape has caught.
-            unseen = 1 + (len(shapes) / _WANDERING) ** 2
-            energy += min(unseen, _MOST_UNSEEN) * float(
-                np.trace(np.linalg.pinv(terms.T @ (terms / self._variances[:, None])))
-            )
+            unseen = 1 + ((1 + len(self._shapes) * (faults.drift is not None)) / _WANDERING) ** 2
+            energy += min(unseen, _MOST_UNSEEN) * self._trend_error()
         return energy**0.5
 
     def _find_spikes(self, smoothest: Smoothest, slopes: Array) -> tuple[Array, float]:
@@ -346,7 +419,7 @@ class _Fit:
         """With no picture yet, against the readings' own scatter."""
         y, faults, convert = self._y, self.faults, self._convert
         level = running_median(y, _MEDIAN_WINDOW)
-        if self._fits_outliers:
+        if self._finds_outliers:
             self._sure = self._sure | dark_runs(self._operator, y, level, self._known_noise)
         if self._sure.any() and not self._sure.all():
             good = np.flatnonzero(~self._sure)
@@ -400,9 +473,9 @@ class _Fit:
 
     def _fit_outliers(self, proof: _Proof | None) -> None:
         """With no proof, only the errors of those that were found."""
-        if not self._fits_outliers:
+        faults, proof = self.faults, proof if self._finds_outliers else None
+        if proof is None and not faults.outliers.any():
             return
-        faults = self.faults
         residual = self._weigh() + self._convert(faults.errors)
         fit = OutlierFit(self._convert, self._operator.testable / self._variances)
         if proof is None:

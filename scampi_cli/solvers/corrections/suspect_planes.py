@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...sensing.measurements import Measurements
@@ -35,8 +37,11 @@ def _jumps_in_time(y: Array) -> Array:
     return (np.abs(rest) > np.maximum(_BEYOND * usual, _WEIGHTY * np.abs(y).max())).any(axis=1)
 
 
-def suspect_planes(measurements: Measurements, is_random: bool) -> set[int]:
-    operator, shown, sums = measurements._operator, measurements._shown, measurements._pair_sums
+def suspect_planes(
+    measurements: Measurements, sums: Sequence[Array] | None, is_random: bool
+) -> set[int]:
+    """Those with a reading, a level or a sum of a pair that stands out."""
+    operator, shown = measurements._operator, measurements._shown
     flat, varying = operator.forward(np.ones(operator.shape)), operator.informative()
     found = []
     for planes in np.array_split(np.arange(len(measurements.y)), -(-len(measurements.y) // _SLAB)):
@@ -56,6 +61,7 @@ def suspect_planes(measurements: Measurements, is_random: bool) -> set[int]:
         elif shown is None:
             is_suspect |= _jumps_in_time(y)
         if sums is not None:
-            is_suspect |= _stands_out(sums[planes] - np.median(sums[planes], axis=1, keepdims=True))
+            own = np.array([sums[at] for at in planes])
+            is_suspect |= _stands_out(own - np.median(own, axis=1, keepdims=True))
         found += planes[is_suspect].tolist()
     return set(found)

@@ -3,7 +3,7 @@
     z − v = Vᵀ·(s / (s² + λ))·Uᵀ(y − Fv)
 
 One factorisation serves every λ and every fold. A row that is left out is given the value that the
-fit itself predicts, so that it exerts no pull: Woodbury's identity, in a system of those rows alone.
+fit itself predicts, so that it exerts no pull: Woodbury's identity, on those rows alone.
 """
 
 from __future__ import annotations

@@ -41,7 +41,11 @@ def search(validation: CrossValidation) -> ValidationRun:
     """
     names, unit = [*_QUICK_METHODS, *_AFTER_DCT], validation.lead.noise_unit
     if not validation.lead.operator.is_orthonormal:
-        names = names[1:2] + names[3:]
+        names = [
+            name
+            for name in names
+            if not (_QUICK_METHODS | _AFTER_DCT)[name].METHOD.needs_orthonormal_rows
+        ]
     if (frontier := frontier_rows(validation.lead.operator)) is None:
         return blend(_runs(validation, names), unit)
     with validation.monitor.stage("choosing", 0.4):

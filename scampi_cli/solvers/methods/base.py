@@ -39,7 +39,8 @@ class Method:
     bytes_per_pixel: int
     """A low estimate, for refusing work that cannot fit."""
     softening: float
-    """How much its guess at the detail that ordered patterns miss is blurred: see last_fit.py.
+    """How much its guess at the detail that ordered patterns miss is blurred: see
+    `selection/data_consistency.py`.
 
     It is 0 for a blend, whose members' overdone edges cancel.
     """
@@ -57,6 +58,8 @@ class Method:
     """Whether its published iteration can start without Δ."""
     keeps_bounds: bool = False
     """Whether its loop uses the value range; the others' results are only clipped to it."""
+    needs_orthonormal_rows: bool = False
+    """Whether `tv` must stand in for it on other operators."""
     is_heavy: bool = False
     """Whether a step is worth threads even on a small picture."""
     usual_steps: int = 100

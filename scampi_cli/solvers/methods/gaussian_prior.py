@@ -121,7 +121,9 @@ class GaussianFit:
         solver = RidgeSolver(
             operator, operator.forward(inverse_dct(drawn).ravel()) + noise, plane.weights
         )
-        solver.solve(self._stiffness, 0.0, _ERROR_STEPS, atol=_SOLVED * self.noise * plane.fitted_rows)
+        solver.solve(
+            self._stiffness, 0.0, _ERROR_STEPS, atol=_SOLVED * self.noise * plane.fitted_rows
+        )
         return inner(solver.coefficients - drawn, solver.coefficients - drawn)
 
 

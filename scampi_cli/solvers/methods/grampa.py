@@ -170,4 +170,11 @@ def search(validation: CrossValidation) -> ValidationRun:
     return validation.improve(first, [restart(*move) for move in _RESTARTS], repeats=6)
 
 
-METHOD = Method(search, bytes_per_pixel=40, softening=0.18, run_as_given=published, usual_steps=200)
+METHOD = Method(
+    search,
+    bytes_per_pixel=40,
+    softening=0.18,
+    run_as_given=published,
+    needs_orthonormal_rows=True,
+    usual_steps=200,
+)

@@ -18,8 +18,7 @@ _HEADROOM = 1.3  # ADMM starts above the error, so that it can still undo what `
 _VAMP_PATIENCE = 2
 _ADMM_PATIENCE, _ADMM_PROGRESS = 14, 3e-3
 _MOST_HALVINGS = 12  # of σ, which is then 72 dB down
-import os
-_AFTER_PRIOR, _COLDEST = eval(os.environ.get('AP','0.4, 0.03'))  # σ, over the linear estimate's error
+_AFTER_PRIOR, _COLDEST = 0.4, 0.03  # σ, over the linear estimate's error
 _SETTLED = 0.02  # of the held-out error
 _LONGEST_HUMP = 5  # in halvings
 
@@ -79,7 +78,7 @@ def configuration(
         return Admm(stack, starts, denoiser(stack), annealing)
 
     if lead.prior:
-        # Held-out readings hardly see the detail that the last steps restore, so it runs to the end.
+        # Held-out readings hardly see the detail that the last steps restore: run to the end.
         steps = round(halving * math.log2(first_deviation / lead.prior.error / _COLDEST))
         return Configuration(
             start, {**parameters, "outer_loop": "admm"}, _MOST_HALVINGS * halving, _VAMP_PATIENCE,

@@ -152,5 +152,6 @@ METHOD = Method(
     softening=0.14,
     run_as_given=published,
     learns_noise=True,
+    needs_orthonormal_rows=True,
     usual_steps=300,
 )

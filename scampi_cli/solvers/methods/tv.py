@@ -14,6 +14,7 @@ variation minimization" (TVAL3), 2013. Several planes share one vectorial TV.
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -31,8 +32,7 @@ from ..result import Figures, Parameters
 from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun, advantage
 from .base import Clip, Method
 
-import os
-TH=float(os.environ.get('TH',1))
+TH = float(os.environ.get("TH", 1))
 _MOST_STEPS, _TOL = 5000, 1e-6
 _THRESHOLD = 1.0  # in deviations of the error: it sets the pace, not the minimiser
 _COLOUR_WEIGHT, _COLOUR_THRESHOLD = 2.0, 0.5  # three planes' gradients make a longer vector
@@ -192,7 +192,9 @@ def search(validation: CrossValidation) -> ValidationRun:
 
     def step_to(point: float, after: ValidationRun) -> ValidationRun:
         weight = first * 2**point
-        threshold = _THRESHOLD * (lead.prior.error*TH if lead.prior else max(math.sqrt(after.error), weight))
+        threshold = _THRESHOLD * (
+            lead.prior.error * TH if lead.prior else max(math.sqrt(after.error), weight)
+        )
         configuration = _configuration(stack, options, [weight] * len(stack), threshold)
         patience, refit_steps = _PATIENCE * care(after), _REFIT_STEPS * care(after)
         return validation.attempt(

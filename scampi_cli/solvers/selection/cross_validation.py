@@ -313,7 +313,11 @@ class _HeldOutRule:
             return "diverged"
         overfit = self._overfit(residual)
         risk += overfit * residual.size
-        is_lost = configuration.settle and steps >= configuration.min_iter and risk > max(self._least, self._hopeless)
+        is_lost = (
+            configuration.settle
+            and steps >= configuration.min_iter
+            and risk > max(self._least, self._hopeless)
+        )
         self.ended_at_best = risk < (1 + configuration.progress) * self._least
         if risk < self._least or configuration.settle:
             self._least, self.residual, self.steps, self.overfit = risk, residual, steps, overfit
