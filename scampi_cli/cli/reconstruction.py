@@ -140,6 +140,8 @@ def _only_truth(truth: str, archive: str, found: list[str]) -> str:
 
 def _summary(report: reports.Report) -> str:
     chosen = report["parameters"].get("chosen") if report["method"] == "auto" else None
+    if solver := report["parameters"].get("solver"):
+        chosen = f"{solver} stood in, as these patterns overlap"
     parts = [
         report["method"] + (f" ({chosen})" if chosen else ""),
         f"{report['seconds']['solve']:.2f} s",
@@ -147,12 +149,16 @@ def _summary(report: reports.Report) -> str:
     if joined := report["parameters"].get("joined"):
         parts.append(_WAYS[max(joined, key=joined.get)])
     parts += filter(None, [reports.corrections_in_words(report["corrections"])])
-    if (predicted := report["validation"]["predicted_psnr_db"]) is not None:
-        parts.append(f"predicted PSNR {predicted:.1f} dB")
+    validation = report["validation"]
+    parts.append(
+        reports.prediction_in_words(validation["predicted_psnr_range_db"], validation["reason"])
+    )
     if report["metrics"]["psnr_db"] is not None:
         parts.append(
             "PSNR {psnr_db:.2f} dB, NSNR {nsnr_db:.2f} dB, SSIM {ssim:.3f}".format(
                 **report["metrics"]
             )
         )
+    if better := report["parameters"].get("better_method"):
+        parts[-1] += f"; --method {better} should do clearly better here"
     return ", ".join(parts)

@@ -13,7 +13,7 @@ from ..sensing.measurements import Measurements
 from ..sensing.operators.base import Array
 from ..solvers.result import Diagnostics, Reconstruction
 from .pictures.writer import GreyScale
-from .reports import corrections_in_words
+from .reports import corrections_in_words, prediction_in_words, psnr_range
 
 _BLUE, _ORANGE, _RED = "#0072B2", "#E69F00", "#D55E00"
 _MOST_POINTS = 20_000
@@ -70,7 +70,7 @@ def _draw_histogram(panel: Any, evidence: Diagnostics) -> None:
     panel.plot(edges, bell, color="black", linewidth=1, label="Gaussian")
     panel.legend(frameon=False)
     panel.set(
-        title="What is left after mending", xlabel=f"Residual, in deviations of {deviation:.3g}"
+        title="What is left after correcting", xlabel=f"Residual, in deviations of {deviation:.3g}"
     )
 
 
@@ -90,13 +90,13 @@ def _draw_held_out(panel: Any, evidence: Diagnostics, explained: float | None) -
 def write_page(
     name: str, result: Reconstruction, measurements: Measurements, file: BinaryIO
 ) -> None:
-    evidence, predicted = result._diagnostics, result.predicted_psnr_db
+    evidence = result._diagnostics
     assert evidence is not None
-    figure_of_merit = f"no predicted PSNR ({result.no_prediction_reason})"
-    if predicted is not None:
-        figure_of_merit = f"predicted PSNR {predicted:.1f} dB"
+    figure_of_merit = prediction_in_words(
+        psnr_range(result, result.peak), result.no_prediction_reason
+    )
     lines = [f"{name}: {result.method}, {figure_of_merit}"]
-    lines += [corrections_in_words(result.corrections) or "no fault was mended"]
+    lines += [corrections_in_words(result.corrections) or "no fault was corrected"]
     lines += [f"warning: {warning}" for warning in result.warnings]
     printable = ("".join(c if c.isprintable() else "?" for c in line) for line in lines)
     with matplotlib.rc_context(_SETTINGS):

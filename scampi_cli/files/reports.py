@@ -41,7 +41,13 @@ def new_report(source: str, output: str | None, method: str) -> Report:
         "png_mapping": None,
         "metrics": dict.fromkeys(("nsnr_db", "psnr_db", "ssim")),
         "validation": dict.fromkeys(
-            ("explained", "predicted_nsnr_db", "predicted_psnr_db", "reason")
+            (
+                "explained",
+                "predicted_nsnr_db",
+                "predicted_psnr_db",
+                "predicted_psnr_range_db",
+                "reason",
+            )
         ),
         "warnings": [],
     }
@@ -92,11 +98,23 @@ def record_result(
             "explained": result.explained,
             "predicted_nsnr_db": result.predicted_nsnr_db,
             "predicted_psnr_db": None if error is None else metrics.decibels(peak, error),
+            "predicted_psnr_range_db": psnr_range(result, peak),
             "reason": result.no_prediction_reason,
         },
     )
     report["seconds"]["solve"] = result.seconds
     report["warnings"] += result.warnings
+
+
+def psnr_range(result: Reconstruction, peak: float) -> list[float] | None:
+    errors = result.predicted_rms_error_range
+    return None if errors is None else [metrics.decibels(peak, error) for error in errors[::-1]]
+
+
+def prediction_in_words(psnrs: list[float] | None, reason: str | None) -> str:
+    if psnrs is None:
+        return f"no predicted PSNR ({reason})"
+    return "predicted PSNR {:.1f} to {:.1f} dB".format(*psnrs)
 
 
 def corrections_in_words(corrections: Corrections) -> str:
@@ -116,7 +134,7 @@ def corrections_in_words(corrections: Corrections) -> str:
     if tones := corrections.get("hum"):
         parts.append(f"hum at {' and '.join(f'{tone:.4g}' for tone in tones)} cycles a value")
     listing = " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
-    return listing and f"mended {listing}"
+    return listing and f"corrected {listing}"
 
 
 def record_failure(report: Report, error: BaseException, message: str) -> None:

@@ -19,6 +19,7 @@ _MEAN_ROW_POWER = 25  # times a random row's: five standard deviations
 _MEAN_ROW_SHARE = 0.4  # of a flat tile's energy, for tiles too small to reach that power
 _LEAST_EVENNESS = 0.2  # the rows' median power over their mean: Gaussians give 0.45, orders 0.01
 _POWER_RANGE = 3  # their mean power lies within this factor of a random row's
+_BY_CHANCE, _WIDE = 4.0, 30  # in standard errors; and a kurtosis: one pixel in n has n
 _NEARLY_ALL = 0.97
 _PLENTY, _LEAST_RATE = 160, 0.02
 _ROUGH = 0.85
@@ -78,6 +79,11 @@ class FastOperator:
         """Whether the rows fix the whole picture, but for a few that were left out."""
         return self.is_orthonormal and self.rate > _NEARLY_ALL
 
+    @property
+    def reads_every_pixel(self) -> bool:
+        """Whether this is a complete raster scan, which needs only denoising."""
+        return self.form.is_local and self.is_complete
+
     @cached_property
     def flat_response(self) -> Array:
         """The readings of a picture of ones."""
@@ -123,6 +129,18 @@ class FastOperator:
         evenness = np.median(response / np.maximum(response.mean(axis=1, keepdims=True), 1e-20))
         usual_power = 1 / _POWER_RANGE < response.mean() < _POWER_RANGE
         return bool(evenness > _LEAST_EVENNESS and usual_power)
+
+    @cached_property
+    def rows_are_interchangeable(self) -> bool:
+        """Whether they are wide patterns, drawn alike and in no order, as speckle is."""
+        response = self.centred(self.forward(smooth_picture(self.shape, 0).ravel()))
+        response /= response.std() or 1.0
+        row = self.adjoint(np.eye(1, self.rows, self.rows // 2)[0]).astype(np.float64)
+        return bool(
+            np.median(response**2) > _LEAST_EVENNESS
+            and abs(inner(response[1:], response[:-1])) < _BY_CHANCE * self.rows**0.5
+            and np.mean(row**4) < _WIDE * np.mean(row**2) ** 2
+        )
 
     @property
     def is_ordered(self) -> bool:

@@ -109,6 +109,7 @@ def solve(
         seconds=time.perf_counter() - started,
         explained=quality.explained,
         predicted_rms_error=quality.rms_error,
+        predicted_rms_error_range=quality.error_range,
         no_prediction_reason=quality.reason,
         warnings=warnings,
         history=solution.history,

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import SolverError
 from ..sensing.noise.model import Noise, NoiseBound
 from ..sensing.operators.base import Array
-from .assessment.noise_level import estimate_noise
+from .assessment.noise_level import NoiseLevel, estimate_noise
 from .assessment.quality import assess
 from .driver import Outcome
 from .estimate import Estimate
@@ -21,9 +21,11 @@ from .methods.gaussian_prior import with_gaussian_prior
 from .monitor import Monitor
 from .options import Options
 from .problem import Bounds, Plane
-from .selection.cross_validation import CrossValidation
+from .selection.cross_validation import CrossValidation, ValidationRun, advantage
 from .selection.data_consistency import Fitted, finish_image, fit_readings
 from .selection.folds import USUAL_ROWS, choose_folds
+
+_CLEARLY_BETTER = 3.0  # in standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,21 +99,28 @@ class PlaneSolver:
             )
         return Estimate(plane, outcome)
 
+    def _patches_do_better(self, validation: CrossValidation, trial: ValidationRun) -> bool:
+        """A gradient prior erases soft marks from a noisy raster scan, where a trial is cheap."""
+        if self.method.keeps_bounds or not validation.lead.operator.reads_every_pixel:
+            return False
+        from .methods import dct
+
+        return advantage(dct.search(validation), trial) > _CLEARLY_BETTER
+
     def _tune(self, plane: Plane, folds: Sequence[Array], bound: NoiseBound | None) -> Estimate:
         options, monitor, steps = self.options, self.monitor, self.method.usual_steps
-        told, ceiling = plane.noise is not None, 0.0
+        is_known, level = plane.noise is not None, NoiseLevel(plane.noise, 0.0)
         if not plane.operator.is_orthonormal:
             with monitor.stage("linear estimate", 0.05, 6):
                 plane = with_gaussian_prior(plane, bound, monitor)
-        elif not told:
+        elif not is_known:
             with monitor.stage("noise level", 0.15, 6):
                 level = estimate_noise(plane, bound, monitor)
-                plane, ceiling = replace(plane, noise=level.estimate), level.ceiling
-        validation = CrossValidation([plane], folds, options, monitor, noise_is_known=told)
+                plane = replace(plane, noise=level.estimate)
+        validation = CrossValidation([plane], folds, options, monitor, noise_is_known=is_known)
         with monitor.stage(options.name, 0.75, steps * len(folds)):
-            trial = replace(
-                self.method.search(validation), states=[]
-            )  # the last run needs the room
+            # The last run needs the room that the states take.
+            trial = replace(self.method.search(validation), states=[])
         with monitor.stage("last run", 1, steps // 3):
             outcome = trial.finish()
         fitted = Fitted(outcome.images[0])
@@ -121,15 +130,16 @@ class PlaneSolver:
             raise SolverError(f"{options.name} found no finite estimate; try another --method")
         noise = plane.noise and validation.noise_within(plane, trial.error) * plane.noise_unit
         known = {"noise_variance": noise}
-        if not told:
+        if not is_known:
             known = {"noise_variance": None, "estimated_noise_variance": noise}
+        advice = {"better_method": "auto"} if self._patches_do_better(validation, trial) else {}
         outcome = replace(
-            outcome, images=[fitted.image], parameters={**outcome.parameters, **known}
+            outcome, images=[fitted.image], parameters={**outcome.parameters, **known, **advice}
         )
         return Estimate(
             plane,
             outcome,
-            assess(validation, trial, fitted, ceiling),
+            assess(validation, trial, fitted, level),
             trial.residual * plane.scale,
             validation.readings * plane.scale,
         )

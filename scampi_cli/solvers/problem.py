@@ -32,6 +32,8 @@ class GaussianPrior:
     """The fraction of the readings' combinations that see only noise."""
     error: float
     """The rms error that its linear estimate expects."""
+    image: Array
+    """That estimate, flat."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,6 +63,8 @@ class Quality:
     warning: str | None = None
     rough_error: float | None = None
     """A figure for it even where none can be promised."""
+    error_range: tuple[float, float] | None = None
+    """It holds the rms error nine times in ten."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +110,8 @@ class Reconstruction:
     corrections: Corrections = field(default_factory=lambda: Corrections())
     """The detector's faults that were corrected."""
     _diagnostics: Diagnostics | None = field(default=None, repr=False)
+    predicted_rms_error_range: tuple[float, float] | None = None
+    """(low, high): it holds the real error nine times in ten, and is exceeded once in twenty."""
 
     @property
     def predicted_psnr_db(self) -> float | None:

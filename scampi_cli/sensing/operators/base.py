@@ -120,6 +120,8 @@ class FastForm:
     """The map with its entries squared. None means that each is about 1 / size."""
     is_local: bool = False
     """Whether a row sees only a few pixels, as in a raster scan."""
+    is_smooth: bool = False
+    """Whether the rows are waves, which have no edges."""
     tiles: int = 1
     """The rows come in this many equal groups, each of which sees one part of the picture."""
     is_orthonormal: bool = True
@@ -168,6 +170,8 @@ class Operator(ABC):
     """Whether each reading is one pixel."""
     is_dense: ClassVar[bool] = False
     """Whether it stores its entries, and so must be factorised."""
+    is_users_own: ClassVar[bool] = False
+    """Whether its rows came from outside, and so may repeat or miss pixels."""
     block: int | None = None
     """The side of the tiles, where the same patterns are shown on each."""
 

@@ -191,6 +191,7 @@ class FourierOperator(Operator):
             energies if weights is None else energies * weights,
             is_random=False,
             roughness=self.roughness,
+            is_smooth=True,
         )
 
 

@@ -38,7 +38,7 @@ class MatrixOperator(Operator):
     block: int | None = None
 
     key, names, format_version = "matrix", ("matrix", "tiles"), 1
-    is_dense = True
+    is_dense = is_users_own = True
 
     @property
     def kind(self) -> str:

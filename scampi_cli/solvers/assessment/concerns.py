@@ -19,6 +19,9 @@ _Concern = tuple[str, str]
 """A warning, and the reason why it leaves no prediction."""
 
 _NEGATIVE = 3.0  # the negative pixels' root mean square over the positive ones'
+_UNSEEN_AT_MOST = 1.6  # times the error that correcting is expected to leave
+_LOST_MEAN = 0.1  # the same ratio, from which light seems to be missing
+_DISTINCT = 0.95  # of the patterns: projections repeat a few rays
 _FULL_SCALES = frozenset(2**bits - 1 for bits in (10, 12, 14, 15, 16, 23, 24))
 _ZERO_FILLED, _LEAST_ZEROS = 0.1, 16  # a share of the readings, and a count
 _FINELY_GRADED = 0.01  # of the other readings' median: a coarser step could round some to 0
@@ -32,6 +35,31 @@ def _unseen_mean(
         yield warning, "the mean is unknown"
 
 
+def _blind_spots(
+    measurements: Measurements, corrected: Corrected, solution: Solution
+) -> Iterator[_Concern]:
+    """Random probes show both: an unseen pixel gets no light back, and repeats read in step."""
+    operator, random = measurements._operator, np.random.RandomState(0)
+    if not operator.is_users_own or operator.tiles > 1:
+        return
+    first, second = (operator.forward(random.standard_normal(operator.shape)) for _ in range(2))
+    angles = np.sort(np.arctan(first[second != 0] / second[second != 0]))
+    if (distinct := 1 + np.count_nonzero(np.diff(angles) > 1e-11)) < _DISTINCT * angles.size:
+        warning = (
+            f"only {distinct} of the {angles.size} patterns differ in more than their brightness, "
+            "so the others measured nothing new; check the matrix"
+        )
+        yield warning, "patterns are repeated"
+    light = np.abs(operator.adjoint(random.standard_normal(operator.count)))
+    unseen = light <= 1e-13 * light.max()
+    if unseen.any():
+        warning = (
+            f"no pattern sees {unseen.sum()} of the {unseen.size} pixels, so they were not "
+            "measured and are only filled in; check --shape and the matrix"
+        )
+        yield warning, "part of the picture was never seen"
+
+
 def _saturated_mean(
     measurements: Measurements, corrected: Corrected, solution: Solution
 ) -> Iterator[_Concern]:
@@ -43,6 +71,11 @@ def _saturated_mean(
     as_read = all_ones * math.sqrt(operator.pattern_energy)
     whole = np.abs(as_read - np.rint(as_read)) < 1e-6
     is_full_scale = any(value in _FULL_SCALES for value in np.rint(as_read[whole]))
+    if measurements.value_range is None:  # readings may also have been scaled to fill the range
+        below, above = (
+            root_mean_square(part(solution.pixels, 0)) for part in (np.minimum, np.maximum)
+        )
+        is_full_scale &= below > _LOST_MEAN * above
     # A flat scene or a lone star reads the same under many patterns, but not under just a few.
     ties = np.count_nonzero(y[:, varying] == all_ones[:, None], axis=1)
     is_noisy = measurements.noise_variance != 0 and np.unique(y[0]).size > y.shape[1] / 4
@@ -120,6 +153,9 @@ def _padded_order(
 def _wrong_order(
     measurements: Measurements, corrected: Corrected, solution: Solution
 ) -> Iterator[_Concern]:
+    if corrected.likeness == "dim":
+        warning = "the readings hold little but their noise; scan with more light, or for longer"
+        yield warning, "nothing stands out of the noise"
     if corrected.likeness == "noise":
         warning = (
             "the picture is as rough as noise: there may be too little light, or other patterns "
@@ -146,14 +182,15 @@ def _mostly_faults(
 
 
 _CHECKS: tuple[Callable[[Measurements, Corrected, Solution], Iterator[_Concern]], ...] = (
-    _unseen_mean, _saturated_mean, _wrong_pairs, _zero_filled, _padded_order, _mostly_faults,
-    _wrong_order, _negative,
+    _unseen_mean, _blind_spots, _saturated_mean, _wrong_pairs, _zero_filled, _padded_order,
+    _mostly_faults, _wrong_order, _negative,
 )  # fmt: skip
 
 
 def verdict(
     measurements: Measurements, corrected: Corrected, solution: Solution
 ) -> tuple[list[str], Quality]:
+    """All the warnings, and the quality with no prediction where one of them undermines it."""
     concerns = [
         concern for check in _CHECKS for concern in check(measurements, corrected, solution)
     ]
@@ -162,6 +199,16 @@ def verdict(
     warnings += filter(None, [quality.warning])
     if concerns:
         return warnings, Quality(quality.explained, reason=concerns[0][1])
-    if quality.rms_error is not None:
-        quality = replace(quality, rms_error=math.hypot(quality.rms_error, corrected.uncertainty))
+    if any(one.has_pattern for one in corrected.faults):
+        warnings.append(
+            "the residuals follow the order of measurement in a way that no correction explains, "
+            "such as a slow detector; look at --diagnostics, or scan in --pairs"
+        )
+    if quality.rms_error is not None and quality.error_range:
+        (low, high), unseen = quality.error_range, corrected.uncertainty
+        quality = replace(
+            quality,
+            rms_error=math.hypot(quality.rms_error, unseen),
+            error_range=(low, math.hypot(high, _UNSEEN_AT_MOST * unseen)),
+        )
     return warnings, quality

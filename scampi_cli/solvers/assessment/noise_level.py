@@ -23,6 +23,9 @@ _SETTLED = 0.8  # of the last misfit: a step that leaves more is the last
 _SIDE = 8
 _FLAT_SHARE, _LEAST_BLOCKS = 0.12, 8
 _PATCH, _FINE = 6, 4  # a patch's side, and the u + v from which its DCT counts as fine detail
+_FINEST, _WHITE, _FRINGES = 7, 1.3, 8.0  # u + v; and the power below that over the power above
+_IN_DOUBT = 0.25  # of the estimate: it keeps half of a gain, and a sixteenth of a loss
+_VISIBLE = 3e-3  # of the picture's variance
 _LEAST_PATCHES, _MOST_PATCHES = 60, 1 << 14
 _NOISE_RATIO, _DETAIL_RATIO = 1.15, 1.7  # of the next eigenvalues to the least
 _MARGIN = 1.2  # by which a figure for noise and detail together may fall short by chance
@@ -40,12 +43,17 @@ _USUAL_SHARE, _SIGNIFICANT = 0.25, 3.0  # of noise in the misfit; in standard er
 
 @dataclass(frozen=True)
 class NoiseLevel:
+    """Δ in a plane's units, or None where the readings do not show it."""
+
     estimate: float | None
     ceiling: float = math.inf
     """Noise and the finest detail together."""
+    is_doubtful: bool = False
+    """Whether the estimate may well be detail, and is large enough to matter."""
 
 
 def estimate_noise(plane: Plane, bound: NoiseBound | None, monitor: Monitor) -> NoiseLevel:
+    """By whichever means the patterns allow, and within the bound."""
     operator, level = plane.operator, NoiseLevel(None)
     has_patches = operator.measured >= operator.pixels and min(operator.shape) >= 2 * _PATCH
     has_blocks = np.prod(np.array(operator.shape) // _SIDE) >= 2 * _LEAST_BLOCKS
@@ -62,7 +70,7 @@ def estimate_noise(plane: Plane, bound: NoiseBound | None, monitor: Monitor) -> 
         if level.estimate is None:
             level = NoiseLevel(min(max(fit_power_law(plane, None).noise, weak.least), weak.likely))
         ceiling = min(level.ceiling, weak.most)
-        level = NoiseLevel(min(level.estimate or 0.0, ceiling), ceiling)
+        level = replace(level, estimate=min(level.estimate or 0.0, ceiling), ceiling=ceiling)
     if bound is None:
         return level
     ceiling = min(bound.variance / plane.noise_unit, level.ceiling)
@@ -94,8 +102,11 @@ def _pure_noise(plane: Plane, seed: int) -> Array:
     return np.random.RandomState(seed).standard_normal(operator.rows) * deviations
 
 
-def _fine_spectrum(image: Array) -> tuple[float, float]:
-    """The least eigenvalues of the flattest patches' fine detail, and the next ones."""
+def _fine_spectrum(image: Array) -> tuple[float, float, float, float]:
+    """Of the flattest patches' fine detail: its least eigenvalues, the next ones, and its tilt.
+
+    Last comes the finest power of a typical patch over theirs.
+    """
     windows = np.lib.stride_tricks.sliding_window_view(image, (_PATCH, _PATCH))
     stride = 1 + math.isqrt(image.size // _MOST_PATCHES)
     basis, frequency = dct_basis(_PATCH), np.add.outer(*[np.arange(_PATCH)] * 2).ravel()
@@ -106,7 +117,14 @@ def _fine_spectrum(image: Array) -> tuple[float, float]:
     ]
     fine = spectra[flattest][:, frequency >= _FINE]
     values = np.linalg.eigvalsh(fine.T @ fine / len(fine))
-    return float(values[:8].mean()), float(values[8:18].mean())
+    finest = np.mean(spectra[:, frequency >= _FINEST] ** 2, axis=1) + 1e-30
+    tilt = np.mean(spectra[flattest][:, (frequency >= _FINE) & (frequency < _FINEST)] ** 2)
+    return (
+        float(values[:8].mean()),
+        float(values[8:18].mean()),
+        float((tilt + 1e-30) / finest[flattest].mean()),
+        float(np.median(finest) / np.median(finest[flattest])),
+    )
 
 
 def _from_flat_patches(plane: Plane) -> NoiseLevel:
@@ -117,9 +135,12 @@ def _from_flat_patches(plane: Plane) -> NoiseLevel:
     ]
     images = [operator.adjoint(rows).reshape(operator.shape) for rows in (plane.y, *noises)]
     spectra = np.array([_fine_spectrum(image.astype(np.float64)) for image in images])
-    least, following = np.maximum(spectra[0], 0) / spectra[1:].mean(axis=0)
+    least, following, tilt, unevenness = np.maximum(spectra[0], 0) / spectra[1:].mean(axis=0)
     evenness = (_DETAIL_RATIO - following / (least or 1.0)) / (_DETAIL_RATIO - _NOISE_RATIO)
-    return NoiseLevel(float(least * np.clip(evenness, 0, 1)), float(_MARGIN * least))
+    # Noise is white. Fringes tilt it steeply, but leave the same floor in every patch.
+    is_noise = 1 / _WHITE < tilt < _WHITE or (tilt > _FRINGES and unevenness < _WHITE)
+    estimate = float(least * np.clip(evenness, 0, 1)) * (1 if is_noise else _IN_DOUBT)
+    return NoiseLevel(estimate, float(_MARGIN * least), not is_noise and estimate > _VISIBLE)
 
 
 def _from_flat_tiles(plane: Plane) -> NoiseLevel:
@@ -174,11 +195,11 @@ def _from_unpredictable_rows(plane: Plane, monitor: Monitor) -> _Range:
 def _from_message_passing(plane: Plane, monitor: Monitor) -> NoiseLevel:
     """Random patterns.
 
-    VAMP told that Δ = 0 expects noise of variance σ² in r. What more the flat blocks show at high
+    VAMP with Δ = 0 expects noise of variance σ² in r. What more the flat blocks show at high
     frequencies is Δ, plus the picture's own grain, which no measurement can tell from noise. Grain
     rarely makes up most of the misfit, so a small excess is put down to it and a large one to Δ.
     """
-    from ..methods.dct import DctDenoiser  # a solve that is told Δ need not load these
+    from ..methods.dct import DctDenoiser  # a solve with a known Δ need not load these
     from ..methods.vamp import Vamp
 
     operator = plane.operator

@@ -156,7 +156,7 @@ def plausibility(operator: FastOperator, readings: Array, draws: int) -> Plausib
 
 def likeness(
     operator: FastOperator, readings: Array, noise: Noise
-) -> Literal["picture", "noise", "scattered"]:
+) -> Literal["picture", "dim", "noise", "scattered"]:
     """What ordered patterns make of the readings, where held-out rows would say little.
 
     Wrong patterns put a scene's strong readings in the wrong places. Noise has no strong readings.
@@ -180,4 +180,6 @@ def likeness(
     if not is_known_noise and (variance or not is_gaussian):
         return "scattered"
     mean = np.abs(operator.form.convert(readings / unit)[operator.mean_rows]).sum()
-    return "picture" if math.sqrt(inner(rows, rows)) < _PALE * mean else "noise"
+    if math.sqrt(inner(rows, rows)) < _PALE * mean:
+        return "picture"
+    return "dim" if is_known_noise else "noise"

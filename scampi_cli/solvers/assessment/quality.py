@@ -8,29 +8,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...sensing.operators.base import Array
 from ...sensing.operators.conjugate_gradients import inner
 from ..fast_operator import FastOperator
 from ..problem import Plane
 from ..result import Quality
 from ..selection.cross_validation import CrossValidation, ValidationRun
 from ..selection.data_consistency import Fitted, fit_by_bands, is_blind
-from ..selection.folds import SCATTERED
+from .error_range import Clues, energies, features_of, logarithm
+from .noise_level import NoiseLevel
 from .power_law import fit_power_law
 
-_LEAST_HELD_OUT = 40
-_SURE, _DISPROVED = 4.0, 0.5  # in standard errors, and as a share of the Δ that was told
+_LEAST_HELD_OUT, _ROUNDING = 40, 1e-6
+_SURE, _DISPROVED = 4.0, 0.5  # in standard errors, and as a share of a known Δ
 _NOISE_MATTERS = 0.6  # below this rate, most of the error lies where nothing was measured
 _LEAST_ACTIVITY, _ACTIVITY_POWER = 0.02, 0.7  # a tile's error grows a little slower than its signal
 _HIDDEN_NOISE = 0.3  # of noise and finest detail together, where they could not be told apart
-# Of the unmeasured energy, the share that priors miss. The powers are those of the signs in
-# `_error_of_ordered_rows`, fitted to 560 random scans of training pictures and lab targets.
-_MISSED, _POWERS = 0.142, (0.13, 0.61, -1.2, 0.08)
-_LEAST_BUSY, _LEAST_UNEXPLAINED = 1e-4, 0.003
-_MISSED_BY_BLEND = 0.85  # by the same scans: its picture is sharper, yet nearer the scene
-_ALL_MISSED = 1.25  # a wrong guess adds its own energy
-_FLAT_SPECTRUM = 1.2  # the exponent of a power law: photographs have 2 or more, and stars 0
-_MISSED_OF_POINTS = 0.3
-_LOPSIDED, _COARSE_GAPS = 0.6, 0.3  # a log of mean roughness down over across; a share of a picture
+_WIDEST = 5.0  # the range's high end over its low one, which is 14 dB
+_WORSE_THAN_FLAT = 1.1  # times a flat picture's held-out error: less may be chance
+_MOSTLY_NOISE = 2.0  # the held-out readings' power over a known Δ
+_FRONTIER = 0.2  # of ordered rows: the finest, which are most like those that were not measured
 _DIM, _MOST_DIM = 0.1, 0.2  # of the usual weight, and the share of such rows
 _MOST_LOST = 0.3  # of a tile's readings
 _SKEWED = 5.0  # in standard errors: stars give 7 or more, and a wrong seed 1.4
@@ -44,6 +41,14 @@ _MISMATCH = (
     "not match them; `scampi identify` can help"
 )
 
+_NOISE_ALONE = (
+    "the held-out readings are predicted no better than by a flat picture, so its detail may be "
+    "noise; scan with more light or more patterns"
+)
+_DETAIL_TAKEN = (
+    "no part of this picture is flat enough to show its noise, so fine detail may have been taken "
+    "for noise; give --noise-variance, or compare with --method direct"
+)
 _TOO_HIGH = (
     "the held-out readings are predicted far better than the given noise variance allows, so it "
     "is too high and blurs the picture; try --noise-variance auto"
@@ -68,23 +73,36 @@ class Assessment:
     """Why `error` cannot be promised."""
     mismatch: bool
     warning: str | None
+    factors: tuple[float, float]
+    """The ends of the error's range, over `error`."""
 
 
 def assess(
-    validation: CrossValidation, trial: ValidationRun, fitted: Fitted, ceiling: float
+    validation: CrossValidation, trial: ValidationRun, fitted: Fitted, noise: NoiseLevel
 ) -> Assessment:
-    """`ceiling` is the most that an estimated Δ could have been."""
+    """The error to expect of the lead plane's picture, and any reason to doubt it."""
     plane, operator = validation.lead, validation.lead.operator
     level = plane.offset / plane.scale * operator.flat_response[validation.held].astype(np.float64)
     deviation = float(np.std(validation.readings + level))  # of the readings as they were taken
-    mismatch = trial.error > (1 - _POOR_PREDICTION) * deviation**2 and _looks_scrambled(plane)
-    mismatch &= not validation.splits_noise  # most of that error was added by the split
-    told = (plane.noise or 0.0) * validation.noise_gain * validation.noise_is_known
+    known = (plane.noise or 0.0) * validation.noise_gain * validation.noise_is_known
+    flat_error = float(np.mean(validation.readings**2))
+    is_poor = trial.error > (1 - _POOR_PREDICTION) * (
+        deviation**2 if operator.is_orthonormal else flat_error
+    )
+    # With split noise, most of the held-out error was added by the split.
+    is_lost = is_poor and not validation.splits_noise and _looks_scrambled(plane)
+    mismatch = is_lost and flat_error > _MOSTLY_NOISE * known
     chance = math.exp(-_SURE * math.sqrt(2 / trial.residual.size))
-    noise_too_high = bool(told) and _least_error(validation, trial) < min(chance, _DISPROVED) * told
+    noise_too_high = (
+        bool(known)
+        and _least_error(validation, trial, validation.readings + level)
+        < min(chance, _DISPROVED) * known
+    )
     warning = _TOO_HIGH if noise_too_high else None
     caveat, is_uneven = None, np.mean(operator.weights < _DIM) > _MOST_DIM
-    if trial.residual.size < _LEAST_HELD_OUT:
+    if not mismatch and (is_lost or trial.error > _WORSE_THAN_FLAT * flat_error):
+        caveat, warning = "nothing stands out of the noise", warning or _NOISE_ALONE
+    elif trial.residual.size < _LEAST_HELD_OUT:
         caveat = "too few measurements could be held out"
     elif plane.noise is None and operator.rate > _NOISE_MATTERS:
         caveat = "the noise variance is unknown and could not be estimated; give --noise-variance"
@@ -98,16 +116,13 @@ def assess(
         caveat = "the given noise variance is too high"
     elif is_blind(validation, trial):
         caveat, warning = "fine detail cannot be told from noise", _DETAIL_OR_NOISE
-    if validation.splits_noise:
-        energy, standard_error = fitted.inside or 0.0, 0.0
-    elif plane.prior:
-        energy, standard_error = plane.prior.error**2 * operator.pixels, 0.0
-    elif operator.is_random:
-        energy, standard_error = _error_of_random_rows(validation, trial)
-    else:
-        energy, standard_error = _error_of_ordered_rows(validation, trial, fitted), 0.0
-    if math.isfinite(ceiling) and (operator.is_complete or not operator.is_random):
-        energy += max(_HIDDEN_NOISE * ceiling - (plane.noise or 0.0), 0) * operator.measured
+    elif noise.is_doubtful:
+        caveat, warning = "fine detail cannot be told from noise", _DETAIL_TAKEN
+    clues, standard_error = _clues(validation, trial, fitted, noise.ceiling)
+    low, energy, high = energies(clues)
+    if clues.kind == "random":  # there the held-out rows measure the error itself
+        energy = clues.inside + clues.outside
+    factors = (math.sqrt(end / energy) if energy else 1.0 for end in (low, high))
     error, uncertainty = (
         math.sqrt(sum_ / operator.pixels) * plane.scale for sum_ in (energy, standard_error)
     )
@@ -120,24 +135,89 @@ def assess(
         caveat,
         mismatch,
         warning,
+        (min(next(factors), 1.0), max(next(factors), 1.0)),
     )
+
+
+def _clues(
+    validation: CrossValidation, trial: ValidationRun, fitted: Fitted, ceiling: float
+) -> tuple[Clues, float]:
+    """And the standard error of their energy. `ceiling` bounds an estimated Δ."""
+    plane, operator = validation.lead, validation.lead.operator
+    image, noise, standard_error = fitted.image, plane.noise or 0.0, 0.0
+    features = {
+        **features_of(image.reshape(operator.shape)),
+        "rate": math.log(operator.rate),
+        "noise": logarithm(noise + 1e-6),
+        "noise_is_known": float(validation.noise_is_known or ceiling == 0),
+        "bounded": float(plane.bounds is not None),
+        "held_out": logarithm(trial.error / (float(np.mean(validation.readings**2)) + 1e-30)),
+        "in_noise": logarithm(noise * validation.noise_gain / (trial.error + 1e-30) + 1e-3),
+        "padded": float(operator.size > operator.pixels),
+    }
+    hidden = 0.0
+    if math.isfinite(ceiling) and (operator.is_complete or not operator.is_random):
+        hidden = max(_HIDDEN_NOISE * ceiling - noise, 0) * operator.measured
+    if plane.prior:
+        kind, outside = "general", plane.prior.error**2 * operator.pixels
+        inside = inner(image - plane.prior.image, image - plane.prior.image)
+        features |= {
+            "exponent": plane.prior.exponent,
+            "freedom": plane.prior.freedom,
+            "linear_error": logarithm(plane.prior.error),
+            "moved": logarithm(inside / (outside + 1e-30)),
+        }
+    elif operator.is_random and not validation.splits_noise:
+        kind, (inside, outside, standard_error) = "random", _error_of_random_rows(validation, trial)
+        inside += hidden
+        features |= {
+            "uncertainty": min(standard_error / (inside + outside + 1e-30), 1.0),
+            "tiled": float(operator.form.tiles > 1),
+            "local": float(operator.form.is_local),
+        }
+    else:
+        inside = fitted.inside
+        if inside is None:
+            inside = fit_by_bands(validation, trial, image).inside or 0.0
+        removed = (plane.y - operator.forward(image)) * (operator.weights > 0)
+        features |= {
+            "removed": logarithm(inner(removed, removed) / (inside + 1e-30) + 1e-3),
+            "hidden": logarithm(hidden / (inside + 1e-30) + 1e-2),
+            "local": float(operator.form.squared is not None),
+            "is_blend": float(fitted.is_blend),
+        }
+        if operator.rows == operator.size or operator.testable.sum() < _LEAST_HELD_OUT / 2:
+            kind, outside = "complete", hidden + inner(removed, removed)
+        else:
+            kind, (outside, more) = "ordered", _beyond_ordered_rows(validation, trial, image)
+            inside, features = inside + hidden, features | more
+    return Clues(kind, inside, outside, features), standard_error
 
 
 def _most_lost(operator: FastOperator) -> float:
     return float(np.mean(operator.weights.reshape(operator.form.tiles, -1) == 0, axis=1).max())
 
 
-def _least_error(validation: CrossValidation, trial: ValidationRun) -> float:
+def _least_error(validation: CrossValidation, trial: ValidationRun, as_read: Array) -> float:
     """The held-out error, or the weaker half's if the rows differ: noise cannot be above it."""
     operator = validation.lead.operator
     if operator.is_random:
         return trial.error
-    roughness = operator.roughness.sum(axis=0)[validation.held]
-    return min(trial.error, float(np.mean(trial.residual[roughness >= np.median(roughness)] ** 2)))
+    # A pattern that caught no photon has no noise at all.
+    is_lit = np.abs(as_read) > _ROUNDING * np.abs(as_read).max()
+    if np.count_nonzero(is_lit) < _LEAST_HELD_OUT:
+        return math.inf
+    roughness, squares = (
+        operator.roughness.sum(axis=0)[validation.held][is_lit],
+        trial.residual[is_lit] ** 2,
+    )
+    return float(min(squares.mean(), squares[roughness >= np.median(roughness)].mean()))
 
 
-def _error_of_random_rows(validation: CrossValidation, trial: ValidationRun) -> tuple[float, float]:
-    """The error's energy, and its standard error.
+def _error_of_random_rows(
+    validation: CrossValidation, trial: ValidationRun
+) -> tuple[float, float, float]:
+    """The error's energy inside the measured subspace and outside it, and their standard error.
 
     Held-out rows sample the error outside the measured subspace. Inside, the readings help.
     """
@@ -162,36 +242,37 @@ def _error_of_random_rows(validation: CrossValidation, trial: ValidationRun) -> 
     inside = float(np.sum(noises * outside / (noises + outside)))
     unmeasured = operator.size - operator.measured
     sensitivity = unmeasured + float(np.sum(np.square(noises / (noises + outside))))
-    return unmeasured * outside + inside, sensitivity * chance
+    return inside, unmeasured * outside, sensitivity * chance
 
 
-def _error_of_ordered_rows(
-    validation: CrossValidation, trial: ValidationRun, fitted: Fitted
-) -> float:
-    """What the last fit leaves within the span, and the share of the rest that the prior missed."""
-    plane, operator, image = validation.lead, validation.lead.operator, fitted.image
-    inside = fitted.inside
-    if inside is None:
-        inside = fit_by_bands(validation, trial, image).inside or 0.0
-    if operator.rows == operator.size or np.count_nonzero(operator.testable) < _LEAST_HELD_OUT / 2:
-        return inside
-    law, grid = fit_power_law(plane, plane.noise or 0.0), image.reshape(operator.shape)
-    # Held-out rows are like missing ones.
-    if operator.missed_share > SCATTERED and law.exponent < _FLAT_SPECTRUM:
-        return inside + min(_ALL_MISSED * validation.unexplained(trial), 1) * law.unmeasured
-    steps = np.r_[np.diff(grid, axis=0).ravel(), np.diff(grid, axis=1).ravel()].astype(float) ** 2
-    busy = np.median(steps) / (steps.mean() + 1e-30) + _LEAST_BUSY  # edges everywhere, or a few
-    sharpness = steps.mean() * operator.pixels / (law.unmeasured + 1e-30)
-    unexplained = min(max(validation.unexplained(trial), _LEAST_UNEXPLAINED), 1)
-    missed = _MISSED * math.prod(map(pow, (busy, sharpness, operator.rate, unexplained), _POWERS))
-    missed *= _MISSED_BY_BLEND if fitted.is_blend else 1
-    if law.exponent < _FLAT_SPECTRUM:  # points, whose places the held-out rows do not test
-        guess = image - operator.adjoint(operator.forward(image))
-        missed = max(missed, 1 - inner(guess, guess) / (law.unmeasured + 1e-30), _MISSED_OF_POINTS)
-    sideways = np.ptp(np.log(operator.roughness[:, operator.testable].mean(axis=1)))
-    if sideways > _LOPSIDED or operator.missed_share > _COARSE_GAPS * (1 - operator.rate):
-        missed = max(missed, _ALL_MISSED)  # coarse patterns are missing, which no prior can guess
-    return inside + missed * law.unmeasured
+def _beyond_ordered_rows(
+    validation: CrossValidation, trial: ValidationRun, image: Array
+) -> tuple[float, dict[str, float]]:
+    """The energy that the patterns did not measure, and features of how much the prior missed."""
+    plane, operator = validation.lead, validation.lead.operator
+    law, rows = fit_power_law(plane, plane.noise or 0.0), np.flatnonzero(operator.testable)
+    unmeasured, roughness = law.unmeasured + 1e-30, operator.roughness.sum(axis=0)
+    finest = rows[np.argsort(roughness[rows], kind="stable")[-math.ceil(_FRONTIER * rows.size) :]]
+    squares = np.square(plane.y[finest], dtype=np.float64) + 1e-30
+    is_fine = roughness[validation.held] >= np.median(roughness[validation.held])
+    measured = operator.adjoint(operator.forward(image))
+    grid, lacking = image.reshape(operator.shape), operator.size - operator.measured
+    steps = sum(float(np.sum(np.diff(grid, axis=axis) ** 2)) for axis in (0, 1))
+    return unmeasured, {
+        "exponent": law.exponent,
+        "unmeasured": logarithm(unmeasured / operator.pixels),
+        "sharpness": logarithm(steps / unmeasured),
+        "unexplained": logarithm(min(validation.unexplained(trial), 1) + 3e-3),
+        "filled_in": logarithm(inner(image - measured, image - measured) / unmeasured + 1e-3),
+        "frontier": logarithm(float(squares.mean()) * lacking / unmeasured),
+        "frontier_tails": logarithm(float(squares.mean() / np.median(squares))),
+        "frontier_error": logarithm(
+            float(np.mean(trial.residual[is_fine] ** 2)) * lacking / unmeasured
+        ),
+        "lopsided": float(np.ptp(np.log(operator.roughness[:, rows].mean(axis=1)))),
+        "coarse_gaps": logarithm(operator.missed_share / (1 - operator.rate + 1e-3) + 1e-3),
+        "smooth_patterns": float(operator.form.is_smooth),
+    }
 
 
 def pooled_quality(assessments: Sequence[Assessment | None], judges: int | None) -> Quality:
@@ -213,9 +294,14 @@ def pooled_quality(assessments: Sequence[Assessment | None], judges: int | None)
         warning = next((one.warning for one in assessed if one.warning), None)
         return replace(doubtful, reason=reason, warning=warning)
     if uncertainty > _MOST_UNCERTAINTY:
-        reason = "the error is too small beside the noise for the held-out readings to measure it"
-        return replace(doubtful, reason=reason)
-    return Quality(explained, error, rough_error=error)
+        return replace(doubtful, reason="the readings are too noisy for the error to be measured")
+    low, high = (
+        math.hypot(*(one.error * one.factors[end] for one in assessed)) / len(assessments) ** 0.5
+        for end in (0, 1)
+    )
+    if high > _WIDEST * low:
+        return replace(doubtful, reason="the patterns say too little of the detail that they miss")
+    return Quality(explained, error, rough_error=error, error_range=(low, high))
 
 
 def _looks_scrambled(plane: Plane) -> bool:
@@ -224,6 +310,8 @@ def _looks_scrambled(plane: Plane) -> bool:
     Textures also predict poorly, so that alone would raise false alarms.
     """
     operator = plane.operator
+    if not operator.is_orthonormal:  # such rows overlap, and predict each other on any real scene
+        return operator.rows >= _LEAST_HELD_OUT
     # Rows that all see the mean predict any real scene well, through its brightness alone.
     mean_tells = np.mean(np.square(operator.flat_response[~operator.mean_rows])) > 0.5
     if mean_tells and operator.form.tiles > 1:

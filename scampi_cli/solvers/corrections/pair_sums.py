@@ -22,6 +22,7 @@ _JUMP = 7.0  # in standard deviations
 _LEAST_JUMP = 5e-3  # of the sum: real mirrors pass a little more light for some patterns
 _DARK = 0.3  # of the usual sum: the light was off
 _ROUNDING = 1e-7  # of the sum
+_UNEVEN = 1.4  # the mean square over what the median implies
 _PLAUSIBLE = 4.0  # in standard deviations of a reading
 _CHANGING, _LEAST_CHANGE = 10.0, 0.03  # the log of a Bayes factor, and a fraction of the gain
 _CLEARLY_BETTER = 0.1  # in the log of the fraction that a pilot leaves unexplained
@@ -38,6 +39,7 @@ class PairSums:
     is_dark: Array
     variance: float
     """Of their scatter."""
+    is_only_noise: bool
 
 
 def take_apart(sums: Array, of_reading: Array, light: float) -> PairSums:
@@ -58,12 +60,15 @@ def take_apart(sums: Array, of_reading: Array, light: float) -> PairSums:
     jumps = np.abs(sums - course) > max(_JUMP * deviation, _LEAST_JUMP, slack)
     steady = ~(jumps[2:] | jumps[1:-1] | jumps[:-2])
     scatter = np.diff(sums - course, 2)[steady] if steady.any() else np.zeros(1)
+    # Where the patterns leak into their sums, the coarse ones scatter far more than noise.
+    variance, typical = float(np.mean(scatter**2)), _UNEVEN * robust_deviation(scatter) ** 2
     return PairSums(
         level * course[of_reading],
         evidence > _CHANGING,
         level * ((sums - course) * jumps)[of_reading],
         (is_dark & jumps)[of_reading],
-        float(np.mean(scatter**2)) / 6 * level * level,
+        min(variance, typical or variance) / 6 * level * level,
+        not 0 < typical < variance,
     )
 
 

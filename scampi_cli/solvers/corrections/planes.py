@@ -16,8 +16,9 @@ from ..fast_operator import FastOperator
 from ..monitor import Monitor
 from ..result import Corrections
 from .detector import Calibrated, calibrated
+from .faults import Faults
 from .pair_sums import lamp_gain, spoilt_readings, take_apart
-from .screening import Faults, Screening
+from .screening import Screening
 from .suspect_planes import suspect_planes
 
 _SAMPLED = 3  # planes of a stream
@@ -37,7 +38,7 @@ class Corrected:
     mostly_faults: bool = False
     is_unsteady: bool | None = None
     """Whether the sums are not those of pairs. None if they were not examined."""
-    likeness: Literal["picture", "noise", "scattered"] = "picture"
+    likeness: Literal["picture", "dim", "noise", "scattered"] = "picture"
     """What the plain inverse of ordered patterns looks like."""
 
 
@@ -89,9 +90,10 @@ def correct(
             # Ordered readings are better filled in than left to the method.
             weights[at] *= gain**2 * ~(one.faults.outliers & one.is_random)
     noise = replace(noise, weights=None if weights is None or (weights == 1).all() else weights)
-    is_only_noise = not (sums and sums.follows_patterns)
     if scatters := [one.scatter for one in found.values() if one.scatter is not None]:
-        noise = replace(noise, bound=NoiseBound(float(np.median(scatters)), is_only_noise))
+        variance = float(np.median([one.variance for one in scatters]))
+        is_only_noise = 2 * sum(one.is_only_noise for one in scatters) > len(scatters)
+        noise = replace(noise, bound=NoiseBound(variance, is_only_noise))
     clean = Faults(np.zeros(y.shape[1], bool), np.zeros(y.shape[1]))
     faults = [found[at].faults if at in found else clean for at in range(len(y))]
     uncertainty = (
@@ -116,7 +118,7 @@ def correct(
 class _Finding:
     faults: Faults
     gain: Array | None
-    scatter: float | None
+    scatter: NoiseBound | None
     """What the sums of pairs show of Δ."""
     is_random: bool
 
@@ -155,7 +157,9 @@ class _Corrector:
         jumps = None
         if sums and sums.is_steady[at]:
             course = take_apart(sums.sums[at], sums.of_reading, float(np.abs(readings).max()))
-            scatter, jumps = course.variance * sums.noise_in_sums, np.abs(course.jumps)
+            is_only_noise = course.is_only_noise and not sums.follows_patterns
+            scatter = NoiseBound(course.variance * sums.noise_in_sums, is_only_noise)
+            jumps = np.abs(course.jumps)
             # One of three steps moves a reading twice as far as it moves their sum.
             jumps *= 2 if shown.steps and shown.steps.size == 3 else 1
             if "outliers" in kinds:
@@ -172,7 +176,7 @@ class _Corrector:
         if jumps is not None:  # a reading is wrong by no more than its sum shows
             most = np.where(jumps > 0, jumps / (1 if gain is None else gain), np.inf)
             faults.errors = np.clip(faults.errors, -most, most)
-        return _Finding(faults, gain, scatter, screening.operator.is_random)
+        return _Finding(faults, gain, scatter, not screening.operator.is_ordered)
 
 
 def _summary(

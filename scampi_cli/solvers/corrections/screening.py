@@ -7,8 +7,9 @@ The faults stay on the readings as they were measured, and the residual is weigh
 
 from __future__ import annotations
 
-from collections.abc import Sequence, Set
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Set
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -20,9 +21,11 @@ from ..monitor import Monitor
 from ..row_variance import row_variances, surprise
 from .artefacts import Suspects, amount_in, back_projection, prominence
 from .dark_runs import dark_runs
+from .faults import Faults
 from .hot_pixels import hot_pixels, unlit_wavelets
 from .hot_spot import HotSpot
 from .hum import Tones
+from .linear_screening import screen_linearly
 from .outliers import OutlierFit
 from .quick_check import looks_sound
 from .smoothest import Smoothest
@@ -50,6 +53,7 @@ _FIRST_STEPS, _NEXT_STEPS, _LAST_STEPS = 60, 30, 120
 _POINTS, _IN_POINTS = 2, 0.9  # a tone with so much of its energy in so few pixels may be a star
 _MOSTLY_THERE = 0.6  # of a tone's artefact, by the picture's edges
 _LEAST_LINES = 32  # of an order's table, from which the scene's lines in the spectrum are sharp
+_BANDS, _COLOURED, _SURELY_COLOURED = 8, 0.1, 25.0  # of a spectrum; nats for each wave, and in all
 _PROMINENT = 5.0  # times the scene's deviation around the pixel that mimics an offset
 
 
@@ -67,40 +71,6 @@ class _Proof:
 
 _LIKELY, _CERTAIN = _Proof(4.0, 3.0, 3.0), _Proof(5.5, 5.0, 10.0)
 _GLARING = _Proof(12.0, 15.0, 100.0)
-
-
-@dataclass(eq=False)
-class Faults:
-    """Those of one plane, in the order of measurement."""
-
-    outliers: Array
-    errors: Array
-    """Of the outliers, and 0 elsewhere."""
-    offset: float | None = None
-    drift: Array | None = None
-    uncertainty: float = 0.0
-    """The length of the error that correcting may have left, unseen by cross-validation."""
-    hum: Array | float = 0.0
-    frequencies: Sequence[float] = ()
-
-    @property
-    def trend(self) -> Array | float:
-        """Offset and drift together."""
-        return (self.offset or 0.0) + (0.0 if self.drift is None else self.drift)
-
-    def __bool__(self) -> bool:
-        return self.offset is not None or bool(self.frequencies) or bool(self.outliers.any())
-
-    def times(self, unit: float) -> Faults:
-        """The same faults in another unit."""
-        return replace(
-            self,
-            errors=self.errors * unit,
-            offset=self.offset and self.offset * unit,
-            drift=None if self.drift is None else self.drift * unit,
-            uncertainty=self.uncertainty * unit,
-            hum=self.hum * unit,
-        )
 
 
 class Screening:
@@ -138,12 +108,15 @@ class Screening:
         # In a raster scan a drift is also a gradient, and an offset a brighter scene.
         if operator.form.is_local and "outliers" in self.kinds and noise != 0:
             return Faults(*hot_pixels(operator, y)).times(unit)
-        if (
-            not operator.is_orthonormal
-            or operator.form.is_local
-            or np.count_nonzero(operator.testable) < _LEAST_ROWS
-        ):
+        if operator.form.is_local or np.count_nonzero(operator.testable) < _LEAST_ROWS:
             return none
+        if not operator.is_orthonormal:
+            # Elsewhere a sharp scene leaves residuals that a fault would, and time means nothing.
+            if not operator.rows_are_interchangeable:
+                return none
+            kinds = self.kinds if lacks_sums else self.kinds - {"outliers"}
+            found = screen_linearly(operator, y, known, kinds, self.insists, self.monitor)
+            return found.times(unit)
         is_large = operator.pixels > _SMALL_SCAN
         if is_large and not (self.insists or known.any()) and looks_sound(operator, y):
             return none
@@ -194,7 +167,21 @@ class _Fit:
         self._fit_outliers(_CERTAIN)
         self._fit_trend(_CERTAIN)
         self._fit_outliers(None)
+        self._look_for_pattern()
         return self.faults
+
+    def _look_for_pattern(self) -> None:
+        """Random patterns leave a white residual, so any other is a fault that no term models."""
+        operator, convert = self._operator, self._convert
+        if not (convert.keeps_rows and operator.mixes_everything):
+            return
+        residual = convert.adjoint(self._weigh() * self._usual_rows())
+        powers = np.abs(np.fft.rfft(residual)[1:]) ** 2 / residual.size
+        bands = np.array([one.mean() for one in np.array_split(powers, _BANDS)]) + 1e-300
+        unevenness = math.log(bands.mean()) - float(np.mean(np.log(bands)))
+        if unevenness > _COLOURED and unevenness * powers.size > _SURELY_COLOURED:
+            self.faults.has_pattern = True
+            self.faults.uncertainty = math.sqrt((bands.mean() - bands.min()) * operator.pixels)
 
     def on_ordered_rows(self) -> Faults:
         """Coarse rows cannot be predicted, so a fault must show as an artefact in the picture."""
@@ -278,7 +265,12 @@ class _Fit:
         energies = np.sort(artefact.ravel() ** 2)
         picture = operator.adjoint(self._corrected()).reshape(operator.shape)
         is_spread = energies[-_POINTS:].sum() < _IN_POINTS * energies.sum()
-        return 0.0 if is_spread and amount_in(picture, artefact) > _MOSTLY_THERE else np.inf
+        rows, used = operator.centred(self._corrected()), self._usual_rows()
+        deviations = np.sqrt(self._variances[used])
+        gain = surprise(rows[used], deviations)
+        gain -= surprise((rows - self._convert(hum[0]))[used], deviations)
+        is_there = gain > 2 * _CERTAIN.drift and amount_in(picture, artefact) > _MOSTLY_THERE
+        return 0.0 if is_spread and is_there else np.inf
 
     def _uncertainty(self, kept: float) -> float:
         """`kept` is the energy of suspects that were left in for lack of proof."""

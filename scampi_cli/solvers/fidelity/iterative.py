@@ -36,6 +36,10 @@ class RidgeSolver:
         image = self._operator.adjoint(self._weights * rows).reshape(self._operator.shape)
         return dct(image).astype(np.float64)
 
+    def add_to_readings(self, change: Array) -> None:
+        """Go on with y + change."""
+        self.pull += self._back_projected(change)
+
     def move_to(self, image: Array) -> None:
         """Start the next solve from this flat picture."""
         predicted = self._operator.forward(image)

@@ -18,6 +18,7 @@ from .base import Method
 _HELD_OUT_ROWS = 1600  # on a cartoon, methods decibels apart differ by 1% of the noise
 _LOCKED, _CLEARLY = 0.75, 2.0  # a share of the held-out error; standard errors
 _QUICK_METHODS = {"scampi": scampi, "tv": tv, "grampa": grampa, "dct": dct}
+_GRADIENT_PRIORS, _AS_GOOD = ("scampi", "tv", "grampa"), 1.1  # the latter in held-out error
 _AFTER_DCT = {"learned": learned, "nonlocal": nonlocal_}
 
 
@@ -35,9 +36,9 @@ def _runs(validation: CrossValidation, names: Collection[str]) -> dict[str, Vali
 
 
 def search(validation: CrossValidation) -> ValidationRun:
-    """With the first patterns of an order, what matters is to guess those that come after them.
+    """With the first patterns of an order, what matters is to predict those that come after them.
 
-    A prior may fill scattered gaps well and still do that badly, so the last patterns judge.
+    A prior may fill scattered gaps well and still do that badly, so the last patterns decide.
     """
     names, unit = [*_QUICK_METHODS, *_AFTER_DCT], validation.lead.noise_unit
     if not validation.lead.operator.is_orthonormal:
@@ -52,6 +53,13 @@ def search(validation: CrossValidation) -> ValidationRun:
         judged = _runs(validation.holding_out([frontier]), names)
     weights = weights_of(judged)
     runs = _runs(validation, [name for name in names if weights[name] or name == "nonlocal"])
+    if sum(weights[name] for name in _GRADIENT_PRIORS) > 0.5:
+        # A gradient prior is indifferent to some detail that no row sees, such as a chequer at a
+        # corner. Started from the patches' picture, it keeps theirs.
+        restarted = scampi.search(validation, runs["nonlocal"])
+        for name in runs.keys() & _GRADIENT_PRIORS:
+            if restarted.error < _AS_GOOD * runs[name].error:
+                runs[name] = restarted
     favoured = blend(runs, unit, judged)
     # Points or fringes may lock in only with the last patterns, and the others then show that.
     rival = blend(runs, unit)

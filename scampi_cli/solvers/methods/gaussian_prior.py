@@ -53,11 +53,27 @@ class GaussianFit:
         """P"""
         self.freedom = 1.0
         """(M − Σγ) / M: the fraction of a reading's noise that stays in its residual."""
+        self._monitor = monitor
+        self._settle()
+
+    def refit(self, y: Array) -> None:
+        """Go on with other readings."""
+        self._data.add_to_readings(y - self._plane.y)
+        self._plane = replace(self._plane, y=y)
+        self._settle()
+
+    def residual_of(self, rows: Array) -> Array:
+        """What the same estimate would leave of these readings."""
+        solver = RidgeSolver(self._plane.operator, rows, self._plane.weights)
+        solver.solve(self._stiffness, 0.0, _ERROR_STEPS, rtol=_LEAST_NOISE)
+        return rows - solver.predicted
+
+    def _settle(self) -> None:
         for _ in range(_MOST_ROUNDS):
             before = self.noise / self.powers.mean()
             self._solve()
             self._update()
-            monitor.count_step()
+            self._monitor.count_step()
             if abs(math.log(self.noise / self.powers.mean() / before)) < _SETTLED:
                 break
         self._solve()
@@ -110,7 +126,9 @@ class GaussianFit:
     def prior(self) -> GaussianPrior:
         """What the methods and the assessment keep of it."""
         error = math.sqrt(self._expected_error() / self.powers.size)
-        return GaussianPrior(self._stiffness, self.noise, self.exponent, self.freedom, error)
+        return GaussianPrior(
+            self._stiffness, self.noise, self.exponent, self.freedom, error, self.image
+        )
 
     def _expected_error(self) -> float:
         """E‖x̂ − x‖² under the fitted prior, from one picture drawn from it and measured anew."""

@@ -92,10 +92,11 @@ def published(stack: Stack, options: Options, monitor: Monitor) -> Outcome:
     return run(stack, start, parameters, monitor, max_iter, tol)
 
 
-def search(validation: CrossValidation) -> ValidationRun:
+def search(validation: CrossValidation, start: ValidationRun | None = None) -> ValidationRun:
     """Run the published annealing to its best iterate, then restart from there at fixed Δ and T.
 
     A restart takes its variances from the held-out error, so each one anneals a little further.
+    Another method's `start` takes the place of the first run.
     """
     plane, options = validation.lead, validation.options
     fixed_noise = None if options.learn_noise else plane.noise
@@ -143,7 +144,7 @@ def search(validation: CrossValidation) -> ValidationRun:
     )
     moves = _RESTARTS if plane.operator.is_random else (_GENTLE_RESTART, *_RESTARTS)
     first = configuration(annealing, max_iter=500, patience=16)
-    return validation.improve(first, [restart(*move) for move in moves], repeats=6)
+    return validation.improve(start or first, [restart(*move) for move in moves], repeats=6)
 
 
 METHOD = Method(

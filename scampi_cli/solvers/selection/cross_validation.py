@@ -1,4 +1,4 @@
-"""Held-out rows choose every stop and parameter, so the truth is never needed."""
+"""Cross-validation: held-out rows choose a method's stop and its parameters, without the truth."""
 
 from __future__ import annotations
 
@@ -111,7 +111,7 @@ class CrossValidation:
             self._reduced = [[plane.without(rows) for plane in stack] for rows in folds]
 
     def _split_noise(self) -> None:
-        """With n drawn like the noise, y + αn and y − n/α are independent: one fits, one judges.
+        """With n drawn like the noise, y + αn and y − n/α are independent: one fits, one tests.
 
         Oliveira, Lei and Tibshirani's coupled bootstrap.
         """
@@ -252,12 +252,12 @@ class CrossValidation:
 
     def improve(
         self,
-        first: Configuration,
+        first: Configuration | ValidationRun,
         moves: Sequence[Callable[[ValidationRun], Configuration]],
         repeats: int,
     ) -> ValidationRun:
         """After the first run, try each move from the best so far, and again those that helped."""
-        incumbent = self.attempt(first)
+        incumbent = self.attempt(first) if isinstance(first, Configuration) else first
         for _ in range(repeats):
             helpful = []
             for move in moves:

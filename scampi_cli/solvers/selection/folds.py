@@ -28,7 +28,7 @@ def choose_folds(
     A pixel that is held out tests filling in, and a scan of every pixel needs only denoising. Its
     one fold has all the rows, and `CrossValidation` splits their noise instead.
     """
-    if noise_is_known and operator.form.is_local and operator.is_complete:
+    if noise_is_known and operator.reads_every_pixel:
         every = np.flatnonzero(operator.testable)
         return [every] if every.size >= _LEAST_ROWS else []
     eligible = np.flatnonzero(~operator.mean_rows & (operator.weights >= _LEAST_WEIGHT))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...sensing.operators.base import Array
+from ..assessment.noise_level import NoiseLevel
 from ..assessment.quality import assess
 from ..driver import Outcome
 from ..estimate import Estimate, Summary, summary_of
@@ -71,7 +72,13 @@ def strategy_of_trial(
             unit * one.reshape(shape)[at] for one in (trial.residual, validation.readings)
         )
         estimates.append(
-            Estimate(plane, finished, assess(own, pooled, fitted, ceiling), residual, readings)
+            Estimate(
+                plane,
+                finished,
+                assess(own, pooled, fitted, NoiseLevel(None, ceiling)),
+                residual,
+                readings,
+            )
         )
     return strategy_of_estimates(estimates, shape[1])
 

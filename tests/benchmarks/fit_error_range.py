@@ -1,0 +1,165 @@
+"""Fits `solvers/assessment/error_range.json` to random scans of training pictures and targets.
+
+    PYTHONPATH=tests python -m benchmarks.fit_error_range SCANS [CACHE.jsonl]
+
+No test picture is used, and the seeds lie apart from those of the benchmarks.
+"""
+
+import functools
+import json
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import asdict, replace
+from pathlib import Path
+from unittest import mock
+
+import matrices
+import numpy as np
+import scenes
+from PIL import Image
+from scipy import ndimage, optimize
+from support import DATA
+
+from scampi_cli import import_readings, measure, reconstruct
+from scampi_cli.solvers.assessment import error_range, quality
+
+FIRST_SEED = 1_000_000
+# A little wider than 5 and 95, since scans that were not fitted scatter more.
+PERCENTILES = (0.05, 0.5, 0.96)
+RIDGE = 0.002
+PATTERNS = {
+    "scrambled": 10, "zigzag": 14, "cake-cutting": 9, "fourier": 10, "haar": 10, "complete": 16,
+    "natural": 1, "walsh": 1, "sequency": 1, "scattered": 2, "tiles": 2, "0/1": 1, "pixels": 2,
+    "raster": 2, "matrix": 9,
+}  # fmt: skip
+
+
+@functools.cache
+def _training_pictures():
+    return sorted(path for path in DATA.glob("training/*/*") if path.suffix in (".png", ".jpg"))
+
+
+def _scene(random, shape):
+    """Drawn finer than the pixels, or at them, so that edges are both soft and sharp."""
+    factor = random.choice([1, 2, 4, 4])
+    fine, paths = (shape[0] * factor, shape[1] * factor), _training_pictures()
+    picture = Image.open(paths[random.randint(len(paths))]).convert("L")
+    side = min(picture.size) * random.uniform(0.15, 1)
+    left, top = (random.uniform(0, length - side) for length in picture.size)
+    box = left, top, left + side, top + side
+    image = np.asarray(picture.resize(fine[::-1], Image.Resampling.LANCZOS, box)) / 255
+    kind = random.choice(["photograph"] * 11 + ["dots", "dots", "faint", "disc", *scenes.TARGETS])
+    rows, columns = np.indices(fine) / np.array(fine)[:, None, None]
+    if kind == "dots":
+        points = np.zeros(fine)
+        count = random.choice([1, 3, 10, 30])
+        points.flat[random.choice(points.size, count)] = random.uniform(0.3, 1, count)
+        image = ndimage.grey_dilation(points, round(factor * random.uniform(1, 3)))
+    elif kind == "faint":
+        image = 0.8 + random.uniform(0.02, 0.2) * image
+    elif kind == "disc":
+        image = image * (np.hypot(rows - 0.5, columns - 0.5) < random.uniform(0.3, 0.5))
+    elif kind in ("edge", "cells"):
+        step = np.where(columns < random.uniform(0.3, 0.7), 1, random.uniform(0, 0.4))
+        image = (1 - random.uniform(0, 1) * image) * step
+    elif kind == "fringes":
+        down, across = random.uniform(-1, 1, 2) * random.uniform(2, max(shape) / 5)
+        image = 0.5 + 0.5 * np.sin(2 * np.pi * (down * rows + across * columns + random.rand()))
+    elif kind != "photograph":
+        return scenes.target(random, shape, kind)
+    return image.reshape(shape[0], factor, -1, factor).mean(axis=(1, 3))
+
+
+def _scan(random, image, patterns):
+    rate, isnr = np.exp(random.uniform(np.log(0.06), np.log(0.7))), random.uniform(3, 55)
+    if patterns == "matrix":
+        matrix = matrices.KINDS[random.randint(len(matrices.KINDS))](random, image.shape)
+        y = matrices.readings(random, matrix, image, random.uniform(15, 45))
+        return import_readings(y, matrix=matrix, shape=image.shape)
+    if patterns in ("scattered", "pixels", "raster"):
+        family = "sequency" if patterns == "scattered" else "raster"
+        made = measure(image, patterns=family, measurements="all", isnr=isnr)
+        is_kept = random.rand(made.y.size) < (1 if patterns == "raster" else rate + 0.1)
+        kept = np.flatnonzero(is_kept | (np.arange(is_kept.size) == 0))
+        return replace(made, y=made.y[kept], _operator=made._operator.subset(kept))
+    return scenes.scan(random, image, patterns, rate, isnr)
+
+
+def case(seed):
+    """The clues of one solve, and its real error in the same units."""
+    random, odds = np.random.RandomState(seed), np.array(list(PATTERNS.values()))
+    patterns = str(random.choice(list(PATTERNS), p=odds / odds.sum()))
+    shapes = [(32, 32)] * 7 + [(64, 64)] * 6 + [(32, 64), (48, 48), (36, 52)] * 2 + [(128, 128)]
+    shape = (32, 32) if patterns in ("matrix", "0/1") else shapes[random.randint(len(shapes))]
+    made = _scan(random, image := _scene(random, shape), patterns)
+    made = replace(made, value_range=(0, 1) if random.rand() < 0.25 else None)
+    made = replace(made, noise_variance=None) if random.rand() < 0.4 else made
+    method = str(random.choice(["scampi", "dct", "tv", "auto"], p=[0.35, 0.35, 0.22, 0.08]))
+    seen, clues_of = [], quality._clues
+
+    def watched(validation, *arguments):
+        found = clues_of(validation, *arguments)
+        seen.append((found[0], validation.lead.scale))
+        return found
+
+    with mock.patch.object(quality, "_clues", watched), mock.patch.object(quality, "_WIDEST", 1e9):
+        result = reconstruct(made, method=method, correct="none", threads=1)
+    if result.predicted_rms_error is None:
+        return None
+    clues, scale = seen[-1 if result.parameters["nonnegative"] else 0]
+    return {**asdict(clues), "energy": float(np.sum((result.image - image) ** 2)) / scale**2}
+
+
+def _fit_percentile(features, parts, logs, percentile, start):
+    """The pinball loss, rounded at its corner. The ridge pulls toward `start`."""
+
+    def loss(flat):
+        terms = parts * np.exp(features @ flat.reshape(2, -1).T)
+        misses = logs - np.log(terms.sum(axis=1))
+        rounded, pull = (
+            np.hypot(misses, 0.03),
+            (flat - start) * (np.arange(flat.size) % len(features.T) > 0),
+        )
+        slopes = (percentile - 0.5 + misses / rounded / 2) / terms.sum(axis=1)
+        cost = np.mean((percentile - 0.5) * misses + rounded / 2)
+        gradient = -(terms * slopes[:, None]).T @ features / len(logs)
+        ridge = RIDGE * 1000 / len(logs) * (1 if percentile == 0.5 else 8)
+        return cost + ridge * pull @ pull, gradient.ravel() + 2 * ridge * pull
+
+    return optimize.minimize(loss, start, jac=True, method="L-BFGS-B").x
+
+
+def fit(cases):
+    names = list(cases[0]["features"])
+    table = np.array([[one["features"][name] for name in names] for one in cases])
+    low, high = np.quantile(table, [0.005, 0.995], axis=0)
+    table = table.clip(low, high)
+    mean, deviation = table.mean(axis=0), table.std(axis=0) + 1e-3
+    features = np.c_[np.ones(len(table)), (table - mean) / deviation]
+    parts = np.array([[one["inside"], one["outside"]] for one in cases]) + 1e-12
+    logs = np.log([one["energy"] + 1e-12 for one in cases])
+    median = _fit_percentile(features, parts, logs, 0.5, np.zeros(2 * len(features.T)))
+    fitted = [_fit_percentile(features, parts, logs, one, median) for one in PERCENTILES]
+    return {
+        "features": dict(
+            zip(names, np.c_[low, high, mean, deviation].round(3).tolist(), strict=True)
+        ),
+        "percentiles": np.reshape(fitted, (3, 2, -1)).round(3).tolist(),
+    }
+
+
+def main(count, cache="build/error_range.jsonl"):
+    (cache := Path(cache)).parent.mkdir(exist_ok=True)
+    with cache.open("a+") as file, ProcessPoolExecutor(2) as pool:
+        done = len(cache.read_text().splitlines())
+        for found in pool.map(case, range(FIRST_SEED + done, FIRST_SEED + int(count))):
+            print(json.dumps(found), file=file, flush=True)
+    cases = list(filter(None, map(json.loads, cache.read_text().splitlines())))
+    kinds = sorted({one["kind"] for one in cases})
+    fitted = {kind: fit([one for one in cases if one["kind"] == kind]) for kind in kinds}
+    lines = (f"{json.dumps(kind)}: {json.dumps(one)}" for kind, one in fitted.items())
+    error_range.COEFFICIENTS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
