@@ -12,7 +12,7 @@ import click
 from ..sensing.measurements import PLANE_KINDS
 from ..sensing.operators.families import NAMES
 from ..sensing.operators.indexed import BASES
-from .options import PATH, SHAPE, STEPS, VALUE_RANGE, Parsed, finite, together, whole
+from .options import PATH, SHAPE, STEPS, VALUE_RANGE, Parsed, finite, or_word, together, whole
 
 
 class _Answer(click.Option):
@@ -133,10 +133,17 @@ import_options = together(
         ("--count N", _POSITIVE, "Use only the next N values."),
         (
             "--samples",
-            Parsed("N", finite),
-            "N values belong to each pattern shown, and are averaged. N need not be whole.",
+            Parsed("N|auto", or_word(finite, "auto")),
+            "N values belong to each pattern shown, and are averaged. N need not be whole; 'auto' "
+            "finds the clock, the start and the end in the signal.",
         ),
-        ("--settle K", _WHOLE, "Drop the first K of those."),
+        ("--trigger NAME|NUMBER", str, "Each rising edge of this column starts a pattern."),
+        (
+            "--settle K",
+            _WHOLE,
+            "Drop each pattern's first K values.  [default: 0; with auto or --trigger, the data "
+            "decide]",
+        ),
         (
             "--decimal",
             click.Choice(["point", "comma"]),

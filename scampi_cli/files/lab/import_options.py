@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from ...sensing.operators.families import NAMES
 from ...sensing.operators.fourier import STEPS
 from ...sensing.operators.indexed import BASES
 from ...sensing.sampling import Sampling
+from ...sensing.traces.extent import Expected
 from .raw import raw_type
 from .readings import Source
 
@@ -35,10 +36,11 @@ _NEEDS = {
     "halves": ("pairs",),
     "abba": ("pairs",),
     "negatives": ("pairs",),
-    "settle": ("samples",),
+    "settle": ("samples", "trigger"),
 }
 _CONFLICTS = {
     "pairs": ("binary",),
+    "trigger": ("samples", "dtype", "negatives", "spectrum"),
     "column": ("frames",),
     "halves": ("abba", "negatives", "per_frame"),
     "abba": ("negatives",),
@@ -67,6 +69,11 @@ _CHOICES = {
     "planes": PLANE_KINDS,
 }
 _LEAST = {"skip": -(2**31), "count": 1, "settle": 0, "block": 1, "per_frame": 1}
+
+
+def _is_idle(name: str, value: object) -> bool:
+    """Scripts give these whatever else they give."""
+    return name in ("seed", "settle") and value == 0
 
 
 def flag(name: str) -> str:
@@ -105,8 +112,9 @@ class ImportOptions:
     dtype: str | None = None
     skip: int = 0
     count: int | None = None
-    samples: float | None = None
-    settle: int = 0
+    samples: float | Literal["auto"] | None = None
+    trigger: str | None = None
+    settle: int | None = None
     dark: Source | float | None = None
     invert: bool = False
     counts: bool = False
@@ -124,6 +132,8 @@ class ImportOptions:
                 given[name] = as_source(given[name])
         if "column" in given:
             given["column"] = ",".join(map(str, np.atleast_1d(given["column"])))
+        if "trigger" in given:
+            given["trigger"] = str(given["trigger"])
         for name in given.keys() & {"shape", "value_range"}:
             given[name] = tuple(np.ravel(given[name]).tolist())
         return cls(**given)
@@ -157,9 +167,16 @@ class ImportOptions:
             raw_type(self.dtype)
         if not 0 <= (self.noise_variance or 0) < math.inf:
             raise InputError(f"--noise-variance is {self.noise_variance}; it must be 0 or more")
-        if self.samples is not None and not self.settle + 1 <= self.samples < 2**40:
+        if self.samples not in (None, "auto") and not (
+            isinstance(self.samples, Real) and (self.settle or 0) + 1 <= float(self.samples) < 2**40
+        ):
             raise InputError(
-                f"--samples is {self.samples:g}; it must be at least 1 more than --settle"
+                f"--samples is {self.samples}; it must be auto, or at least 1 more than --settle"
+            )
+        if self.is_trace and (self.skip < 0 or self.frames == "rows" or self.negatives is not None):
+            raise InputError(
+                "--trigger and --samples auto cut one recording; drop --frames rows, --negatives "
+                "and any negative --skip"
             )
         if self.per_frame and self.skip < 0:
             raise InputError("--per-frame needs every frame whole; drop the negative --skip")
@@ -173,7 +190,7 @@ class ImportOptions:
                 "--like; if you do not know, try `scampi identify`"
             )
         for name, needed in _NEEDS.items():
-            if name in given and not given.keys() & needed and (name, self.seed) != ("seed", 0):
+            if name in given and not given.keys() & needed and not _is_idle(name, given[name]):
                 raise InputError(
                     f"{flag(name)} goes with {' or '.join(map(flag, needed))}; drop it"
                 )
@@ -233,7 +250,26 @@ class ImportOptions:
 
     @property
     def sampling(self) -> Sampling:
-        return Sampling(self.skip, self.count, self.samples or 1, self.settle)
+        """With a trace, it only says which samples are used."""
+        if self.is_trace:
+            return Sampling(self.skip, self.count)
+        return Sampling(self.skip, self.count, cast(float, self.samples or 1), self.settle or 0)
+
+    @property
+    def is_trace(self) -> bool:
+        """Whether the patterns' boundaries are to be found."""
+        return self.trigger is not None or self.samples == "auto"
+
+    @property
+    def expected(self) -> Expected:
+        order = self.patterns or self.basis
+        if self.steps or order == "fourier":
+            return Expected(True, self.steps or 4, 1 if self.steps == 3 else 2)
+        is_ordered = self.matrix is None and order not in ("raster", "gaussian")
+        alternate = self.pairs and not self.halves and "," not in (self.column or "")
+        return Expected(
+            is_ordered, 1 + alternate, int(alternate and is_ordered and order != "haar")
+        )
 
 
 def as_source(value: Any) -> Source:

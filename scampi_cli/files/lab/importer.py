@@ -11,12 +11,14 @@ import numpy as np
 from ...errors import InputError
 from ...sensing import acquisition
 from ...sensing.measurements import Measurements
-from ...sensing.operators import indexed
+from ...sensing.operators import families, indexed
 from ...sensing.operators.base import Array, Shape
 from ...sensing.suspicions import suspicions
+from ...sensing.traces import cutting
 from ...version import __version__
+from .dark import read_dark
 from .import_options import ImportOptions
-from .readings import Choice, Readings, Source, is_same_file, read_grid, read_indices, read_readings
+from .readings import Choice, Source, is_same_file, read_grid, read_indices, read_readings
 from .shown import PatternFiles, naming, shown_operator
 
 _LEAST_DARK = 8  # readings, for their variance to mean something
@@ -34,6 +36,8 @@ class Recording:
     indices: Array | None = None
     """Where the file itself says which pattern each value belongs to."""
     shape: Shape | None = None
+    cut: cutting.Cut | None = None
+    """Of a trace: a reading for each period, of all the streams' planes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +67,7 @@ class Importer:
             self.files.tiles(options),
             options.dtype,
             own,
+            options.trigger,
         )
         found = [
             read_readings(part, choice) for part in (source, options.negatives) if part is not None
@@ -84,7 +89,54 @@ class Importer:
             else None
         )
         warnings = [warning for part in found for warning in part.warnings]
-        return Recording(source, streams, found[0].origin, warnings, indices)
+        with naming(source):
+            cut = self._cut(np.concatenate(streams), found[0].pulses) if options.is_trace else None
+        return Recording(source, streams, found[0].origin, warnings, indices, cut=cut)
+
+    def _cut(self, values: Array, pulses: Array | None) -> cutting.Cut:
+        options = self.options
+        used = options.sampling.window(values.shape[1])
+        if pulses is not None:
+            return cutting.at_trigger(values[:, used], pulses[used], options.settle, used.start)
+        return cutting.by_clock(values[:, used], options.settle, used.start, 1 - 2 * options.invert)
+
+    def _scan_in(self, cut: cutting.Cut) -> cutting.Cut:
+        """The periods that are patterns."""
+        options, count = self.options, cut.starts.size
+        expected, whole = options.expected, self._whole_scan()
+        if options.trigger is None:
+            has_start, has_end = options.skip > 0, options.count is not None
+            scan = cutting.scan_in(cut, expected, 1 - 2 * options.invert, has_start, has_end)
+            if options.patterns == "raster" and whole not in (None, scan.starts.size):
+                raise InputError(
+                    "a raster scan does not show where it starts; give --skip and --count"
+                )
+            return scan
+        odd = cut.irregularity
+        if odd and not odd.is_pause and count != whole:
+            raise InputError(
+                f"its trigger has {count} edges where {odd.implied} are due, and the first "
+                f"irregular one is at sample {odd.sample}; mend it, or give --samples auto"
+            )
+        if count % expected.group or count > (whole or count):
+            due = min(count + -count % expected.group, whole or count + expected.group)
+            raise InputError(
+                f"its trigger has {count} edges where {due} are due, and all are regular; check "
+                "--shape, or leave out a first or last one with --skip or --count"
+            )
+        return cut
+
+    def _whole_scan(self) -> int | None:
+        """The periods of a complete scan of a named family."""
+        options = self.options
+        if (
+            not (options.patterns and options.shape)
+            or options.per_frame
+            or options.expected.group > 2
+        ):
+            return None
+        is_one_stream = options.pairs and "," not in (options.column or "")
+        return families.available(options.patterns, options.shape) * (1 + is_one_stream)
 
     def _record_spectrum(self, source: Source) -> Recording:
         options = self.options
@@ -109,12 +161,25 @@ class Importer:
     def readings(self, recording: Recording) -> tuple[Array, Array | float | None]:
         """One for each pattern shown, with NaN for none; and their variance, or each one's."""
         options, sampling = self.options, self.options.sampling
-        parts = [
-            sampling.with_gaps(sampling.readings(stream[:, sampling.window(stream.shape[1])]))
-            for stream in recording.streams
-        ]
-        readings = np.stack(parts, axis=-1).reshape(len(parts[0]), -1)
-        dark, variance = self._dark()
+        averaged, scatter = sampling.averaged, None
+        if recording.cut:
+            cut = self._scan_in(recording.cut)
+            parts = np.split(cut.readings, len(recording.streams))
+            averaged, scatter = cut.averaged, cut.variance
+        else:
+            parts = [
+                sampling.with_gaps(sampling.readings(stream[:, sampling.window(stream.shape[1])]))
+                for stream in recording.streams
+            ]
+        dark, variance = self._dark(recording, averaged)
+        levels = np.split(np.broadcast_to(dark, (len(parts) * len(parts[0]), 1)), len(parts))
+        readings, dark = (
+            np.stack([np.broadcast_to(one, parts[0].shape) for one in each], axis=-1).reshape(
+                len(parts[0]), -1
+            )
+            for each in (parts, levels)
+        )
+        variance = scatter or variance
         if options.noise_variance is not None:
             variance = options.noise_variance
         if options.counts and np.nanmin(readings) < 0:
@@ -122,35 +187,39 @@ class Importer:
                 "it has negative values, which are no photon counts; drop --counts, or give the "
                 "halves with --pairs"
             )
-        known = readings / sampling.averaged if options.counts else variance
+        known = readings / averaged if options.counts else variance
         return (dark - readings if options.invert else readings - dark), known
 
-    def _dark(self) -> tuple[float, float | None]:
-        """Its level, and the variance of one reading if a file shows it."""
+    def _dark(self, recording: Recording, averaged: float) -> tuple[Array, float | None]:
+        """A column of one level, or of one for each plane or detector; and a reading's variance."""
         options, dark = self.options, self.options.dark
         if not isinstance(dark, str | np.ndarray):
-            return float(dark or 0), None
-        values = self.files.get(
-            _read_dark, dark, Choice(options.column, None, options.mark, None, options.dtype)
-        ).values
-        size, run = values.size, round(options.sampling.averaged)
+            return np.full((1, 1), float(dark or 0)), None
+        choice = Choice(options.column, options.frames, options.mark, None, options.dtype)
+        values = self.files.get(read_dark, dark, choice, sum(map(len, recording.streams)))
+        if options.frames and options.planes in (None, "frames"):  # one detector took them all
+            values = values.reshape(1, -1)
+        levels, size, run = values.mean(axis=1, keepdims=True), values.shape[1], round(averaged)
+        if size < _LEAST_DARK:
+            return levels, None
         if size < _LEAST_DARK * run:
-            return float(values.mean()), (
-                float(values.var(ddof=1)) / run or None
-            ) if size >= _LEAST_DARK else None
+            return levels, float(values.var(axis=1, ddof=1).mean()) / run or None
         # Averaged as the readings are, since a fast digitiser's samples are not independent.
-        means = values.ravel()[: size - size % run].reshape(-1, run).mean(axis=1)
-        return float(values.mean()), float(means.var(ddof=1)) or None
+        means = values[:, : size - size % run].reshape(len(values), -1, run).mean(axis=2)
+        return levels, float(means.var(axis=1, ddof=1).mean()) or None
 
     def _own_indices(self, recording: Recording) -> Array | None:
         """One for each pattern, where the file has one beside each value."""
         indices, options, sampling = recording.indices, self.options, self.options.sampling
         if indices is None or len(indices) != recording.streams[0].shape[1] or options.skip < 0:
             return indices
-        indices = indices[sampling.window(len(indices))]
-        indices = indices[
-            np.minimum(sampling.edges(len(indices))[:-1] + options.settle, len(indices) - 1)
-        ]
+        if recording.cut:
+            cut = self._scan_in(recording.cut)
+            indices = indices[(cut.starts + cut.period / 2).astype(int).clip(0, len(indices) - 1)]
+        else:
+            indices = indices[sampling.window(len(indices))]
+            starts = sampling.edges(len(indices))[:-1] + sampling.settle
+            indices = indices[np.minimum(starts, len(indices) - 1)]
         if options.pairs and len(recording.streams) == 1:
             return options.modulation.split(indices[: len(indices) // 2 * 2].T)[0].T
         return indices[:: options.steps or 4] if options.basis == "fourier" else indices
@@ -189,10 +258,24 @@ class Importer:
         }
         if options.pairs:
             meta["pairing"] = "apart" if len(recording.streams) > 1 else modulation.pairing
+        cut = recording.cut and self._scan_in(recording.cut)
+        if cut and cut.variance and options.noise_variance is None and not options.counts:
+            meta["noise_source"] = "samples"
         made = replace(made, value_range=options.value_range, meta=meta)
+        averaged, warnings = (
+            cut.averaged if cut else options.sampling.averaged,
+            list(recording.warnings),
+        )
+        if cut and cut.irregularity and cut.irregularity.is_pause:
+            warnings.append(
+                f"the trigger pauses before sample {cut.irregularity.sample}; if patterns were "
+                "shown meanwhile, every later reading is misplaced"
+            )
+        levels = ", ".join(f"{level:.4g}" for level in self._dark(recording, averaged)[0][:4, 0])
         steps = [
-            f", each the mean of {options.sampling.averaged:g} samples" * bool(options.samples),
-            f", less a dark level of {self._dark()[0]:.4g}" * (options.dark is not None),
+            f", {cut.in_words()}" if cut else "",
+            f", each the mean of {averaged:.4g} samples" * bool(cut or options.samples),
+            f", less a dark level of {levels}" * (options.dark is not None),
             ", inverted" * options.invert,
             ", as photon counts" * options.counts,
         ]
@@ -203,13 +286,5 @@ class Importer:
             made,
             f"{count} readings{manner} ({recording.origin}{''.join(steps)}) as {made._summary()}, "
             f"{options.layout or 'row'} layout",
-            [*recording.warnings, *suspicions(readings, made, modulation)],
+            [*warnings, *suspicions(readings, made, modulation)],
         )
-
-
-def _read_dark(source: Source, choice: Choice) -> Readings:
-    """A file of its own may lack the columns that the readings have."""
-    try:
-        return read_readings(source, choice)
-    except InputError:
-        return read_readings(source, Choice(decimal=choice.decimal))

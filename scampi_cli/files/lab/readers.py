@@ -44,3 +44,8 @@ def read_variable(
         contents = variables[name].read()
     origin, column = name and f"{reader.noun} {name}", None if wanted == name else wanted
     return Found(contents, origin, column, reader.is_column_major)
+
+
+def has_known_magic(stream: BinaryIO) -> bool:
+    """Whether it is a binary file of a kind that is read."""
+    return any(module.READER.recognises(stream, Hints()) for module in (workbook, arrays, matlab))

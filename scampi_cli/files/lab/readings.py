@@ -36,6 +36,7 @@ class Choice:
     dtype: str | None = None
     holds_indices: bool = False
     """Whether another column numbers the patterns, and so may jump."""
+    trigger: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,8 @@ class Readings:
     origin: str
     """Where in the file they were found."""
     warnings: Sequence[str] = ()
+    pulses: Array | None = None
+    """The trigger's column."""
 
 
 def _has_several(shape: Dimensions) -> bool:
@@ -92,7 +95,7 @@ def as_table(contents: Array | list[Array] | Table) -> Table:
 def _hints(choice: Choice) -> Hints:
     return Hints(
         choice.decimal,
-        bool(choice.column or choice.frames or choice.holds_indices),
+        bool(choice.column or choice.frames or choice.holds_indices or choice.trigger),
         dtype=choice.dtype,
     )
 
@@ -115,16 +118,24 @@ def _readings(found: Found, choice: Choice) -> Readings:
             )
         choice = replace(choice, column=found.column)
     if not isinstance(contents, list):
-        table = as_table(contents)
+        table, pulses = as_table(contents), None
+        if choice.trigger is not None:
+            column, *_ = table.columns_called(choice.trigger)
+            table, pulses = (
+                replace(table, labels=table.labels | {column}),
+                table.block([column])[:, 0],
+            )
         values, columns, where = _select(table, choice)
         warnings = [] if choice.holds_indices else table.check_axes(columns)
         if table.in_decibels & set(columns):
             warnings.append(
                 "its values are in decibels, which do not add as light does; convert them to power"
             )
-        return Readings(values, ", ".join([*origin, where, *table.notes]), warnings)
-    if choice.frames:
-        raise InputError("each cell of a cell array is a frame already; drop --frames")
+        return Readings(values, ", ".join([*origin, where, *table.notes]), warnings, pulses)
+    if choice.frames or choice.trigger:
+        raise InputError(
+            "each cell of a cell array is a frame already; drop --frames and --trigger"
+        )
     frames = []
     for number, cell in enumerate(contents, start=1):
         try:

@@ -35,6 +35,12 @@ def head_of(stream: BinaryIO) -> str:
     return head.decode(_encoding(head), "replace").lstrip("\ufeff").replace("\r\n", "\n")
 
 
+def is_text(stream: BinaryIO) -> bool:
+    """Whether it starts as printed numbers, perhaps under a few words."""
+    head = head_of(stream)
+    return bool(re.search(r"[0-9]", head)) and not re.search(r"[\x00-\x08\x0e-\x19]", head)
+
+
 def read_text(stream: BinaryIO) -> str:
     """The text, with \\n for every kind of line end."""
     size = stream.seek(0, 2)

@@ -94,6 +94,9 @@ def correct(
         variance = float(np.median([one.variance for one in scatters]))
         is_only_noise = 2 * sum(one.is_only_noise for one in scatters) > len(scatters)
         noise = replace(noise, bound=NoiseBound(variance, is_only_noise))
+        # A trace's samples miss the noise that is slower than a pattern.
+        if is_only_noise and noise.variance and measurements.meta.get("noise_source") == "samples":
+            noise = replace(noise, variance=max(noise.variance, variance))
     clean = Faults(np.zeros(y.shape[1], bool), np.zeros(y.shape[1]))
     faults = [found[at].faults if at in found else clean for at in range(len(y))]
     uncertainty = (
