@@ -2,6 +2,7 @@
 
 import numpy as np
 import scenes
+from scipy.signal import lfilter
 
 from scampi_cli import import_readings, measure
 from scampi_cli.files.lab.import_options import ImportOptions
@@ -37,7 +38,44 @@ def as_shown(image, patterns, manner, count):
     )
 
 
-def random_set_up(seed):
+def with_effects(random, readings, white):
+    """One or two of what real detectors do to the light."""
+    time = np.arange(readings.size)
+    for effect in random.choice(8, random.randint(1, 3), replace=False):
+        size = np.exp(random.uniform(-2, 0))
+        readings = [
+            lambda v, s: lfilter([1 - s / 5], [1, -s / 5], v),
+            lambda v, s: lfilter([1, -1], [1, s / 40 - 1], v),
+            lambda v, s: v * (1 - s * v / white / 12),
+            lambda v, s: v + white * s / 100 * np.sin(time * random.uniform(0.15, 1.4)),
+            lambda v, s: v + white * s / 30 * np.sin(time / time.size * 6 + random.uniform(0, 6)),
+            lambda v, s: v + white * s / 4,
+            lambda v, s: v + white * s / 4 * (random.rand(v.size) < 0.005),
+            lambda v, s: v * (1 - s / 4 * (time / time.size) ** 0.5),
+        ][effect](readings, size)
+    return readings
+
+
+def unknown_set_up(seed):
+    """The readings of Hadamard patterns in an order that `identify` does not know."""
+    random = np.random.RandomState(seed)
+    _, image = scenes.scene(random, shape := SHAPES[random.randint(len(SHAPES))])
+    down, across = np.indices(shape).reshape(2, -1)
+    ranks = (
+        np.hypot(down, across),
+        np.maximum(down, across),
+        down + 2 * across,
+        random.rand(down.size) * (down + across),
+    )
+    order = np.argsort(ranks[seed % 4], kind="stable")[
+        : round(random.choice([0.25, 0.5, 1]) * image.size)
+    ]
+    halves = as_shown(image, "sequency", "pairs", image.size).reshape(-1, 2)[order]
+    readings = (halves.ravel(), halves[:, 0], halves[:, 0] - halves[:, 1])[random.randint(3)]
+    return readings + 1e-4 * image.sum() * random.standard_normal(readings.size), image
+
+
+def random_set_up(seed, has_effects=False):
     """The readings, and the options that import them."""
     random = np.random.RandomState(seed)
     patterns, shape = str(random.choice(ORDERS)), SHAPES[random.randint(len(SHAPES))]
@@ -55,6 +93,8 @@ def random_set_up(seed):
     manner = manners[random.randint(len(manners))]
     kind, image = scenes.scene(random, shape)
     readings = as_shown(image, patterns, manner, round(rate * image.size))
+    if has_effects and manner != "signed":
+        readings = with_effects(np.random.RandomState(seed), readings, image.sum())
     spread = as_shown(image - image.mean(), patterns, manner, round(rate * image.size)).std()
     readings = readings + spread * 10 ** (
         -(isnr := random.choice([20, 30, 40])) / 20
@@ -89,9 +129,17 @@ def _likeness(first, second):
     return max(np.corrcoef(flat(first), flat(way))[0, 1] for way in ways)
 
 
-def is_identified(seed):
+def is_misled(seed):
+    """Whether an order that it does not know gives a convincing set-up with a wrong picture."""
+    readings, image = unknown_set_up(seed)
+    best = identified(readings)[0]
+    made = import_readings(readings, **best.options.given())
+    return best.is_convincing and _likeness(image, made._operator.least_norm(made.y[None])[0]) < 0.9
+
+
+def is_identified(seed, has_effects=False):
     """A description; whether the first candidate gives the true picture, and is convincing."""
-    words, readings, options = random_set_up(seed)
+    words, readings, options = random_set_up(seed, has_effects)
     best = identified(readings)[0]
     made = [import_readings(readings, **one) for one in (options, best.options.given())]
     true, found = (one._operator.least_norm(one.y[None])[0] for one in made)

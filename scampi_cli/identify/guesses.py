@@ -21,6 +21,7 @@ from ..sensing.operators.base import Array, Shape, next_power_of_two
 from ..sensing.operators.fourier import STEPS
 from ..sensing.operators.indexed import BASES
 from ..solvers.corrections.trend import running_median
+from . import evidence
 
 Guess = dict[str, Any]
 """Options to add to those that are known."""
@@ -43,6 +44,7 @@ _ORDERS = (
 )
 _FULL_ORDERS = ("natural", "sequency", "walsh")  # below half of them, they make only stripes
 _STEADY, _SURELY_STEADY = 0.6, 0.2  # the sums' swing over the differences'
+_NEARLY_BEST, _LEAST_SAVED = 0.7, 0.02  # of the best manner's nats; and nats for each value
 _ALIKE_HALVES = 2.5  # the sums' swing over the differences'
 _ONE_SIGNED = 0.4  # the readings' sum over that of their sizes: noise takes light below 0 too
 _FEW, _WINDOW = 10, 31
@@ -93,11 +95,28 @@ def _unsteadiness(sums: Array, signed: Array) -> float:
     return float(np.quantile(swings[0, strongest] / (swings[1, strongest] + 1e-300), 0.6))
 
 
+def _nats_saved(readings: Array, options: ImportOptions) -> float:
+    """By this manner of showing, for each value."""
+    values = np.nan_to_num(readings / (np.nanmax(np.abs(readings)) or 1), nan=0.5)
+    if options.steps == 3:
+        mixing = np.array([[2**0.5] * 3, [2, -1, -1], [0, 3**0.5, -(3**0.5)]]) / 6**0.5
+        parts = values.reshape(-1, 3) @ mixing.T
+        return evidence.of_manner(values, parts[:, 0], parts[:, 1:].ravel())
+    sums, signed = np.array(_sums_and_signed(values, options)) / 2**0.5
+    return evidence.of_manner(values, sums, signed)
+
+
 def _lead(signed: Array) -> float:
     """The first reading over the largest of the others, each from their median."""
     rest = signed[1:][~np.isnan(signed[1:])]
     level = float(np.median(rest)) if rest.size else 0.0
     return float(abs(signed[0] - level) / (np.abs(rest - level).max(initial=0) + 1e-300))
+
+
+def _starts_with_all_and_none(readings: Array) -> bool:
+    """All the light, then none, and then about half of it for a while."""
+    first = readings[:_WINDOW] - (readings[0] + readings[1]) / 2
+    return bool(np.quantile(np.abs(first[2:]), 0.75) < _EVEN_START * abs(first[0]))
 
 
 def _first_step(sums: Array, signed: Array) -> float:
@@ -117,8 +136,9 @@ def manners(
         *_MANNERS * (len(recording.streams) == 1),
         *[{"steps": steps} for steps in STEPS] * is_open,
     ]
+    is_paired, saving = False, list[tuple[float, ImportOptions, Array]]()
     tried, even_start, exact = [], math.inf, list[ImportOptions]()
-    for manner, skip in itertools.product(guesses, _SKIPS):
+    for manner, skip in itertools.product(guesses, _SKIPS[: 1 if known.is_trace else None]):
         options = _with(known, manner | ({"skip": skip} if skip else {}))
         if options is None or (options.steps and (options.pairs or options.binary)):
             continue
@@ -126,27 +146,40 @@ def manners(
             readings = Importer(options, files).readings(recording)[0][0]
             if parts := _sums_and_signed(readings / (np.nanmax(np.abs(readings)) or 1), options):
                 tried.append((_unsteadiness(*parts), options, parts[1]))
+                if options.pairs or options.steps:
+                    saving.append((_nats_saved(readings, options), options, parts[1]))
                 if manner:
                     step = _first_step(*parts)
                     is_even = step < (_EVEN_START if options.pairs else _EXACT_START)
-                    if is_even and tried[-1][0] < _STEADY:
+                    starts_pair = manner == _MANNERS[0] and _starts_with_all_and_none(readings)
+                    if (is_even and tried[-1][0] < _STEADY) or starts_pair:
                         even_start = min(even_start, options.skip)
+                    exact += [options] * starts_pair
+                    is_paired |= starts_pair
                     exact += [options] * (options.pairs and step < _EXACT_START)
     least = min((one[0] for one in tried), default=0.0)
     steady = [
         one[1:] for one in tried if one[0] < min(_STEADY, 2 * least + 0.05) or one[1] in exact
     ]
+    # Real sums also follow the patterns and the detector, so the best manners stay in anyway.
+    best = max((one[0] for one in saving), default=0.0)
+    steady += [one[1:] for one in saving if one[0] > max(_NEARLY_BEST * best, _LEAST_SAVED)]
     found = list(_by_first_reading(steady, known))
+    for options, signed in steady:  # each pixel against a dark frame
+        guess: Guess = {"patterns": "raster"} | ({"invert": True} if np.nanmean(signed) < 0 else {})
+        is_lit = abs(np.nansum(signed)) > _ONE_SIGNED * np.nansum(np.abs(signed))
+        if options.pairs and is_lit and (raster := _with(options, guess)):
+            found.append((raster, signed.size))
     values = np.nan_to_num(recording.streams[0][0][_FEW:])
     is_light = abs(values.sum()) > _ONE_SIGNED * np.abs(values).sum()
-    is_sure = least < _SURELY_STEADY and is_light
+    is_sure = (least < _SURELY_STEADY and is_light) or is_paired
     for one in _unsteady(tried, known, bool(is_light)):
         if not (one[0].skip >= even_start if one[0].binary else is_sure):
             found.append(one)
     if is_sure and not any(options.halves for options, _ in steady):
         return found
     for _, options, signed in tried[:1]:  # pixels: as they stand, and with no all-ones reading
-        guess: Guess = {"patterns": "raster"}
+        guess = {"patterns": "raster"}
         guess |= {"invert": True} if np.nanmean(signed) < 0 else {}
         is_plain = not (options.pairs or options.binary or options.steps)
         if is_plain and _lead(signed) < _BRIGHT_CORNER and (raster := _with(options, guess)):

@@ -19,6 +19,10 @@ from .operators.base import Array, Operator, Shape
 _SIGNS = frozenset((-1, 1))
 
 
+class TooFewReadings(InputError):
+    """The scan may have stopped early."""
+
+
 @dataclass(frozen=True)
 class Modulation:
     """How signed patterns were put on mirrors that are only on or off."""
@@ -76,7 +80,8 @@ class Modulation:
             cause = "check --shape, and whether --pairs is missing"
         else:
             cause = "check --shape and --samples; `scampi identify` can help"
-        raise InputError(f"it has {readings} readings, but {what} {needed}; {cause}")
+        kind = TooFewReadings if readings < needed else InputError
+        raise kind(f"it has {readings} readings, but {what} {needed}; {cause}")
 
     def split(self, readings: Array) -> tuple[Array, Array]:
         """The positive halves and the negative ones, along the last axis."""

@@ -30,7 +30,7 @@ RIDGE = 0.002
 PATTERNS = {
     "scrambled": 10, "zigzag": 14, "cake-cutting": 9, "fourier": 10, "haar": 10, "complete": 16,
     "natural": 1, "walsh": 1, "sequency": 1, "scattered": 2, "tiles": 2, "0/1": 1, "pixels": 2,
-    "raster": 2, "matrix": 9,
+    "raster": 2, "matrix": 8,
 }  # fmt: skip
 
 
@@ -40,15 +40,15 @@ def _training_pictures():
 
 
 def _scene(random, shape):
-    """Drawn finer than the pixels, or at them, so that edges are both soft and sharp."""
-    factor = random.choice([1, 2, 4, 4])
+    """Mostly drawn finer than the pixels, as real scenes are."""
+    factor = random.choice([1, 2, 3, 4, 4, 4, 4, 4, 4, 4])
     fine, paths = (shape[0] * factor, shape[1] * factor), _training_pictures()
     picture = Image.open(paths[random.randint(len(paths))]).convert("L")
-    side = min(picture.size) * random.uniform(0.15, 1)
+    side = min(picture.size) * random.uniform(0.3, 1)
     left, top = (random.uniform(0, length - side) for length in picture.size)
     box = left, top, left + side, top + side
     image = np.asarray(picture.resize(fine[::-1], Image.Resampling.LANCZOS, box)) / 255
-    kind = random.choice(["photograph"] * 11 + ["dots", "dots", "faint", "disc", *scenes.TARGETS])
+    kind = random.choice(["photograph"] * 9 + ["dots", "dots", "faint", "disc", *scenes.TARGETS])
     rows, columns = np.indices(fine) / np.array(fine)[:, None, None]
     if kind == "dots":
         points = np.zeros(fine)
@@ -65,13 +65,26 @@ def _scene(random, shape):
     elif kind == "fringes":
         down, across = random.uniform(-1, 1, 2) * random.uniform(2, max(shape) / 5)
         image = 0.5 + 0.5 * np.sin(2 * np.pi * (down * rows + across * columns + random.rand()))
-    elif kind != "photograph":
+    elif kind in ("letters", "bars", "beads"):
+        copies = random.randint(1, 3)  # smaller ones, side by side
+        tile = [-(-side // copies) for side in fine]
+        image = np.block(
+            [
+                [
+                    scenes.target(random, tile, kind) * (random.rand() < 0.8 or not at + down)
+                    for at in range(copies)
+                ]
+                for down in range(copies)
+            ]
+        )
+        image = image[: fine[0], : fine[1]]
+    elif kind != "photograph" and factor < 4:
         return scenes.target(random, shape, kind)
     return image.reshape(shape[0], factor, -1, factor).mean(axis=(1, 3))
 
 
 def _scan(random, image, patterns):
-    rate, isnr = np.exp(random.uniform(np.log(0.06), np.log(0.7))), random.uniform(3, 55)
+    rate, isnr = np.exp(random.uniform(np.log(0.06), np.log(0.7))), random.uniform(0, 50)
     if patterns == "matrix":
         matrix = matrices.KINDS[random.randint(len(matrices.KINDS))](random, image.shape)
         y = matrices.readings(random, matrix, image, random.uniform(15, 45))
@@ -93,8 +106,14 @@ def case(seed):
     shape = (32, 32) if patterns in ("matrix", "0/1") else shapes[random.randint(len(shapes))]
     made = _scan(random, image := _scene(random, shape), patterns)
     made = replace(made, value_range=(0, 1) if random.rand() < 0.25 else None)
-    made = replace(made, noise_variance=None) if random.rand() < 0.4 else made
-    method = str(random.choice(["scampi", "dct", "tv", "auto"], p=[0.35, 0.35, 0.22, 0.08]))
+    # Shown as 0 and 1, every reading shares the noise of the all-ones one.
+    is_binary = (
+        patterns in ("scrambled", "zigzag", "cake-cutting", "complete") and random.rand() < 0.25
+    )
+    if is_binary:
+        made = replace(made, y=made.y + random.normal(0, (made.noise_variance or 0) ** 0.5 / 2))
+    made = replace(made, noise_variance=None) if random.rand() < 0.45 else made
+    method = str(random.choice(["scampi", "dct", "tv", "auto"], p=[0.37, 0.37, 0.21, 0.05]))
     seen, clues_of = [], quality._clues
 
     def watched(validation, *arguments):
@@ -103,7 +122,7 @@ def case(seed):
         return found
 
     with mock.patch.object(quality, "_clues", watched), mock.patch.object(quality, "_WIDEST", 1e9):
-        result = reconstruct(made, method=method, correct="none", threads=1)
+        result = reconstruct(made, method=method, correct=None if is_binary else "none", threads=1)
     if result.predicted_rms_error is None:
         return None
     clues, scale = seen[-1 if result.parameters["nonnegative"] else 0]

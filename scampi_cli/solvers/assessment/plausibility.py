@@ -26,7 +26,6 @@ from ..corrections.trend import running_median
 from ..fast_operator import FastOperator
 from ..row_variance import robust_deviation
 
-CONVINCING = 2.0  # T·√M: of many wrong set-ups, the luckiest stays below 1.5
 _LEAST_ROWS, _MOST_ROWS = 12, 4096
 _STEPS, _WINDOW = 8, 31
 _MANY_ROWS, _BY_CHANCE, _NO_ORDER = 8, 1.0, 0.05  # rows that share the energy; T·√M; C

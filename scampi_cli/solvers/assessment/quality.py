@@ -102,7 +102,7 @@ def assess(
     caveat, is_uneven = None, np.mean(operator.weights < _DIM) > _MOST_DIM
     if not mismatch and (is_lost or trial.error > _WORSE_THAN_FLAT * flat_error):
         caveat, warning = "nothing stands out of the noise", warning or _NOISE_ALONE
-    elif trial.residual.size < _LEAST_HELD_OUT:
+    elif trial.residual.size < _LEAST_HELD_OUT / (1 + operator.is_ordered):
         caveat = "too few measurements could be held out"
     elif plane.noise is None and operator.rate > _NOISE_MATTERS:
         caveat = "the noise variance is unknown and could not be estimated; give --noise-variance"
@@ -145,6 +145,7 @@ def _clues(
     """And the standard error of their energy. `ceiling` bounds an estimated Δ."""
     plane, operator = validation.lead, validation.lead.operator
     image, noise, standard_error = fitted.image, plane.noise or 0.0, 0.0
+    below = np.minimum(image + plane.offset / plane.scale, 0)
     features = {
         **features_of(image.reshape(operator.shape)),
         "rate": math.log(operator.rate),
@@ -153,6 +154,7 @@ def _clues(
         "bounded": float(plane.bounds is not None),
         "held_out": logarithm(trial.error / (float(np.mean(validation.readings**2)) + 1e-30)),
         "in_noise": logarithm(noise * validation.noise_gain / (trial.error + 1e-30) + 1e-3),
+        "below_zero": logarithm(inner(below, below) / operator.pixels + 1e-6),
         "padded": float(operator.size > operator.pixels),
     }
     hidden = 0.0
@@ -185,6 +187,9 @@ def _clues(
             "hidden": logarithm(hidden / (inside + 1e-30) + 1e-2),
             "local": float(operator.form.squared is not None),
             "is_blend": float(fitted.is_blend),
+            "corner": logarithm(
+                float(np.var(image.reshape(operator.shape)[:2, :2])) / (inside + 1e-30) + 1e-3
+            ),
         }
         if operator.rows == operator.size or operator.testable.sum() < _LEAST_HELD_OUT / 2:
             kind, outside = "complete", hidden + inner(removed, removed)
@@ -258,7 +263,16 @@ def _beyond_ordered_rows(
     measured = operator.adjoint(operator.forward(image))
     grid, lacking = image.reshape(operator.shape), operator.size - operator.measured
     steps = sum(float(np.sum(np.diff(grid, axis=axis) ** 2)) for axis in (0, 1))
+    # Shifted by a pixel, the picture's edges fall elsewhere on the patterns.
+    shifted = np.pad(grid, ((1, 0), (1, 0)), "edge")[:-1, :-1].ravel()
+    shifted = shifted - operator.adjoint(operator.forward(shifted))
+    ringing = np.minimum(measured + plane.offset / plane.scale, 0)
+    bends = sum(float(np.sum(np.diff(grid, 2, axis=axis) ** 2)) for axis in (0, 1))
     return unmeasured, {
+        "shifted": logarithm(inner(shifted, shifted) / unmeasured + 1e-3),
+        "ringing": logarithm(inner(ringing, ringing) / unmeasured + 1e-3),
+        "bends": logarithm(bends / (steps + 1e-30)),
+        "lacking": math.log(max(1 - operator.measured / operator.pixels, 0.01)),
         "exponent": law.exponent,
         "unmeasured": logarithm(unmeasured / operator.pixels),
         "sharpness": logarithm(steps / unmeasured),
