@@ -15,7 +15,9 @@ from numpy.typing import ArrayLike
 from .errors import InputError
 from .files import archive, outputs
 from .sensing.measurements import Measurements
+from .sensing.operators.own import as_matrix
 from .sensing.picture import Picture
+from .sensing.psf import as_psf
 from .sensing.simulate import Setup
 from .solvers.monitor import Monitor
 from .solvers.options import DenoisingFunction, Options
@@ -42,7 +44,7 @@ def measure(
     noise_variance: float | None = None,
     seed: int = 0,
     patterns: str | None = None,
-    matrix: ArrayLike | None = None,
+    matrix: Any = None,
     block: int | None = None,
     gray: bool = False,
     resize: tuple[int, int] | None = None,
@@ -51,13 +53,15 @@ def measure(
     steps: int | None = None,
     planes: Literal["frames", "bands"] | None = None,
     fresh_patterns: bool = False,
+    psf: ArrayLike | None = None,
 ) -> Measurements:
     """Simulate a compressive camera on an (H, W), (H, W, 3) or (frames, H, W) array.
 
     Unsigned integers are scaled to [0, 1]; floats are taken as they are. The keywords are the
     options of `scampi measure`: by default scrambled patterns at rate 0.25, with no noise.
+    `matrix` is an array, a SciPy sparse matrix, or any object with `shape`, `matvec` and `rmatvec`.
     """
-    table = None if matrix is None else np.asarray(matrix)
+    table = None if matrix is None else as_matrix(matrix)
     setup = Setup(
         rate,
         measurements,
@@ -70,6 +74,7 @@ def measure(
         photons,
         steps,
         fresh_patterns,
+        None if psf is None else as_psf(psf),
     )
     picture = (
         image if isinstance(image, Picture) else Picture.from_array(np.asarray(image), bool(planes))
@@ -176,4 +181,5 @@ def save(measurements: Measurements, path: str | os.PathLike[str]) -> None:
     """Write an NPZ archive atomically, under exactly this name."""
     if not isinstance(measurements, Measurements):
         raise InputError("save takes the Measurements first, and then the path")
+    measurements._operator.arrays()  # which refuses before any file is touched
     outputs.write(os.fspath(path), functools.partial(archive.write_archive, measurements))

@@ -23,8 +23,9 @@ def test_imports_point_down(layer):
                     assert LAYERS.index(name.partition(".")[0]) >= LAYERS.index(layer), path
 
 
-SOLVER_LAYERS = """pipeline stacks plane_solver estimate assessment corrections methods selection
-    fidelity driver row_variance problem fast_operator spectra monitor options result""".split()
+SOLVER_LAYERS = """pipeline surroundings stacks plane_solver estimate assessment corrections
+    methods selection fidelity driver row_variance problem fast_operator spectra
+    monitor options result""".split()
 
 
 def test_the_parts_of_the_solvers_import_one_way():

@@ -25,6 +25,8 @@ from .options import PATH, common_options, inputs
 Examples:
   scampi import readings.csv --shape 64x64 --patterns zigzag --pairs -o scan.npz
   scampi import log.xlsx:run2 --matrix masks/ --samples 50 --settle 10 --dark dark.csv -o scan.npz
+  scampi import trace.csv --column diode --trigger sync --shape 64x64 --patterns zigzag -o scan.npz
+  scampi import hand.tif --psf point.tif --shape 150x200 -o lensless.npz
   scampi import counts.txt --shape 96x128 --patterns fourier --steps 3 --counts -o scan.npz
   scampi import scan.mat:meas --shape 32x32 --indices order.txt --basis sequency \\
       --one-based --layout column -o scan.npz""",
@@ -43,9 +45,9 @@ Examples:
 def command(files: tuple[str, ...], output: str, **options: Any) -> None:
     """Join a detector's READINGS with the patterns that were shown, ready for `reconstruct`.
 
-    READINGS is text, XLSX, JSON, NPY, NPZ, MAT or LVM; FILE:NAME picks a variable, sheet, key or
-    column. The picture comes out in the detector's units for each pixel. If you do not know the
-    set-up, try `scampi identify`.
+    READINGS is text, XLSX, JSON, NPY, NPZ, MAT, HDF5, LVM, TDMS or WAV; FILE:NAME picks a variable,
+    sheet, key or column. The picture comes out in the detector's units for each pixel. If you do
+    not know the set-up, try `scampi identify`.
     """
     importer = Importer(ImportOptions.from_keywords(options))
     importer.options.check_complete()

@@ -73,7 +73,13 @@ import_options = together(
         (
             "--matrix FILE|DIR",
             PATH,
-            "Your own patterns: one in each row, a stack, a TIFF, or a folder of pictures.",
+            "Your own patterns: one in each row (dense, sparse or complex), a stack, a TIFF, or a "
+            "folder of pictures.",
+        ),
+        (
+            "--psf FILE",
+            PATH,
+            "READINGS is a sensor's picture, and FILE that of one point of light.",
         ),
         ("--indices FILE", PATH, "The number, or the (u, v), of the pattern behind each reading."),
         ("--priority FILE", PATH, "A table whose highest entry (u, v) was shown first."),

@@ -19,6 +19,7 @@ from ..sensing.operators.families import NAMES
 from ..sensing.simulate import Setup
 from .batch import check_archive_name, output_names
 from .console import console
+from .optics import psf_from
 from .options import PATH, Parsed, common_options, finite, inputs, number, scene_options, whole
 
 
@@ -87,6 +88,7 @@ def command(
     images: tuple[str, ...],
     output: str,
     matrix: str | None,
+    psf: str | None,
     gray: bool,
     resize: tuple[int, int] | None,
     stretch: bool,
@@ -98,10 +100,12 @@ def command(
     IMAGE is PNG, JPEG, TIFF, BMP, PGM, WebP or NPY, or - for stdin.
     """
     camera["matrix"] = read_matrix(matrix) if matrix else None
+    if psf:
+        camera["psf"] = psf_from(psf)
     Setup(**camera)
     in_folder = outputs.is_folder(output, len(images))
     targets = output_names(images, output, "npz")
-    destinations = outputs.Destinations([*images, matrix])
+    destinations = outputs.Destinations([*images, matrix, psf])
     for target in targets:
         check_archive_name(destinations.claim(target, in_folder))
     with console.progress("measuring", " pictures", len(images)) as advance:

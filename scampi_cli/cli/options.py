@@ -172,6 +172,9 @@ scene_options = together(
         help="Your own patterns: one in each row, a stack, or a folder of pictures.",
     ),
     click.option(
+        "--psf", metavar="FILE", help="Blur by this picture of one point of light, instead."
+    ),
+    click.option(
         "--block",
         type=click.IntRange(1),
         metavar="B",

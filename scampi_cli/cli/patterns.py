@@ -57,16 +57,31 @@ Examples:
     type=SHAPE,
     help="The mirror array's size: each pattern is enlarged to fit, and centred on black.",
 )
+@click.option(
+    "--projector-gamma",
+    type=Parsed("G", number),
+    help="Raise grey patterns to 1/G, so that a projector of that gamma shows them linearly.",
+)
+@click.option(
+    "--dither", is_flag=True, help="With --canvas: make grey patterns 0 and 1, for mirrors."
+)
 @common_options
 def command(
-    source: str, output: str, shape: Shape | None, pairs: bool, canvas: Shape | None, **family: Any
+    source: str,
+    output: str,
+    shape: Shape | None,
+    pairs: bool,
+    canvas: Shape | None,
+    projector_gamma: float | None,
+    dither: bool,
+    **family: Any,
 ) -> None:
     """Write patterns in the order of measurement: those of an ARCHIVE, or a family by NAME.
 
     NAME is one that `scampi measure --patterns` takes, such as zigzag, fourier or scrambled.
     """
     operator, destinations = _operator(source, shape, family), outputs.Destinations([source])
-    display = pattern_writer.Display(operator, pairs, canvas)
+    display = pattern_writer.Display(operator, pairs, canvas, projector_gamma, dither)
     as_stack = output.lower().endswith(".npy") or outputs.is_special(output)
     if not as_stack and os.path.splitext(output)[1] and not outputs.is_folder(output):
         raise InputError(

@@ -148,7 +148,6 @@ def command(
         raise InputError("standard input can be read only once; name a file for --truth")
     in_folder = outputs.is_folder(output, len(archives))
     kind = kind or "png" if in_folder else image_writer.format_of(output, kind)
-    image_writer.check_format(kind)
     targets = output_names(archives, output, kind)
     candidates = _truth_candidates(truth, archives)
     destinations = outputs.Destinations(

@@ -21,6 +21,7 @@ from ..files.sources import STREAM, opened
 from ..sensing.operators.families import NAMES
 from ..solvers.options import METHODS
 from .console import BUG, GATE_FAILED, SOLVER_FAILED, console, printable
+from .optics import psf_from
 from .options import (
     PATH,
     Parsed,
@@ -164,7 +165,10 @@ def command(
                 console.report(error)
         return
 
-    folder, destinations = SweepFolder(output), outputs.Destinations([*images, matrix, baseline])
+    folder, destinations = (
+        SweepFolder(output),
+        outputs.Destinations([*images, matrix, settings["psf"], baseline]),
+    )
     for name in (RUNS, RESULTS, SUMMARY):
         destinations.claim(folder.file(name), make_folders=True)
     folder.read()
@@ -207,13 +211,18 @@ def _plan(
         name.encode(errors="backslashreplace").decode()
         for name in outputs.distinct_names(images, keep_suffix=True)
     ]
-    settings |= {"matrix": matrix and os.path.basename(matrix)}
+    if (psf := settings["psf"]) and matrix:
+        raise InputError("--matrix conflicts with --psf; give one of them")
+    settings = settings | {
+        "matrix": matrix and os.path.basename(matrix),
+        "psf": psf and os.path.basename(psf),
+    }
     asked = {
         axis: value if axis in _LISTS else (value,)
         for axis, value in settings.items()
         if value is not None and value is not False
     }
-    table = read_matrix(matrix) if matrix else None
+    table = read_matrix(matrix) if matrix else psf_from(psf) if psf else None
     runs = grid.expand(design, {"image": names, **asked}, methods, table)
     return Plan(runs, dict(zip(names, images, strict=True)), design, table)
 

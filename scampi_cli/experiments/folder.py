@@ -74,7 +74,8 @@ class SweepFolder:
             lock.acquire(blocking=False)
         except filelock.Timeout:
             raise InputError(
-                f"{self.path}: another sweep is using it; wait, or choose another folder"
+                f"{self.path}: another sweep is using it; wait, or choose another folder. If none "
+                f"is running, delete {self.file(_LOCK)}"
             ) from None
         except (OSError, NotImplementedError):
             pass  # some network file systems have no locks

@@ -10,7 +10,6 @@ from typing import Any
 
 from .. import limits
 from ..errors import InputError
-from ..sensing.operators.base import Array
 from ..sensing.operators.families import FAMILIES
 from ..sensing.simulate import DEFAULT_RATE, Setup
 from ..solvers.options import METHODS, Options, flag
@@ -33,6 +32,7 @@ SCENE_AXES = (
     "seed",
     "photons",
     "steps",
+    "psf",
 )
 SOLVER_AXES = (
     "paper",
@@ -80,8 +80,10 @@ class Run:
     planes: Any = None
     photons: float | None = None
     steps: int | None = None
+    psf: str | None = None
 
-    def setup(self, matrix: Array | None) -> Setup:
+    def setup(self, optics: Any) -> Setup:
+        """`optics` is what the file of `matrix` or of `psf` holds."""
         return Setup(
             self.rate,
             self.measurements,
@@ -89,10 +91,11 @@ class Run:
             self.noise_variance,
             self.seed,
             self.patterns,
-            matrix,
+            None if self.psf else optics,
             self.block,
             self.photons,
             self.steps,
+            psf=optics if self.psf else None,
         )
 
     def options(self, true_noise: float) -> Options:
@@ -108,7 +111,7 @@ class Run:
 
 
 COLUMNS = tuple(column.name for column in fields(Run))
-LATER_COLUMNS = ("photons", "steps")
+LATER_COLUMNS = ("photons", "steps", "psf")
 """These end a row of results.csv, so that the others keep the places that scripts know."""
 
 
@@ -151,11 +154,12 @@ class Design:
     crops: bool = False
 
 
-def expand(design: Design, asked: Axes, methods: Sequence[str], matrix: Array | None) -> list[Run]:
+def expand(design: Design, asked: Axes, methods: Sequence[str], matrix: Any) -> list[Run]:
     """The runs, scene by scene. What the user asked for overrides the design."""
     replaced = {
         "measurements": "rate",
         "matrix": "rate",
+        "psf": "rate",
         "noise_variance": "isnr",
         "photons": "isnr",
     }

@@ -9,6 +9,7 @@ import io
 import json
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ..files import reports
 from ..files.pictures.reader import parse_picture
 from ..files.sources import about
 from ..sensing.operators.base import Array
+from ..sensing.operators.sparse import is_sparse
 from ..sensing.picture import Picture
 from ..solvers.monitor import Monitor
 from .grid import SCENE_AXES, Run
@@ -29,6 +31,14 @@ _CROP_SIDE = 128
 
 def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
+
+
+def optics_digest(optics: Any) -> str:
+    """Of a matrix or a point-spread function, if there is one."""
+    if optics is None:
+        return ""
+    parts = (optics.data, optics.indices, optics.indptr) if is_sparse(optics) else (optics,)
+    return f"{''.join(digest(part.tobytes()) for part in parts)}{optics.shape}{optics.dtype}"
 
 
 def run_key(run: Run, image_digest: str, matrix_digest: str, crops: bool) -> str:
@@ -55,7 +65,7 @@ class Job:
     source: str
     image_bytes: bytes
     variable: str | None
-    matrix: Array | None
+    matrix: Any
     crops: bool
     threads: int | None
     code: str
@@ -86,11 +96,11 @@ _last_scene: dict[object, tuple[api.Measurements, Picture]] = {}
 
 def _scene(job: Job) -> tuple[api.Measurements, Picture]:
     """Runs come scene by scene, so the last one is kept."""
-    run, matrix = job.run, b"" if job.matrix is None else job.matrix.tobytes()
+    run = job.run
     key = (
         digest(job.image_bytes),
         job.variable,
-        digest(matrix),
+        optics_digest(job.matrix),
         *(getattr(run, axis) for axis in SCENE_AXES),
     )
     if (scene := _last_scene.get(key)) is None:

@@ -14,13 +14,12 @@ from ..errors import InputError, describe, missing_extra
 from ..files import outputs, reports
 from ..files.pictures.reader import parse_picture
 from ..files.sources import about, opened, split_variable
-from ..sensing.operators.base import Array
 from ..version import __version__
 from . import results
 from .baseline import Verdict
 from .folder import RESULTS, SUMMARY, SweepFolder
 from .grid import Design, Run
-from .jobs import RECORD_VERSION, Job, digest, new_record, run_key
+from .jobs import RECORD_VERSION, Job, digest, new_record, optics_digest, run_key
 from .tasks import Runner, code_digest
 
 
@@ -36,7 +35,8 @@ class Plan:
     sources: Mapping[str, str]
     """The file behind each image's name."""
     design: Design
-    matrix: Array | None
+    matrix: Any
+    """Or the point-spread function."""
 
     @functools.cached_property
     def image_digests(self) -> dict[str, str | Exception]:
@@ -54,10 +54,7 @@ class Plan:
 
     @functools.cached_property
     def keys(self) -> dict[Run, str]:
-        matrix = self.matrix
-        matrix_digest = (
-            "" if matrix is None else f"{digest(matrix.tobytes())}{matrix.shape}{matrix.dtype}"
-        )
+        matrix_digest = optics_digest(self.matrix)
         return {
             run: run_key(run, str(self.image_digests[run.image]), matrix_digest, self.design.crops)
             for run in self.runs

@@ -50,7 +50,7 @@ def in_order(tasks: Iterator[Task[Result]], runner: Runner) -> Iterator[Result]:
 @functools.cache
 def code_digest() -> str:
     files = sorted(Path(__file__).parent.parent.rglob("*.*"))
-    code = (path.read_bytes() for path in files if path.suffix in (".py", ".npz"))
+    code = (path.read_bytes() for path in files if path.suffix in (".py", ".npz", ".json"))
     return hashlib.sha256(b"".join(code)).hexdigest()
 
 

@@ -19,7 +19,7 @@ from ..sensing.showing import PAIRINGS
 from .numpy_files import ZIP_MAGIC, Npz
 from .sources import opened, peek
 
-NEWEST_VERSION = 2
+NEWEST_VERSION = 3
 _LARGEST_WEIGHT = 1e12  # float32 must still hold its square
 _LONGEST_META = 1 << 24
 
@@ -27,7 +27,7 @@ _LONGEST_META = 1 << 24
 def format_version(measurements: Measurements) -> int:
     """The oldest that can hold them."""
     is_plain = measurements._weights is None and measurements._shown is None
-    return measurements._operator.format_version if is_plain else 2
+    return max(measurements._operator.format_version, 1 if is_plain else 2)
 
 
 def write_archive(measurements: Measurements, file: BinaryIO) -> None:
@@ -136,7 +136,8 @@ def _kind_of(stored: Stored, version: int) -> type[Operator]:
         name = stored.read("operator").astype(str).item()
     if name not in by_name:
         raise InputError(
-            f"format version 2 needs 'operator', one of {', '.join(by_name)}; see docs/formats.md"
+            f"format version {version} needs 'operator', one of {', '.join(by_name)}; see "
+            "docs/formats.md"
         )
     return by_name[name]
 

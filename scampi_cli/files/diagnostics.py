@@ -60,6 +60,46 @@ def _draw_residuals(panel: Any, evidence: Diagnostics) -> None:
     panel.set(xlabel="Order of measurement", ylabel="Residual, in the units of y")
 
 
+def _draw_sums(panel: Any, evidence: Diagnostics) -> None:
+    if evidence.sums is None:
+        panel.text(
+            0.5,
+            0.5,
+            "No sums: these readings came without pairs",
+            ha="center",
+            transform=panel.transAxes,
+        )
+        panel.set_axis_off()
+        return
+    shown = np.arange(0, evidence.sums.size, 1 + evidence.sums.size // _MOST_POINTS)
+    for sums, colour, label in (
+        (evidence.sums, _ORANGE, "as read"),
+        (evidence.calibrated_sums, _BLUE, "calibrated"),
+    ):
+        if sums is not None:
+            panel.plot(shown, sums[shown], ".", color=colour, markersize=2, label=label)
+    panel.legend(frameon=False, markerscale=4)
+    panel.set(title="Sums of pairs, which should be steady", xlabel="Order of measurement")
+
+
+def _draw_spectrum(panel: Any, evidence: Diagnostics) -> None:
+    """Hum is a line, lag a slope, and drift a rise at the left."""
+    rest = np.where(evidence.outliers, 0, evidence.residual - evidence.trend)
+    for series, colour, label in (
+        (evidence.sums, _ORANGE, "sums as read"),
+        (rest, _BLUE, "residuals"),
+    ):
+        if series is not None and series.size > 3:
+            series = (series - series.mean()) * np.hanning(series.size)
+            amplitudes = np.abs(np.fft.rfft(series))[1:] / (3 * series.size / 8) ** 0.5
+            frequencies = np.fft.rfftfreq(series.size)[1:] / evidence.values_each
+            panel.plot(frequencies, amplitudes, color=colour, linewidth=0.6, label=label, alpha=0.8)
+    if any(np.any(line.get_ydata()) for line in panel.lines):
+        panel.set_yscale("log")
+        panel.legend(frameon=False)
+    panel.set(title="Spectrum, in which hum is a line", xlabel="Cycles for each value shown")
+
+
 def _draw_histogram(panel: Any, evidence: Diagnostics) -> None:
     rest = (evidence.residual - evidence.trend)[~evidence.outliers]
     deviation = float(np.std(rest / (np.abs(rest).max() or 1))) * float(np.abs(rest).max()) or 1.0
@@ -100,13 +140,15 @@ def write_page(
     lines += [f"warning: {warning}" for warning in result.warnings]
     printable = ("".join(c if c.isprintable() else "?" for c in line) for line in lines)
     with matplotlib.rc_context(_SETTINGS):
-        figure = Figure(figsize=(11, 7.2), layout="constrained")
+        figure = Figure(figsize=(11, 10), layout="constrained")
         figure.suptitle(
             "\n".join(textwrap.fill(line, 140) for line in printable), x=0.01, ha="left"
         )
-        panels = figure.subplot_mosaic("PHV;RRR")
+        panels = figure.subplot_mosaic("PPHHVV;RRRRRR;SSSFFF")
         _draw_picture(panels["P"], result.image, measurements, evidence.plane)
         _draw_residuals(panels["R"], evidence)
+        _draw_sums(panels["S"], evidence)
+        _draw_spectrum(panels["F"], evidence)
         _draw_histogram(panels["H"], evidence)
         _draw_held_out(panels["V"], evidence, result.explained)
         figure.savefig(file, format="png", dpi=110)

@@ -10,6 +10,7 @@ import os
 import re
 import stat
 import sys
+import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -21,6 +22,9 @@ from .sources import STREAM, display_name, reason_of, split_variable
 Writer = Callable[[BinaryIO], object]
 
 _unfinished: set[str] = set()
+_moving: list[tuple[str, str]] = []
+"""Whole files on their way into place, and those places."""
+_REPLACE_TRIES, _REPLACE_WAIT = 20, 0.05  # seconds
 
 
 def is_special(name: str) -> bool:
@@ -52,6 +56,11 @@ def distinct_names(inputs: Sequence[str], keep_suffix: bool = False) -> list[str
         Path(os.path.abspath("stdin" if n == STREAM else split_variable(n)[0])) for n in inputs
     ]
     names = [path.name if keep_suffix else path.stem for path in paths]
+    # Sheets or variables of one file are told apart by their own names.
+    parts, files = [split_variable(name)[1] for name in inputs], Counter(paths)
+    for at, part in enumerate(parts):
+        if part and files[paths[at]] > 1:
+            names[at] += "_" + re.sub(r"[^\w.-]+", "_", part)
     keys = list(map(_folded, names))
     for clashing in [name for name, count in Counter(keys).items() if count > 1]:
         group = [at for at, name in enumerate(keys) if name == clashing]
@@ -151,7 +160,10 @@ def _staged(folder: str) -> Iterator[str]:
 
 
 def discard_unfinished() -> None:
-    """For a signal handler that is about to end the process."""
+    """For a signal handler that is about to end the process. A set that is moving in arrives."""
+    for staged, target in list(_moving):
+        with contextlib.suppress(OSError):
+            os.replace(staged, target)
     for path in list(_unfinished):
         with contextlib.suppress(OSError):
             os.unlink(path)
@@ -180,9 +192,20 @@ def write_all(
                 if os.path.exists(target):
                     os.chmod(staged, stat.S_IMODE(os.stat(target).st_mode))
                 moves.append((name, staged, target))
+        _moving[:] = [move[1:] for move in moves]
+        stack.callback(_moving.clear)
         for name, staged, target in moves:
             with write_errors(name):
-                os.replace(staged, target)
+                _replace(staged, target)
+
+
+def _replace(staged: str, target: str) -> None:
+    """Windows refuses while a viewer or a scanner has the file open, which rarely lasts."""
+    for _ in range(_REPLACE_TRIES * (sys.platform == "win32")):
+        with contextlib.suppress(PermissionError):
+            return os.replace(staged, target)
+        time.sleep(_REPLACE_WAIT)
+    return os.replace(staged, target)
 
 
 def write(name: str, writer: Writer, make_folders: bool = False) -> None:

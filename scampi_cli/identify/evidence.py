@@ -21,6 +21,7 @@ from ..solvers.row_variance import row_variances
 
 _WINDOW, _REACH = 31, 12  # values in a running median; and to each side, for a typical size
 _PREDICTED_ROWS, _MOST_FOLDS = 6000, 6
+_EXPLAINED = 0.1  # nats for each value
 _TRUST = (0.0, 0.4, 0.7, 1.0)  # factors on a prediction
 _QUANTUM = 0.05  # of the mean size: exact zeros, from a coarse converter, are not infinitely sharp
 
@@ -45,18 +46,18 @@ def _floor(values: Array) -> float:
     return _QUANTUM * float(np.mean(np.sqrt(np.abs(values)))) ** 2 + 1e-12
 
 
-def _in_time(values: Array) -> float:
+def _in_time(values: Array, least: float = 0.0) -> float:
     """The baseline's mean nats."""
     rest = values - running_median(values, _WINDOW)
-    return float(np.mean(_nats(rest, _local_sizes(rest, _floor(rest)))))
+    return float(np.mean(_nats(rest, _local_sizes(rest, _floor(rest) + least))))
 
 
 def of_manner(values: Array, sums: Array, signed: Array) -> float:
     """For each value. The sums and the signed readings are an orthonormal transform of them."""
     if sums.size < 2 * _REACH:
         return 0.0
-    parts = np.array([sums.size, signed.size])
-    return _in_time(values) - float(parts @ [_in_time(sums), _in_time(signed)]) / parts.sum()
+    parts, least = np.array([sums.size, signed.size]), _floor(np.diff(values))
+    return _in_time(values) - float(parts @ [_in_time(sums, least), _in_time(signed)]) / parts.sum()
 
 
 def of_showing(made: Measurements, pairing: str) -> float:
@@ -68,6 +69,13 @@ def of_showing(made: Measurements, pairing: str) -> float:
     values, size = showing.values(y, sums), showing.members.shape[1]
     length = float(np.linalg.norm(showing.signs[0]))
     sums = showing.imbalance(values)[0] * size**0.5 / 2
+    if showing.operator.expected_sums is not None:
+        # Hum or a slow detector makes any neighbours alike, so these must explain the sums too.
+        plain, own = (
+            of_manner(values[0], one, y[0] / length)
+            for one in (showing.sums(values)[0] / length, sums)
+        )
+        return own if own > plain + _EXPLAINED else min(own, 0.0)
     # Real sums fall with a pattern's edges, so the right patterns predict some of their scatter.
     down, across = showing.operator.roughness()[:, showing.distinct]
     terms = np.array([down, across, down**0.5, across**0.5, down * across])

@@ -19,6 +19,7 @@ from ..sensing.acquisition import TooFewReadings
 from ..sensing.measurements import Measurements
 from ..sensing.operators.base import Array
 from ..solvers.assessment.plausibility import Plausibility, plausibility
+from ..solvers.corrections.detector import without_faults
 from ..solvers.fast_operator import FastOperator
 from . import evidence, guesses
 
@@ -29,7 +30,7 @@ _ODD = 0.3  # in the score times √M, for each oddity: a near tie goes to the p
 _OF_PLAUSIBILITY = 0.6  # in nats
 _ALIKE, _SAME_SCENE = 0.9999, 0.97  # the correlation of two pictures that are one, or nearly
 _LEAST_SAVED, _SURELY = 0.085, 4.0  # nats for each left-out reading; and in standard errors
-_LEAD = 0.06  # in nats: a set-up that is partly right saves nearly as many
+_LEAD = 0.04  # in nats: a set-up that is partly right saves nearly as many
 _SMOOTH, _ORDERED = 2.0, 25.0  # T·√M, which the luckiest wrong set-up keeps below 1.5; and nats
 
 
@@ -91,6 +92,7 @@ class Identification:
             )
             self._set_ups = list({tuple(one.words()): one for one in every}.values())
         self._refusal: InputError | None = None
+        self._calibrated: dict[object, Array] = {}
 
     @property
     def steps(self) -> int:
@@ -105,6 +107,26 @@ class Identification:
         made = self.measurements(candidate.options)
         return made._operator_of(0).least_norm(np.atleast_2d(made.y)[:1])[0]
 
+    def _readings(self, made: Measurements, options: ImportOptions) -> Array:
+        """Of one plane, less the faults that the sums show under any patterns."""
+        y = np.atleast_2d(made.y)
+        if len(y) > 1 or made._pair_sums is None:
+            # Several frames of one scene have less noise together.
+            return y[: _MOST_FRAMES if made._shown is None else 1].mean(axis=0)
+        unit = math.sqrt(made._operator.pattern_energy)
+        key = (
+            options.modulation,
+            options.steps,
+            options.skip,
+            options.invert,
+            y.size,
+            made._operator.kind,
+        )
+        if key not in self._calibrated:
+            told = replace(made, meta={"pairing": options.modulation.pairing})
+            self._calibrated[key] = unit * without_faults(told)
+        return self._calibrated[key] / unit
+
     def _tried(self, options: ImportOptions, is_finalist: bool) -> Candidate | None:
         try:
             made = self.measurements(options)
@@ -114,9 +136,7 @@ class Identification:
                 return self._tried(replace(options, partial=True), is_finalist)
             self._refusal = self._refusal or error
             return None
-        operator, y = made._operator_of(0), np.atleast_2d(made.y)[0]
-        if made._shown is None:  # several frames of one scene have less noise together
-            y = np.atleast_2d(made.y)[:_MOST_FRAMES].mean(axis=0)
+        operator, y = made._operator_of(0), self._readings(made, options)
         fast = FastOperator(operator.shape, operator.fast_form())
         return Candidate(
             options,
@@ -157,10 +177,9 @@ class Identification:
         return made._operator_of(0).adjoint(np.atleast_2d(made.y)[0] / (np.abs(made.y).max() or 1))
 
     def _is_a_version(self, one: Candidate, other: Candidate) -> bool:
-        """Whether the two show one scene, perhaps with a few readings lost."""
-        return (
-            _likeness(*(self._back_projection(each.options) for each in (one, other))) > _SAME_SCENE
-        )
+        """Whether the two show one scene, perhaps mirrored or with a few readings lost."""
+        first, second = (self._back_projection(each.options) for each in (one, other))
+        return any(_likeness(first, np.flip(second, axes)) > _SAME_SCENE for axes in ((), 0, 1, (0, 1)))
 
     def _grouped(self, finalists: Sequence[Candidate]) -> list[list[Candidate]]:
         """The set-ups that give one picture, enlarged or transposed."""

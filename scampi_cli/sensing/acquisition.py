@@ -101,10 +101,12 @@ def named(
     readings: int,
     modulation: Modulation,
     repeats: bool,
+    by_columns: bool,
 ) -> Operator:
     """The first patterns of a family: at least as many as give these readings, or all of them."""
     family, available = families.FAMILIES[name], families.available(name, shape)
     what = "all the {} patterns at {}x{} give".format(name, *shape)
+    shape = shape[::-1] if by_columns else shape
     if family.in_steps:
         operator = families.first_patterns(name, shape, available, seed, steps)
         needed = modulation.shown(operator)
@@ -114,7 +116,9 @@ def named(
         modulation.check_count(readings, needed, what, at_most=True)
     modulation.check_whole(readings)
     count = min(readings // (1 + modulation.pairs), available)
-    return operator if family.in_steps else families.first_patterns(name, shape, count, seed, steps)
+    if not family.in_steps:
+        operator = families.first_patterns(name, shape, count, seed, steps)
+    return operator.transposed() if by_columns else operator
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,7 +217,7 @@ def _framed(
         raise InputError(
             f"its {rows} readings are {rows // per_frame} frames of {per_frame} and {left} left "
             "over; "
-            f"check --per-frame, or use the first {usable} values as shown, with --count"
+            f"check --per-frame, or give --count {usable}"
         )
     limits.check_planes(rows // per_frame)
     places = np.arange(-(-count // cycle) * cycle).reshape(-1, cycle)

@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import InputError
 from .noise.model import Noise
 from .operators.base import Array, Operator, Shape
+from .operators.products import LinearMap
 
 PLANE_KINDS = ("frames", "bands", "rgb")
 
@@ -55,6 +56,11 @@ class Measurements:
             )
         if self._shown is not None and self._operator.steps:
             list(map(self._operator_of, range(len(y))))  # which checks that each has whole steps
+        if self._operator.differs_by_plane and y.shape[:-1] != (3,):
+            raise InputError(
+                "the point-spread function is RGB, and the picture is not; make both grey or both "
+                "RGB"
+            )
         if not np.isfinite(y).all():
             raise InputError("'y' holds NaN or infinity; mend or remove those values")
         object.__setattr__(self, "y", y.astype(np.float64, copy=False))
@@ -79,7 +85,22 @@ class Measurements:
         return Noise(self.noise_variance, weights)
 
     def _operator_of(self, plane: int) -> Operator:
-        return self._operator if self._shown is None else self._operator.subset(self._shown[plane])
+        if self._shown is None:
+            return self._operator.of_plane(plane)
+        return self._operator.subset(self._shown[plane])
+
+    @property
+    def _planes_differ(self) -> bool:
+        """Whether each has an operator of its own."""
+        return self._shown is not None or self._operator.differs_by_plane
+
+    @property
+    def operator(self) -> LinearMap:
+        """The A of `y = A x` for one plane, and for the first where they differ.
+
+        It has `shape`, `dtype`, `matvec` and `rmatvec`, and x is flattened by rows.
+        """
+        return LinearMap(self._operator_of(0))
 
     @property
     def shape(self) -> Shape:

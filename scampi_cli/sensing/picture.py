@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -12,6 +15,19 @@ from ..errors import InputError
 from .operators.base import Array, Shape
 
 _BT601 = (0.299, 0.587, 0.114)
+
+
+_has_gaps = contextvars.ContextVar("has_gaps", default=False)
+
+
+@contextlib.contextmanager
+def gaps_allowed() -> Iterator[None]:
+    """Within it, every reader keeps NaN, for a sensor's pixel that was not measured."""
+    token = _has_gaps.set(True)
+    try:
+        yield
+    finally:
+        _has_gaps.reset(token)
 
 
 def check_size(planes: int, height: int, width: int) -> None:
@@ -73,7 +89,7 @@ class Picture:
         planes = samples if frames else np.moveaxis(np.atleast_3d(samples), -1, 0)
         planes = np.array(planes, np.float64, order="C")
         if samples.dtype.kind == "f":
-            if not np.isfinite(planes).all():
+            if np.isinf(planes).any() or (np.isnan(planes).any() and not _has_gaps.get()):
                 raise InputError("the picture holds NaN or infinity; replace those pixels")
             bits, value_range = 8 * samples.dtype.itemsize, None
         else:

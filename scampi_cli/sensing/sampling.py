@@ -17,6 +17,8 @@ class Sampling:
     count: int | None = None
     samples: float = 1
     settle: int = 0
+    group: int = 1
+    """The patterns that belong together."""
 
     @property
     def averaged(self) -> float:
@@ -39,9 +41,10 @@ class Sampling:
         patterns = int((size + 1) / self.samples) if self.samples % 1 else int(size // self.samples)
         edges = np.rint(np.arange(patterns + 1) * self.samples).astype(np.int64)
         if not patterns or size - edges[-1] > (self.samples % 1 > 0):
+            whole = edges[patterns - patterns % self.group]
             raise InputError(
                 f"its {size} values are {patterns} patterns of --samples {self.samples:g} and "
-                f"{size - edges[-1]} more; check --samples and --skip, or give --count {edges[-1]}"
+                f"{size - edges[-1]} more; check --samples and --skip, or give --count {whole}"
             )
         return edges
 

@@ -16,7 +16,9 @@ from .measurements import Measurements
 from .noise.model import unit_noise
 from .operators import families
 from .operators.base import Array, Operator, Shape
+from .operators.convolution import ConvolutionOperator
 from .operators.matrix import MatrixOperator
+from .operators.own import own_operator
 
 DEFAULT_RATE = 0.25
 _MOST_PHOTONS = 1e15  # NumPy's Poisson draws stop near 1e18
@@ -32,19 +34,24 @@ class Setup:
     noise_variance: float | None = None
     seed: int = 0
     patterns: str | None = None
-    matrix: Array | None = None
+    matrix: Any = None
     block: int | None = None
     photons: float | None = None
     steps: int | None = None
     fresh_patterns: bool = False
+    psf: Array | None = None
 
     def __post_init__(self) -> None:
         conflicts = [("rate", "measurements"), ("isnr", "noise_variance")]
         conflicts += [("photons", "isnr"), ("photons", "noise_variance")]
         conflicts += [(name, "matrix") for name in ("rate", "measurements", "patterns", "steps")]
-        if self.fresh_patterns and (self.matrix is not None or self.block):
+        conflicts += [
+            (name, "psf")
+            for name in ("rate", "measurements", "patterns", "steps", "matrix", "block")
+        ]
+        if self.fresh_patterns and (self.family in ("matrix", "psf") or self.block):
             raise InputError(
-                "--fresh-patterns runs on through a named order; drop --matrix and --block"
+                "--fresh-patterns runs on through a named order; drop --matrix, --psf and --block"
             )
         for pair in conflicts:
             if all(getattr(self, name) is not None for name in pair):
@@ -66,17 +73,21 @@ class Setup:
                 f"--photons is {self.photons}; give more than 0, up to {_MOST_PHOTONS:g}"
             )
         check_seed(self.seed)
-        if self.matrix is None:
+        if self.matrix is None and self.psf is None:
             families.first_patterns(self.family, (1, 1), 1, 0, self.steps)
 
     @property
     def family(self) -> str:
+        if self.psf is not None:
+            return "psf"
         return "matrix" if self.matrix is not None else self.patterns or "scrambled"
 
     def operator(self, shape: Shape) -> Operator:
         limits.check_shape(*shape)
         if self.matrix is not None:
-            return MatrixOperator.checked(shape, self.matrix, self.block)
+            return own_operator(shape, self.matrix, self.block)
+        if self.psf is not None:
+            return ConvolutionOperator.checked(shape, self.psf)
         tile = (self.block, self.block) if self.block else shape
         if self.measurements == "all":
             count = families.available(self.family, tile)
@@ -112,6 +123,11 @@ class Setup:
 
     def read(self, operator: Operator, planes: Array, shown: Array | None = None) -> Measurements:
         """The noisy readings of (K, H, W) planes. One plane gives a `y` of one dimension."""
+        if operator.differs_by_plane and len(planes) != 3:
+            raise InputError(
+                "the point-spread function is RGB, and the picture is not; make both grey or both "
+                "RGB"
+            )
         if self.photons is not None:
             made = self._count_photons(operator, planes, self.photons)
             if shown is None:
@@ -124,7 +140,7 @@ class Setup:
         with np.errstate(over="ignore", invalid="ignore"):
             rows: Any = [slice(None)] * len(planes) if shown is None else shown
             y = np.stack(
-                [operator.forward(plane)[own] for plane, own in zip(planes, rows, strict=True)]
+                [operator.of_plane(at).forward(plane)[rows[at]] for at, plane in enumerate(planes)]
             )
             variance = self.noise_variance or 0.0
             if self.isnr is not None and (signal := y[:, operator.informative()[rows[0]]]).size:
@@ -147,7 +163,7 @@ class Setup:
             light, brightest = np.array([operator.steps.readings(plane) for plane in planes]), 1.0
         else:
             signed = (
-                np.array([operator.forward(plane) for plane in planes])
+                np.array([operator.of_plane(at).forward(one) for at, one in enumerate(planes)])
                 * operator.pattern_energy**0.5
             )
             both = np.array([operator.unsigned(plane) for plane in planes])

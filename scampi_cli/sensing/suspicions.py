@@ -11,8 +11,14 @@ from .acquisition import Modulation
 from .measurements import Measurements
 from .noise.pairs import UNSTEADY, sums_are_steady
 from .operators.base import Array
+from .operators.products import interleaved
 
 _LEAST_READINGS = 16  # from which it is no chance that none is negative
+_MOST_WAVES, _BY_CHANCE, _IMAGINARY = (
+    6,
+    3.0,
+    0.01,
+)  # on a side; times chance; of the readings' energy
 _BRIGHT, _BY_NOISE = 0.2, 0.05  # of the largest reading
 
 
@@ -41,6 +47,32 @@ def padded_order(measurements: Measurements) -> str | None:
         return (
             f"these are {pixels} of {padded} padded patterns, and so no complete scan; if your "
             "Hadamard matrix has an order that is no power of two, give it with --matrix"
+        )
+    return None
+
+
+def complex_scene(measurements: Measurements) -> str | None:
+    """Whether the coarsest waves fit complex readings far better with complex amplitudes."""
+    operator, y = measurements._operator, np.atleast_2d(measurements.y)[0]
+    side = min(math.isqrt(y.size // 8), _MOST_WAVES, *operator.shape)
+    down, across = (
+        np.cos(np.outer(range(side), np.arange(n) + 0.5) * np.pi / n) for n in operator.shape
+    )
+    if not side or not y.any():
+        return None
+    waves = np.array([operator.forward(np.outer(one, other)) for one in down for other in across])
+    turned, y = (
+        interleaved(1j * waves.view(np.complex128)),
+        y / np.linalg.norm(y / np.abs(y).max()) / np.abs(y).max(),
+    )
+    real, both = (
+        float(np.sum((y - terms @ np.linalg.lstsq(terms, y, rcond=1e-6)[0]) ** 2))
+        for terms in (waves.T, np.vstack([waves, turned]).T)
+    )
+    if real - both > _BY_CHANCE * real * len(waves) / y.size + _IMAGINARY:
+        return (
+            "these readings call for a complex scene, and only a real one is recovered; if they "
+            "share one phase, divide them by it"
         )
     return None
 

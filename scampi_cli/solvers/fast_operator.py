@@ -224,8 +224,9 @@ class Operators:
     def __call__(self, plane: int = 0, weights: Array | None = None) -> FastOperator:
         shown = self._measurements._shown
         weights = None if self._is_literal else weights
+        own = bytes([plane]) if self._measurements._operator.differs_by_plane else b""
         key = (
-            b"" if shown is None else shown[plane].tobytes(),
+            own if shown is None else shown[plane].tobytes(),
             b"" if weights is None else weights.tobytes(),
         )
         if key not in self._recent:

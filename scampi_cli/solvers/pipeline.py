@@ -33,6 +33,7 @@ from .problem import Bounds
 from .result import Corrections, Parameters, Quality, Reconstruction, Solution
 from .selection import positivity
 from .stacks.means import borrowed_means
+from .surroundings import with_surroundings
 
 # Below these, waking a thread costs more than it saves.
 _PIXELS_WORTH_THREADS, _BYTES_WORTH_THREADS = 1 << 15, 1 << 22
@@ -45,7 +46,7 @@ def solve(
     method = load_method(options.name)
     noise = _known_noise(measurements, options)
     _refuse_what_cannot_work(measurements, options, method, noise, threads)
-    started, operators = time.perf_counter(), Operators(measurements)
+    started, given, frame = time.perf_counter(), measurements, (slice(None), slice(None))
     is_tuned = isinstance(method, Method) and not options.names_one_result
     corrected = Corrected(np.atleast_2d(measurements.y), noise, Corrections())
     # A run that overflows is noticed, and rolled back.
@@ -54,7 +55,10 @@ def solve(
         thread_pool(threads if _is_worth_threads(measurements, method) else 1),
         one_blas_thread,
     ):
-        if kinds := options.faults(is_tuned):
+        if isinstance(method, Method) and not options.paper:
+            measurements, frame = with_surroundings(given, monitor)
+        operators = Operators(measurements)
+        if measurements._operator.is_in_time and (kinds := options.faults(is_tuned)):
             with monitor.stage("looking for faults", 0.1):
                 is_stream = not measurements.is_color and options.planes != "separate"
                 corrected = correct(
@@ -93,8 +97,9 @@ def solve(
 
             shown = evidence(measurements, operators, corrected, solution, Monitor())
         warnings, quality = verdict(measurements, corrected, solution)
-    pixels = np.moveaxis(solution.pixels, 0, -1) if measurements.is_color else solution.pixels
-    image = np.ascontiguousarray(pixels).reshape(measurements.image_shape)
+    pixels = solution.pixels[:, frame[0], frame[1]]
+    pixels = np.moveaxis(pixels, 0, -1) if given.is_color else pixels
+    image = np.ascontiguousarray(pixels).reshape(given.image_shape)
     peak = metrics.span(measurements._finite_range or image)
     return Reconstruction(
         image=image,
@@ -102,6 +107,11 @@ def solve(
         parameters={
             **_with_each_prediction(solution, quality, peak),
             **({"solver": _STAND_IN} if stands_in else {}),
+            **(
+                {}
+                if given._operator.is_in_time
+                else {"surroundings": "dark" if measurements is given else "lit"}
+            ),
         },
         iterations=solution.iterations,
         stop_reason=solution.stop_reason,
@@ -119,7 +129,7 @@ def solve(
 
 
 def _inverted(method: Inverse, measurements: Measurements, y: Array) -> Array:
-    if measurements._shown is None:
+    if not measurements._planes_differ:
         return method.invert(measurements._operator, y)
     return np.concatenate(
         [method.invert(measurements._operator_of(at), y[at : at + 1]) for at in range(len(y))]
@@ -133,6 +143,7 @@ def _solve_planes(
     y, noise, options = corrected.y, corrected.noise, solver.options
     is_tuned, pixels = not options.names_one_result, np.empty((len(y), *measurements.shape))
     together = is_tuned and len(y) > 1 and options.planes != "separate"
+    together &= not measurements._operator.differs_by_plane
     is_repeated = is_tuned and not measurements.is_color and measurements._shown is None
     if is_repeated and noise.variance is None and noise.bound is None:
         noise = replace(
@@ -228,6 +239,10 @@ def _refuse_what_cannot_work(
         raise InputError(
             f"--correct {min(asked)} needs the sums of pairs, and these readings have none; drop "
             "it, or import them with --pairs"
+        )
+    if options.asked_faults and not measurements._operator.is_in_time:
+        raise InputError(
+            "a sensor reads its pixels at once, so --correct has nothing to follow; drop it"
         )
     if measurements._operator.reads_pixels and (slow := options.asked_faults & {"offset", "drift"}):
         raise InputError(

@@ -50,6 +50,11 @@ class Diagnostics:
     outliers: Array
     held_out: Array
     """(2, rows): readings that were held out, and their prediction."""
+    sums: Array | None
+    """Of the pairs, as they were read."""
+    calibrated_sums: Array | None
+    values_each: float
+    """The values shown for each reading."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,7 @@ class Quality:
     rough_error: float | None = None
     """A figure for it even where none can be promised."""
     error_range: tuple[float, float] | None = None
-    """It holds the rms error nine times in ten."""
+    """Its high end is exceeded about once in twenty."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +116,7 @@ class Reconstruction:
     """The detector's faults that were corrected."""
     _diagnostics: Diagnostics | None = field(default=None, repr=False)
     predicted_rms_error_range: tuple[float, float] | None = None
-    """(low, high): it holds the real error nine times in ten, and is exceeded once in twenty."""
+    """(low, high): the real error exceeds it about once in twenty."""
 
     @property
     def predicted_psnr_db(self) -> float | None:

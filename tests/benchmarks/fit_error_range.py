@@ -1,6 +1,6 @@
 """Fits `solvers/assessment/error_range.json` to random scans of training pictures and targets.
 
-    PYTHONPATH=tests python -m benchmarks.fit_error_range SCANS [CACHE.jsonl]
+    PYTHONPATH=tests python -m benchmarks.fit_error_range 9000 [CACHE.jsonl]
 
 No test picture is used, and the seeds lie apart from those of the benchmarks.
 """
@@ -24,9 +24,10 @@ from scampi_cli import import_readings, measure, reconstruct
 from scampi_cli.solvers.assessment import error_range, quality
 
 FIRST_SEED = 1_000_000
-# A little wider than 5 and 95, since scans that were not fitted scatter more.
-PERCENTILES = (0.05, 0.5, 0.96)
-RIDGE = 0.002
+# The high end is the promise. The error of a simple scene can be far below any estimate, so the
+# low end is set where the range stays narrow enough to be of use.
+PERCENTILES = np.array([0.14, 0.5, 0.955])
+HIDDEN, MEMBERS, RIDGE = 12, 3, 1.2
 PATTERNS = {
     "scrambled": 10, "zigzag": 14, "cake-cutting": 9, "fourier": 10, "haar": 10, "complete": 16,
     "natural": 1, "walsh": 1, "sequency": 1, "scattered": 2, "tiles": 2, "0/1": 1, "pixels": 2,
@@ -129,41 +130,51 @@ def case(seed):
     return {**asdict(clues), "energy": float(np.sum((result.image - image) ** 2)) / scale**2}
 
 
-def _fit_percentile(features, parts, logs, percentile, start):
-    """The pinball loss, rounded at its corner. The ridge pulls toward `start`."""
+def _fit_member(features, logs, seed):
+    """A and B, by the pinball loss with its corner rounded."""
+    count, size = features.shape
+
+    def split(flat):
+        return flat[: size * HIDDEN].reshape(size, HIDDEN), flat[size * HIDDEN :].reshape(-1, 3)
 
     def loss(flat):
-        terms = parts * np.exp(features @ flat.reshape(2, -1).T)
-        misses = logs - np.log(terms.sum(axis=1))
-        rounded, pull = (
-            np.hypot(misses, 0.03),
-            (flat - start) * (np.arange(flat.size) % len(features.T) > 0),
-        )
-        slopes = (percentile - 0.5 + misses / rounded / 2) / terms.sum(axis=1)
-        cost = np.mean((percentile - 0.5) * misses + rounded / 2)
-        gradient = -(terms * slopes[:, None]).T @ features / len(logs)
-        ridge = RIDGE * 1000 / len(logs) * (1 if percentile == 0.5 else 8)
-        return cost + ridge * pull @ pull, gradient.ravel() + 2 * ridge * pull
+        first, second = split(flat)
+        hidden = np.tanh(features @ first)
+        both, penalised = np.c_[features, hidden], np.r_[first.ravel(), 0, 0, 0, second[1:].ravel()]
+        misses = logs[:, None] - both @ second
+        rounded = np.hypot(misses, 0.1)
+        slopes = 0.5 - PERCENTILES - misses / rounded / 2
+        inner = features.T @ (slopes @ second[size:].T * (1 - hidden**2))
+        cost = np.sum((PERCENTILES - 0.5) * misses + rounded / 2) + RIDGE * penalised @ penalised
+        gradient = np.r_[inner.ravel(), (both.T @ slopes).ravel()] + 2 * RIDGE * penalised
+        return cost / count, gradient / count
 
-    return optimize.minimize(loss, start, jac=True, method="L-BFGS-B").x
+    start = np.random.RandomState(seed).normal(0, 0.1, size * HIDDEN + 3 * (size + HIDDEN))
+    return split(
+        optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 400}).x
+    )
 
 
 def fit(cases):
-    names = list(cases[0]["features"])
-    table = np.array([[one["features"][name] for name in names] for one in cases])
+    """The mean of a few fits, which is one with their hidden units side by side."""
+    clues = [error_range.Clues(**{k: v for k, v in one.items() if k != "energy"}) for one in cases]
+    table = np.array([list(one.every_feature.values()) for one in clues])
     low, high = np.quantile(table, [0.005, 0.995], axis=0)
     table = table.clip(low, high)
     mean, deviation = table.mean(axis=0), table.std(axis=0) + 1e-3
     features = np.c_[np.ones(len(table)), (table - mean) / deviation]
-    parts = np.array([[one["inside"], one["outside"]] for one in cases]) + 1e-12
-    logs = np.log([one["energy"] + 1e-12 for one in cases])
-    median = _fit_percentile(features, parts, logs, 0.5, np.zeros(2 * len(features.T)))
-    fitted = [_fit_percentile(features, parts, logs, one, median) for one in PERCENTILES]
+    logs = np.log(
+        [(one["energy"] + 1e-12) / (one["inside"] + one["outside"] + 1e-12) for one in cases]
+    )
+    firsts, seconds = zip(
+        *(_fit_member(features, logs, seed) for seed in range(MEMBERS)), strict=True
+    )
+    linear = sum(one[:-HIDDEN] for one in seconds)
+    ends = np.c_[low, high, mean, deviation].round(4).tolist()
     return {
-        "features": dict(
-            zip(names, np.c_[low, high, mean, deviation].round(3).tolist(), strict=True)
-        ),
-        "percentiles": np.reshape(fitted, (3, 2, -1)).round(3).tolist(),
+        "features": dict(zip(clues[0].every_feature, ends, strict=True)),
+        "A": np.hstack(firsts).round(3).tolist(),
+        "B": (np.vstack([linear, *(one[-HIDDEN:] for one in seconds)]) / MEMBERS).round(4).tolist(),
     }
 
 

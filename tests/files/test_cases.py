@@ -36,7 +36,12 @@ def rows(folder):
 
 @pytest.mark.parametrize("row", rows(CASES))
 def test_files(row):
-    shutil.copytree(CASES, ".", dirs_exist_ok=True, ignore=shutil.ignore_patterns("scans"))
+    shutil.copytree(
+        CASES,
+        ".",
+        dirs_exist_ok=True,
+        ignore=shutil.ignore_patterns("scans", "detectors", "readers"),
+    )
     name = row["name"]
     said = in_process(*shlex.split(row["command"]), expect=2 if name in REFUSALS else 0).stderr
     if name in REFUSALS:

@@ -48,7 +48,7 @@ KEYS = [
     "value_range",
     "format_version",
     "meta",
-    *"operator places frequencies steps shown pair_sums open_range".split(),
+    *"operator places frequencies steps shown pair_sums open_range psf data indices indptr".split(),
 ]
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -99,7 +99,9 @@ def test_printed_numbers_come_back(values, separator):
 
 
 LAB_FILES = """labview_comment.lvm labview_segments.lvm octave_two.txt object.json list.json
-    workbook.xlsx version4.mat arduino.log mixed_units.txt"""
+    workbook.xlsx version4.mat arduino.log mixed_units.txt readers/o_complex.txt readers/ocean_a.txt
+    readers/rigol_settings.csv readers/two_line_note.csv readers/scipy_sparse.npz sound.wav
+    scan.tdms complex.txt"""
 
 
 @pytest.mark.parametrize("name", LAB_FILES.split())
@@ -116,7 +118,12 @@ def test_json_that_nests_too_deeply_is_refused(depth):
         parse_readings(io.BytesIO(b'{"a":' * depth + b"[1,2]" + b"}" * depth), None, Choice())
 
 
-@given(damaged(FIXTURES / "archive-v1.npz") | damaged(FIXTURES / "archive-v2.npz"))
+@given(
+    damaged(FIXTURES / "archive-v1.npz")
+    | st.one_of(
+        *(damaged(FIXTURES / f"archive-{name}.npz") for name in ("v2", "v3-sparse", "v3-psf"))
+    )
+)
 def test_damaged_archives(data):
     with contextlib.suppress(scampi_cli.InputError):
         assert np.isfinite(parse_archive(io.BytesIO(data)).y).all()
@@ -129,6 +136,14 @@ def test_damaged_archives(data):
             {"matrix": np.eye(2, 4)},
             {"format_version": 2, "operator": "haar", "places": [0, 3]},
             {"format_version": 2, "operator": "fourier", "frequencies": [[0, 0], [1, 0]]},
+            {"format_version": 3, "operator": "psf", "psf": [[1, 2]], "places": [0, 3]},
+            {
+                "format_version": 3,
+                "operator": "sparse",
+                "data": [1, 2],
+                "indices": [0, 3],
+                "indptr": [0, 1, 2],
+            },
         ]
     ),
     st.dictionaries(st.sampled_from(KEYS), ARRAYS, max_size=2),

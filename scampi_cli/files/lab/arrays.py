@@ -3,12 +3,27 @@
 from __future__ import annotations
 
 import functools
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
+from ... import limits
 from ...errors import InputError
+from ...sensing.operators.sparse import checked_rows
 from ..numpy_files import NPY_MAGIC, ZIP_MAGIC, Npz, read_array, read_header
-from ..sources import peek
+from ..sources import decoding, peek
 from .base import UNNAMED, Hints, Reader, Variable
+
+
+def _sparse(stream: BinaryIO, npz: Npz) -> Any:
+    """What SciPy's `save_npz` wrote."""
+    from scipy import sparse
+
+    for name in npz.names:
+        npz.header(name).check_size(f"'{name}'")
+    with decoding("sparse matrix"):
+        rows, columns = map(int, npz.read("shape"))
+        limits.check_sparse(rows, columns, npz.header("data").size)
+        stream.seek(0)
+        return checked_rows(sparse.load_npz(stream))
 
 
 def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
@@ -18,6 +33,8 @@ def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
     if not npz.names:
         raise InputError("this ZIP file is neither NPZ nor XLSX; export the numbers as CSV")
     headers = {name: npz.header(name) for name in npz.names}
+    if {"format", "shape", "data"} <= headers.keys():
+        return {UNNAMED: Variable.of(_sparse(stream, npz))}
     return {
         name: Variable(header.shape, functools.partial(npz.read, name))
         for name, header in headers.items()

@@ -12,7 +12,7 @@ from ...sensing.operators.base import Array
 from .table import Table
 
 Contents = Array | list[Array] | Table
-"""A list holds the cells of a cell array."""
+"""A list holds the cells of a cell array. A sparse matrix passes as an array."""
 
 UNNAMED = ""
 """The name of the one variable in a file that has no names."""
@@ -23,6 +23,17 @@ class Variable:
     shape: tuple[int, ...]
     """For a cell array, the number of cells and then the size of the first."""
     read: Callable[[], Contents]
+    is_hidden: bool = False
+    """Whether it is read only if it is named, or alone."""
+
+    @classmethod
+    def unreadable(cls, problem: str, shape: tuple[int, ...] = (2, 2)) -> Variable:
+        """One that may be the data. It stays a candidate, lest another be read in its place."""
+
+        def refuse() -> Contents:
+            raise InputError(problem)
+
+        return cls(shape, refuse)
 
     @classmethod
     def of(cls, contents: Array | Table) -> Variable:
@@ -51,6 +62,8 @@ class Reader:
     variables: Callable[[BinaryIO, Hints], Mapping[str, Variable]]
     noun: str = "variable"
     """What its parts are called."""
+    has_tables: bool = False
+    """Whether each part is a table, so that in a file of one, a name may be a column's."""
     is_column_major: bool = False
     """Whether its programs stack pictures along the last axis."""
 

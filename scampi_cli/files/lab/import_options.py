@@ -19,14 +19,16 @@ from ...sensing.operators.base import Shape
 from ...sensing.operators.families import NAMES
 from ...sensing.operators.fourier import STEPS
 from ...sensing.operators.indexed import BASES
+from ...sensing.operators.products import has_products
+from ...sensing.operators.sparse import is_sparse
 from ...sensing.sampling import Sampling
 from ...sensing.traces.extent import Expected
 from .raw import raw_type
 from .readings import Source
 
-SOURCES = ("patterns", "indices", "priority", "spectrum", "matrix", "like")
+SOURCES = ("patterns", "indices", "priority", "spectrum", "matrix", "like", "psf")
 """The ways to say which patterns were shown."""
-_FILES = ("indices", "priority", "permutation", "matrix", "like", "negatives", "dark")
+_FILES = ("indices", "priority", "permutation", "matrix", "like", "negatives", "dark", "psf")
 _NEEDS = {
     "seed": ("patterns",),
     "basis": ("indices", "priority", "spectrum"),
@@ -40,6 +42,22 @@ _NEEDS = {
 }
 _CONFLICTS = {
     "pairs": ("binary",),
+    "psf": (
+        "pairs",
+        "binary",
+        "column",
+        "frames",
+        "planes",
+        "per_frame",
+        "dtype",
+        "skip",
+        "count",
+        "samples",
+        "trigger",
+        "partial",
+        "layout",
+        "steps",
+    ),
     "trigger": ("samples", "dtype", "negatives", "spectrum"),
     "column": ("frames",),
     "halves": ("abba", "negatives", "per_frame"),
@@ -94,7 +112,9 @@ class ImportOptions:
     basis: str | None = None
     permutation: Source | None = None
     one_based: bool = False
-    matrix: Source | None = None
+    matrix: Any = None
+    """A source, a sparse matrix, or an operator."""
+    psf: Source | None = None
     block: int | None = None
     like: str | None = None
     partial: bool = False
@@ -128,7 +148,8 @@ class ImportOptions:
         if unknown := sorted(given.keys() - {field.name for field in fields(cls)}):
             raise InputError(f"there is no option {unknown[0]!r}; see `scampi import --help`")
         for name in given.keys() & _FILES:
-            if not isinstance(given[name], Real):
+            is_operator = name == "matrix" and (is_sparse(given[name]) or has_products(given[name]))
+            if not (isinstance(given[name], Real) or is_operator):
                 given[name] = as_source(given[name])
         if "column" in given:
             given["column"] = ",".join(map(str, np.atleast_1d(given["column"])))
@@ -186,8 +207,8 @@ class ImportOptions:
         given = self.given()
         if not given.keys() & SOURCES:
             raise InputError(
-                "say which patterns were shown, with one of --patterns, --indices, --matrix or "
-                "--like; if you do not know, try `scampi identify`"
+                "say which patterns were shown, with one of --patterns, --indices, --matrix, --psf "
+                "or --like; if you do not know, try `scampi identify`"
             )
         for name, needed in _NEEDS.items():
             if name in given and not given.keys() & needed and not _is_idle(name, given[name]):
@@ -218,7 +239,7 @@ class ImportOptions:
         return {
             name: value
             for name, value, default in values
-            if isinstance(value, np.ndarray) or value != default
+            if value is not default and (default is None or value != default)
         }
 
     def words(self) -> Iterator[str]:
@@ -238,7 +259,7 @@ class ImportOptions:
     def family(self) -> str:
         if self.indices is not None or self.priority is not None or self.spectrum:
             return f"indexed {self.basis or 'natural'}"
-        return self.patterns or ("copied" if self.like else "matrix")
+        return self.patterns or ("copied" if self.like else "matrix" if self.psf is None else "psf")
 
     @property
     def mark(self) -> str | None:
@@ -253,7 +274,14 @@ class ImportOptions:
         """With a trace, it only says which samples are used."""
         if self.is_trace:
             return Sampling(self.skip, self.count)
-        return Sampling(self.skip, self.count, cast(float, self.samples or 1), self.settle or 0)
+        samples = cast(float, self.samples or 1)
+        return Sampling(
+            self.skip,
+            self.count,
+            samples,
+            self.settle or 0,
+            self.expected.group if not self.halves else 2,
+        )
 
     @property
     def is_trace(self) -> bool:
@@ -266,7 +294,12 @@ class ImportOptions:
         if self.steps or order == "fourier":
             return Expected(True, self.steps or 4, 1 if self.steps == 3 else 2)
         is_ordered = self.matrix is None and order not in ("raster", "gaussian")
-        alternate = self.pairs and not self.halves and "," not in (self.column or "")
+        alternate = (
+            self.pairs
+            and not self.halves
+            and self.negatives is None
+            and "," not in (self.column or "")
+        )
         return Expected(
             is_ordered, 1 + alternate, int(alternate and is_ordered and order != "haar")
         )

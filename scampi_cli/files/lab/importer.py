@@ -12,15 +12,18 @@ from ...errors import InputError
 from ...sensing import acquisition
 from ...sensing.measurements import Measurements
 from ...sensing.operators import families, indexed
-from ...sensing.operators.base import Array, Shape
-from ...sensing.suspicions import suspicions
+from ...sensing.operators.base import Array, Operator, Shape
+from ...sensing.operators.products import interleaved
+from ...sensing.suspicions import complex_scene, suspicions
 from ...sensing.traces import cutting
 from ...version import __version__
 from .dark import read_dark
 from .import_options import ImportOptions
 from .readings import Choice, Source, is_same_file, read_grid, read_indices, read_readings
+from .sensor import read_sensor
 from .shown import PatternFiles, naming, shown_operator
 
+_FOR_LIGHT = ("pairs", "binary", "counts", "trigger", "samples", "per_frame")
 _LEAST_DARK = 8  # readings, for their variance to mean something
 
 
@@ -53,7 +56,24 @@ class Importer:
 
     def read(self, source: Source) -> Scan:
         self.options.check_complete()
-        return self.join(self.record(source))
+        if self.options.psf is None:
+            return self.join(self.record(source))
+        made, origin, warnings = read_sensor(source, self.options)
+        made = self._described(made, source, {"planes": "rgb" if made.y.ndim == 2 else "frames"})
+        return Scan(made, f"{origin}, as {made._summary()}", warnings)
+
+    def _described(
+        self, made: Measurements, source: Source, notes: dict[str, object]
+    ) -> Measurements:
+        options = self.options
+        meta = {
+            "planes": options.planes or "frames",
+            "source": os.path.basename(source) if isinstance(source, str) else "",
+            "patterns": options.family,
+            "seed": options.seed,
+            "version": __version__,
+        }
+        return replace(made, value_range=options.value_range, meta=meta | notes)
 
     def record(self, source: Source) -> Recording:
         options = self.options
@@ -72,6 +92,14 @@ class Importer:
         found = [
             read_readings(part, choice) for part in (source, options.negatives) if part is not None
         ]
+        if np.iscomplexobj(found[0].values) and (
+            (options.matrix is None and not options.like) or options.given().keys() & _FOR_LIGHT
+        ):
+            with naming(source):
+                raise InputError(
+                    "its values are complex, which needs --matrix, and no option for light such as "
+                    "--pairs or --counts; or else save their real part"
+                )
         streams, in_columns = [part.values for part in found], options.column is not None
         with naming(source):
             if in_columns and len(streams[0]) == 2 and len(streams) == 1 and options.pairs:
@@ -230,6 +258,12 @@ class Importer:
         with naming(recording.source):
             readings, variance = self.readings(recording)
             operator = shown_operator(options, self.files, readings, self._own_indices(recording))
+            readings = _in_real_parts(readings, options, operator)
+            variance = (
+                variance / 2
+                if isinstance(variance, float) and np.iscomplexobj(recording.streams[0])
+                else variance
+            )
             partial = (
                 options.partial or options.patterns is not None or options.priority is not None
             )
@@ -247,21 +281,13 @@ class Importer:
     def join(self, recording: Recording) -> Scan:
         options, (made, readings) = self.options, self.measurements(recording)
         operator, modulation = made._operator, options.modulation
-        meta = {
-            "planes": options.planes or "frames",
-            "source": os.path.basename(recording.source)
-            if isinstance(recording.source, str)
-            else "",
-            "patterns": options.family,
-            "seed": options.seed,
-            "version": __version__,
-        }
+        meta = dict[str, object]()
         if options.pairs:
             meta["pairing"] = "apart" if len(recording.streams) > 1 else modulation.pairing
         cut = recording.cut and self._scan_in(recording.cut)
         if cut and cut.variance and options.noise_variance is None and not options.counts:
             meta["noise_source"] = "samples"
-        made = replace(made, value_range=options.value_range, meta=meta)
+        made = self._described(made, recording.source, meta)
         averaged, warnings = (
             cut.averaged if cut else options.sampling.averaged,
             list(recording.warnings),
@@ -282,9 +308,28 @@ class Importer:
         manner = " in pairs" if options.pairs else " of 0/1 patterns" if options.binary else ""
         manner = f" in {operator.steps.size} steps" if operator.steps else manner
         count = np.count_nonzero(~np.isnan(readings[0]))
+        if np.iscomplexobj(recording.streams[0]):
+            count, manner = count // 2, ", complex, each as its two parts"
+            warnings += filter(None, [complex_scene(made)])
         return Scan(
             made,
             f"{count} readings{manner} ({recording.origin}{''.join(steps)}) as {made._summary()}, "
             f"{options.layout or 'row'} layout",
             [*warnings, *suspicions(readings, made, modulation)],
         )
+
+
+def _in_real_parts(readings: Array, options: ImportOptions, operator: Operator) -> Array:
+    if np.iscomplexobj(readings):
+        return interleaved(readings)
+    if (
+        2 * readings.shape[1] == operator.count
+        and options.matrix is not None
+        and not options.partial
+        and not options.pairs
+    ):
+        raise InputError(
+            f"it has {readings.shape[1]} real readings, but the patterns give {operator.count}; a "
+            "complex matrix needs complex readings, and a real one --partial if the scan stopped"
+        )
+    return readings

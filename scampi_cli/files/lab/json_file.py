@@ -24,6 +24,9 @@ _START = re.compile(
 )
 
 
+_COMMENT = re.compile(r"(?m)^[ \t]*(//|#|/\*.*\*/).*")  # a whole line, as people add to JSON
+
+
 def _parsed(text: str) -> Any:
     try:
         try:
@@ -73,7 +76,14 @@ def _flattened(record: Any, depth: int, prefix: str = "") -> Iterator[tuple[str,
 
 def _table(records: list[dict[str, Any]], names: list[str]) -> Table:
     values = np.array([[_number(record.get(name)) for name in names] for record in records])
-    labels = frozenset(np.flatnonzero(np.mean(np.isnan(values), axis=0) > 0.5).tolist())
+    # A null stands where a number should, so only words make a column of labels.
+    is_word = [[isinstance(record.get(name), str) for name in names] for record in records]
+    is_absent = [[name not in record for name in names] for record in records]
+    labels = frozenset(
+        np.flatnonzero(
+            np.mean(np.isnan(values) & np.logical_or(is_word, is_absent), axis=0) > 0.5
+        ).tolist()
+    )
     return Table(
         values,
         names,
@@ -115,7 +125,13 @@ def _walk(name: str, value: Any, depth: int) -> Iterator[tuple[str, Variable]]:
             shape, first = [*shape, len(first)], first[0]
             if depth + len(shape) > limits.JSON_DEPTH:
                 raise _too_deep()
-        if shape and not (isinstance(first, str) and np.isnan(_number(first))):
+        words = sum(isinstance(item, str) and np.isnan(_number(item)) for item in value[:100])
+        is_text = (
+            isinstance(first, str)
+            and np.isnan(_number(first))
+            and (len(shape) > 1 or 2 * words > len(value[:100]))
+        )
+        if shape and not is_text:
             yield name, Variable(tuple(shape), functools.partial(_array, value))
 
 
@@ -125,7 +141,9 @@ def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
             f"JSON over {limits.JSON_BYTES >> 20} MiB is not read; save the numbers as NPY"
         )
     limits.check_memory(16 * size, "this much JSON", "save the numbers as NPY")
-    return dict(_walk(UNNAMED, _parsed(read_text(stream)), 0))
+    return dict(_walk(UNNAMED, _parsed(_COMMENT.sub("", read_text(stream))), 0))
 
 
-READER = Reader(lambda stream, _: bool(_START.match(head_of(stream))), _variables, noun="key")
+READER = Reader(
+    lambda stream, _: bool(_START.match(_COMMENT.sub("", head_of(stream)))), _variables, noun="key"
+)

@@ -17,11 +17,18 @@ def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
     text = read_text(stream)
     separator = "," if re.search(r"(?m)^Separator\WComma", text) else "\t"
     mark = re.search(r"(?m)^Decimal_Separator\W([.,])", text)
-    rows, names, state = list[Row](), list[str](), "header"
+    rows, names, state, counts = list[Row](), list[str](), "header", list[int]()
     for number, line in enumerate(text.split("\n"), start=1):
         cells = [cell.strip() for cell in line.split(separator)]
         if cells[0] in ("Channels", "***Start_Special***"):
             state = "header"
+        elif cells[0] == "Samples" and state == "header":
+            counts.append(
+                max(
+                    (int(cell) for cell in cells[1:] if cell.isdecimal() and len(cell) < 10),
+                    default=0,
+                )
+            )
         elif cells[0] == "***End_Special***" and names:
             state = "data"
         elif cells[0] == "X_Value":
@@ -34,8 +41,15 @@ def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
             names, state = own, "data"
         elif state == "data" and any(cells[: len(names)]):
             rows.append((number, trimmed(cells[: len(names)])))
+    # With a single header, each segment has the count that it gives.
+    if all(counts) and counts and len(rows) % sum(counts):
+        raise InputError(
+            f"its header declares {sum(counts)} samples, and there are {len(rows)}, so a line is "
+            "lost or added; mend the file, or that count"
+        )
     heading = [(0, ["time" if name == "X_Value" else name for name in names])]
-    return {UNNAMED: Variable.of(table_of(heading + rows, hints.decimal or (mark and mark[1])))}
+    table = table_of(heading + rows, hints.decimal or (mark and mark[1]), comment_at=lambda _: [])
+    return {UNNAMED: Variable.of(table)}
 
 
 READER = Reader(lambda stream, _: head_of(stream).startswith(_MAGIC), _variables)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...errors import InputError
-from .numerals import is_numeral
+from .numerals import is_numeral, stands_for_number, to_float
 
 CLOCK_OR_DATE = re.compile(
     r"\d+:\d\d.*|\d{4}[-/.]\d\d?[-/.]\d\d?([T ].*)?|\d\d?[-/.]\d\d?[-/.]\d{4}( .*)?"
@@ -24,7 +25,7 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 SAMPLE = 200
-_LONGEST_FOOTER = 40
+_LONGEST_FOOTER, _LEAST_LABELS = 40, 3
 
 Row = tuple[int, list[str]]
 """The line's number, and its cells."""
@@ -39,7 +40,7 @@ class Layout:
 
 
 def find_layout(rows: list[Row]) -> Layout:
-    if not any(is_numeral(cell) for _, cells in rows for cell in cells):
+    if not any(stands_for_number(cell) for _, cells in rows for cell in cells):
         where = f" (line {rows[-1][0]} is {' '.join(rows[-1][1])[:30]!r})" if rows else ""
         raise InputError(f"it holds no plain numbers{where}; export the readings as CSV")
     kinds = _column_kinds(rows)
@@ -47,7 +48,7 @@ def find_layout(rows: list[Row]) -> Layout:
         (
             at
             for at in range(len(rows))
-            if _is_data(rows[at][1], kinds) and not _is_heading(rows[at : at + 3], kinds)
+            if _is_data(rows[at][1], kinds) and not _is_heading(rows, at, kinds)
         ),
         len(rows) - 1,
     )
@@ -56,21 +57,29 @@ def find_layout(rows: list[Row]) -> Layout:
         start -= 1
     start += _is_numbered_header(rows[start:])
     stop = len(rows)
-    while stop - 1 > max(start, len(rows) - _LONGEST_FOOTER) and _is_footer(
-        rows[stop - 1][1], kinds
+    while (
+        stop - 1 > max(start, len(rows) - _LONGEST_FOOTER)
+        and _is_footer(rows[stop - 1][1], kinds)
+        and not _lacks_its_reading(rows[stop - 1][1], rows[stop - 2][1], kinds)
     ):
         stop -= 1
     return Layout(start, stop, kinds)
 
 
 def _kind(cell: str) -> str:
-    return "clock" if CLOCK_OR_DATE.fullmatch(cell) else "number" if is_numeral(cell) else "word"
+    return (
+        "clock"
+        if CLOCK_OR_DATE.fullmatch(cell)
+        else "number"
+        if stands_for_number(cell)
+        else "word"
+    )
 
 
 def _column_kinds(rows: list[Row]) -> list[str]:
     """What each column holds, judged by the rows that have most of the numbers near the end."""
-    body = [cells for _, cells in rows[-SAMPLE:] if any(map(is_numeral, cells))]
-    body = body or [cells for _, cells in rows if any(map(is_numeral, cells))]
+    body = [cells for _, cells in rows[-SAMPLE:] if any(map(stands_for_number, cells))]
+    body = body or [cells for _, cells in rows if any(map(stands_for_number, cells))]
     weights: Counter[int] = Counter()
     for cells in body:
         weights[len(cells)] += len(cells)
@@ -94,7 +103,12 @@ def _is_data(cells: list[str], kinds: list[str]) -> bool:
         return bool(cells[0]) or cells[1:] != [str(at) for at in range(len(cells) - 1)]
     if len(cells) <= first:
         return not cells
-    if len(cells) > len(kinds) and not all(map(is_numeral, cells)):
+    is_noted = all(_kind(cell) == kind for cell, kind in zip(cells, kinds, strict=False))
+    if (
+        len(cells) > len(kinds)
+        and not all(map(is_numeral, cells))
+        and not (is_noted and "" in cells[len(kinds) :])
+    ):
         return False
     if _kind(cells[first]) == kinds[first]:
         return len(cells) == len(kinds) or kinds[first] == "number"
@@ -130,23 +144,49 @@ def _is_word(cell: str) -> bool:
     return _kind(cell) == "word" and not _FAILED.fullmatch(cell)
 
 
-def _is_heading(rows: list[Row], kinds: Sequence[str]) -> bool:
-    """An oscilloscope's channel numbers above their units, or a banner that has a time stamp."""
-    cells = rows[0][1]
+def _is_heading(rows: list[Row], at: int, kinds: Sequence[str]) -> bool:
+    """Settings, channel numbers, wavelengths, or a banner that has a time stamp."""
+    cells = rows[at][1]
+    is_under_names = (
+        at > 0 and len(rows[at - 1][1]) == len(kinds) and all(map(_is_word, rows[at - 1][1]))
+    )
+    if not is_under_names and _are_labels(cells, kinds):
+        return True
     if kinds[0] == "clock":
         rest = [cell for cell, kind in zip(cells, kinds, strict=False) if kind == "number"]
-        return bool(rest) and all(map(_is_word, rest))
-    is_named = kinds[0] == "number" and bool(cells) and _is_word(cells[0])
+        return bool(rest) and all(map(_is_word, rest)) and not is_under_names
+    if not (kinds[0] == "number" and cells and _is_word(cells[0])):
+        return False
     counts_channels = cells[1:] == [str(at) for at in range(1, len(cells))] and len(kinds) > 1
-    return is_named and (counts_channels or any(all(map(_is_word, below)) for _, below in rows[1:]))
-
-
-def _lacks_its_reading(cells: list[str], below: list[str], kinds: Sequence[str]) -> bool:
-    """A time stamp like the next one, with nothing beside it."""
-    alike = [
-        re.sub(r"\d", "0", a) == re.sub(r"\d", "0", b) for a, b in zip(cells, below, strict=False)
+    # One row that starts with a word may be damaged data. Several together are a header.
+    neighbours = [
+        row[1] for row in rows[at + 1 : at + 2] + rows[max(at - 1, 0) : at][: not is_under_names]
     ]
-    return "clock" in kinds[: len(cells)] and len(cells) < len(kinds) and all(alike)
+    is_among_words = any(row and _is_word(row[0]) for row in neighbours[:1]) or any(
+        len(row) > 1 and _is_word(row[0]) and is_numeral(row[1]) for row in neighbours[1:]
+    )
+    return counts_channels or is_among_words or cells[0].endswith(("=", ":"))
+
+
+def _are_labels(cells: list[str], kinds: Sequence[str]) -> bool:
+    """Numbers in order, such as wavelengths, with no time or index of their own before them."""
+    if not cells or (_kind(cells[0]) == kinds[0] and cells[0]):
+        return False
+    rest = [cell for cell in cells[not is_numeral(cells[0]) :] if cell]
+    values = [to_float(cell, "," if "," in cell else ".") for cell in rest]
+    steps = [after - before for before, after in itertools.pairwise(values)]
+    is_ordered = all(step > 0 for step in steps) or all(step < 0 for step in steps)
+    return len(values) >= _LEAST_LABELS and is_ordered
+
+
+def _lacks_its_reading(cells: list[str], beside: list[str], kinds: Sequence[str]) -> bool:
+    """A time stamp or a name like those of the row beside it, with no value."""
+    alike = [
+        re.sub(r"\d+", "0", a) == re.sub(r"\d+", "0", b)
+        for a, b in zip(cells, beside, strict=False)
+    ]
+    is_labelled = bool({"clock", "word"} & set(kinds[: len(cells)]))
+    return is_labelled and len(cells) < len(kinds) and all(alike)
 
 
 def _is_footer(cells: list[str], kinds: Sequence[str]) -> bool:

@@ -5,12 +5,14 @@ from __future__ import annotations
 import os
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ... import limits
 from ...errors import InputError
 from ...sensing.operators.base import Array, Shape
+from ...sensing.operators.sparse import checked_rows, is_sparse
 from ..pictures import tiff
 from ..pictures.pattern_writer import SIGNED_MARK
 from ..pictures.reader import SUFFIXES, parse_picture
@@ -22,8 +24,8 @@ from .table import Table
 
 @dataclass(frozen=True, eq=False)
 class Masks:
-    matrix: Array
-    """One pattern in each row."""
+    matrix: Any
+    """One pattern in each row: an array, a sparse matrix, or an operator."""
     shape: Shape | None = None
     """Where they came as pictures."""
 
@@ -43,7 +45,8 @@ def _reduced(pictures: Array, shape: Shape | None) -> Array:
     if shape is None or factor == 1:
         return pictures
     blocks = pictures.reshape(-1, shape[0], factor, shape[1], factor)
-    return blocks.mean(axis=(2, 4), dtype=np.float64).astype(np.float32)
+    precise, kept = (np.result_type(pictures, one) for one in (np.float64, np.float32))
+    return blocks.mean(axis=(2, 4), dtype=precise).astype(kept if kept.kind == "c" else np.float32)
 
 
 def _from_pictures(pictures: Array) -> Masks:
@@ -55,9 +58,9 @@ def _from_stack(
     stack: Array, shape: Shape | None, counts: tuple[int, ...], is_column_major: bool
 ) -> Masks:
     """(M, H, W) or (H, W, M): the shape tells which, or else the count, or else the file's kind."""
-    if stack.dtype.kind not in "biuf" or not stack.size:
+    if stack.dtype.kind not in "biufc" or not stack.size:
         raise InputError(
-            f"its values are {stack.dtype} of shape {stack.shape}; they must be real numbers"
+            f"its values are {stack.dtype} of shape {stack.shape}; they must be numbers"
         )
     ways = [stack, np.moveaxis(stack, -1, 0)][:: -1 if is_column_major else 1]
     best = max(
@@ -146,6 +149,8 @@ def read_masks(
     decimal: str | None = None,
 ) -> Masks:
     """`counts` are the numbers of patterns that would fit the readings."""
+    if not isinstance(source, str | np.ndarray):
+        return Masks(source)
     if isinstance(source, str) and (os.path.isdir(source) or _is_tiff(source)):
         with about(source):
             return (
@@ -161,6 +166,8 @@ def read_masks(
         contents = found.contents
         if found.column is not None:
             raise InputError(f"it is one table, and has no part named {found.column!r}; drop that")
+        if is_sparse(contents):
+            return Masks(checked_rows(contents))
         if isinstance(contents, Table):
             return Masks(contents.block(contents.numeric_columns()))
         if isinstance(contents, list):
@@ -176,5 +183,5 @@ def read_masks(
         )
 
 
-def read_matrix(name: str) -> Array:
+def read_matrix(name: str) -> Any:
     return read_masks(name).matrix

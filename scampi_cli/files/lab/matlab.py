@@ -1,9 +1,8 @@
-"""The numeric variables of MAT files: versions 4 and 5 through SciPy, and 7.3 through h5py."""
+"""The numeric variables of MAT files: versions 4 and 5 through SciPy, and 7.3 as HDF5."""
 
 from __future__ import annotations
 
 import io
-import math
 import re
 import struct
 import zlib
@@ -12,26 +11,21 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ... import limits
-from ...sensing.operators.base import Array
+from ...sensing.operators.sparse import checked_rows, is_sparse
 from ..numpy_files import Header
 from ..sources import decoding, peek
-from .base import Hints, Reader, Variable, library
+from . import hdf5
+from .base import Hints, Reader, Variable
 
-MAT_MAGIC, HDF5_MAGIC = b"MATLAB", b"\x89HDF"
+MAT_MAGIC = b"MATLAB"
 _COMPRESSED = 15  # the tag of such a variable
 _DEEPEST = 8  # structs within structs
-_NOT_NUMBERS = (b"char", b"string", b"function_handle", b"canonical empty")
-
-
-def _library(name: str) -> Any:
-    return library(name, "a MAT file", "matlab")
 
 
 def _recognises(stream: BinaryIO, hints: Hints) -> bool:
     head = peek(stream, 128)
-    is_modern = head.startswith(HDF5_MAGIC) or (head.startswith(MAT_MAGIC) and b"MAT-file" in head)
-    return is_modern or _is_version4(head)
+    is_modern = head.startswith(MAT_MAGIC) and b"MAT-file" in head
+    return is_modern or _is_version4(head) or hdf5.recognises(stream)
 
 
 def _is_version4(head: bytes) -> bool:
@@ -63,91 +57,70 @@ def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
     """Fields of structs are named struct/field."""
     head = peek(stream, 16)
     with decoding("MAT file"):
-        if head.startswith((HDF5_MAGIC, b"MATLAB 7.3")):
-            file = _library("h5py").File(stream, "r")
-            return dict(_walk_hdf5(file, "", transposed=head.startswith(MAT_MAGIC)))
-        scipy_io = _library("scipy.io")
+        if head.startswith(b"MATLAB 7.3") or (
+            not head.startswith(MAT_MAGIC) and hdf5.recognises(stream)
+        ):
+            return hdf5.variables(stream, head.startswith(MAT_MAGIC))
         if head.startswith(MAT_MAGIC):
             Header((_unpacked_size(stream),), np.dtype(np.uint8)).check_size("it")
         stream.seek(0)
-        contents = scipy_io.loadmat(io.BytesIO(stream.read()))
+        contents = _loaded(stream.read())
         return dict(
             pair for name, value in contents.items() for pair in _walk_version5(name, value)
         )
 
 
+def _loaded(data: bytes) -> dict[str, Any]:
+    from scipy.io import loadmat, whosmat
+
+    try:
+        return dict(loadmat(io.BytesIO(data)))
+    except TypeError:  # SciPy miscounts text beyond the basic plane, such as an emoji
+        names = [name for name, _, kind in whosmat(io.BytesIO(data)) if kind != "char"]
+    contents: dict[str, Any] = {}
+    for name in names:
+        try:
+            contents[name] = loadmat(io.BytesIO(data), variable_names=[name])[name]
+        except TypeError:
+            contents[name] = Variable.unreadable(
+                f"'{name}' holds text that cannot be decoded; save the numbers on their own"
+            )
+    return contents
+
+
+def _is_numeric(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in "biufc" and value.size > 0
+
+
 def _walk_version5(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
-    if hasattr(value, "toarray"):
-
-        def dense() -> Array:
-            limits.check_matrix(*value.shape)
-            value.tocsc().check_format()
-            return np.asarray(value.toarray())
-
-        yield name, Variable(value.shape, dense)
-    elif (
-        not isinstance(value, np.ndarray)
-        or name.startswith(("__", "None"))
-        or name.count("/") > _DEEPEST
-    ):
+    if isinstance(value, Variable):
+        yield name, value
+    elif is_sparse(value):
+        yield name, Variable(value.shape, lambda: checked_rows(value))
+    elif not isinstance(value, np.ndarray) or name.startswith("__") or name.count("/") > _DEEPEST:
         return
+    elif type(value).__name__ == "MatlabOpaque":
+        words = [
+            one.decode(errors="replace") if isinstance(one, bytes) else one for one in value.item(0)
+        ]
+        *before, kind = (word for word in words if isinstance(word, str))
+        if kind not in hdf5.NOT_DATA:
+            name = before[0] if name == "None" else name  # older SciPy keeps the name inside
+            yield name, hdf5.as_object(name, kind)
     elif value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
+        for field in value.dtype.names if type(value).__name__ != "MatlabFunction" else ():
             yield from _walk_version5(f"{name}/{field}", value[field].item())
+    elif value.dtype.names:  # an array of structs: each field is as a cell array
+        for field in value.dtype.names:
+            yield from _walk_version5(f"{name}/{field}", value[field])
     elif value.dtype.kind in "biufc":
         yield name, Variable(value.shape, lambda: value)
     elif value.dtype.kind == "O" and value.size:
         cells = list(value.ravel(order="F"))
-        if all(isinstance(cell, np.ndarray) and cell.dtype.kind in "biufc" for cell in cells):
+        if all(numeric := list(map(_is_numeric, cells))):
             yield name, Variable((len(cells), cells[0].size), lambda: cells)
-
-
-def _walk_hdf5(group: Any, prefix: str, transposed: bool) -> Iterator[tuple[str, Variable]]:
-    h5py = _library("h5py")
-    for key in group:
-        # Links and outside storage could reach into other files.
-        if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
-            continue
-        item = group[key]
-        if isinstance(item, h5py.Group):
-            if prefix.count("/") < _DEEPEST and "MATLAB_sparse" not in item.attrs:
-                yield from _walk_hdf5(item, f"{prefix}{key}/", transposed)
-        elif variable := _hdf5_variable(item, transposed):
-            yield prefix + key, variable
-
-
-def _holds_numbers(item: Any) -> bool:
-    kind = item.attrs.get("MATLAB_class", b"")
-    if (
-        not hasattr(item, "dtype")
-        or (kind.encode() if isinstance(kind, str) else kind) in _NOT_NUMBERS
-    ):
-        return False
-    return item.dtype.kind in "biufcV" and not (
-        item.attrs.get("MATLAB_empty") or item.external or item.is_virtual
-    )
-
-
-def _hdf5_variable(item: Any, transposed: bool) -> Variable | None:
-    def read(dataset: Any, copies: int = 1) -> Array:
-        Header((copies, *dataset.shape), dataset.dtype).check_size(f"'{item.name}'")
-        values = np.asarray(dataset[()])
-        return values.T if transposed else values  # MATLAB stores columns first
-
-    if _holds_numbers(item):
-        return Variable(item.shape[::-1] if transposed else item.shape, lambda: read(item))
-    if (
-        item.dtype.kind != "O"
-        or item.dtype.metadata.get("ref") is None
-        or not 0 < item.size <= limits.PLANES
-    ):
-        return None
-    cells = [item.file[reference] for reference in item[()].ravel()]
-    if not all(map(_holds_numbers, cells)):
-        return None
-    return Variable(
-        (len(cells), math.prod(cells[0].shape)), lambda: [read(cell, len(cells)) for cell in cells]
-    )
+        elif 2 * sum(numeric) > len(cells):
+            yield name, hdf5.mixed_cells(name, numeric)
 
 
 READER = Reader(_recognises, _variables, is_column_major=True)

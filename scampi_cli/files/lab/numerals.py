@@ -29,6 +29,13 @@ _NUMERAL, _LONE_UNIT = re.compile(rf"({_DIGITS}) ?{_UNIT}"), re.compile(_UNIT)
 _PLAIN = re.compile(_DIGITS)
 _GROUPING_SPACE = re.compile("(?<=[0-9])[\u00a0\u202f\u2009'\u2019](?=[0-9]{3}(?![0-9]))")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+") for mark in ",."}
+SPACED = re.compile(r"[-+]?[1-9][0-9]{0,2}( [0-9]{3})+([.,][0-9]+)?")
+UNSTORED = "#FORMULA:"
+"""Before a cell's name, it stands for a formula whose value the workbook did not store."""
+_UNREAD = re.compile(
+    rf"{UNSTORED}.*|#(N/A|[A-Z/0]+[!?])|0[xX][0-9a-fA-F]+"
+    r"|[-+]?[0-9][0-9 ]*[.,][0-9]+ ?[^\d\s.:]{{1,8}}"
+)
 _SMALL_WHOLE = re.compile(r"[-+]?[1-9][0-9]{0,2}")
 _MARK_NAMES = {".": "point", ",": "comma"}
 _NO_CHANCE = 4  # numbers that all have three decimals, beside whole ones that have none
@@ -56,6 +63,16 @@ def exactly(value: float) -> str:
 def is_numeral(cell: str) -> bool:
     """With or without a unit."""
     return _NUMERAL.fullmatch(cell) is not None
+
+
+def stands_for_number(cell: str) -> bool:
+    """Or for one that cannot be read. Such a column is data, and so is never passed over."""
+    return is_numeral(cell) or _UNREAD.fullmatch(cell) is not None
+
+
+def without_spaces(cell: str) -> str:
+    """Where they mark thousands, within one cell."""
+    return cell.replace(" ", "") if " " in cell and SPACED.fullmatch(cell) else cell
 
 
 def split_unit(cell: str) -> tuple[str, Unit]:

@@ -34,11 +34,7 @@ def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
             f"it has {count} values of {dtype.itemsize} bytes, and {rest} bytes more; check "
             "--dtype, and cut off any header"
         )
-    if count > limits.RAW_VALUES:
-        raise InputError(
-            f"{count:,} values are over the limit of {limits.RAW_VALUES:,}; split the recording"
-        )
-    limits.check_memory((16 + dtype.itemsize) * count, "this recording", "split it")
+    limits.check_recording(count)
     stream.seek(0)
     values = np.frombuffer(stream.read(), dtype)
     if dtype.kind == "f" and _is_garbled(values[:4096]):

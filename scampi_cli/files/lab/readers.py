@@ -8,12 +8,40 @@ from typing import BinaryIO
 
 from ..sources import decoding
 from ..variables import Dimensions, choose_name
-from . import arrays, json_file, labview, matlab, octave, raw, text_table, workbook
+from . import (
+    arrays,
+    complex_text,
+    foreign,
+    json_file,
+    labview,
+    matlab,
+    matrix_market,
+    octave,
+    raw,
+    tdms,
+    text_table,
+    wav,
+    workbook,
+)
 from .base import UNNAMED, Contents, Hints
 
 READERS = tuple(
     module.READER
-    for module in (raw, workbook, arrays, matlab, octave, labview, json_file, text_table)
+    for module in (
+        raw,
+        foreign,
+        workbook,
+        arrays,
+        matlab,
+        wav,
+        tdms,
+        matrix_market,
+        octave,
+        labview,
+        json_file,
+        complex_text,
+        text_table,
+    )
 )
 """The first that recognises a file reads it."""
 
@@ -33,19 +61,28 @@ def read_variable(
 ) -> Found:
     """The variable that was named, or the only one whose shape fits."""
     reader = next(reader for reader in READERS if reader.recognises(stream, hints))
-    variables, name = reader.variables(stream, hints), UNNAMED
-    # In a workbook of one sheet, the name may be a column's.
-    if len(variables) == 1 and reader.noun == "sheet" and wanted not in variables:
-        name = next(iter(variables))
-    elif UNNAMED not in variables:
-        shapes = {name: one.shape for name, one in variables.items()}
-        name = choose_name(shapes, wanted, fits, reader.noun)
+    variables = reader.variables(stream, hints)
+    column = None
+    if wanted is not None and wanted not in variables:
+        part, _, rest = wanted.rpartition("/")
+        if part and part in variables:  # a column of a table; or Octave's name for the contents
+            wanted, column = part, rest if reader.has_tables else None
+    shown = {name: one for name, one in variables.items() if not one.is_hidden or name == wanted}
+    shown = shown or dict(variables)
+    if UNNAMED in variables or (len(shown) == 1 and reader.has_tables and wanted not in shown):
+        name, column = next(iter(shown)), wanted
+    else:
+        name = choose_name(
+            {name: one.shape for name, one in shown.items()}, wanted, fits, reader.noun
+        )
     with decoding("file"):
         contents = variables[name].read()
-    origin, column = name and f"{reader.noun} {name}", None if wanted == name else wanted
-    return Found(contents, origin, column, reader.is_column_major)
+    return Found(contents, name and f"{reader.noun} {name}", column, reader.is_column_major)
 
 
 def has_known_magic(stream: BinaryIO) -> bool:
     """Whether it is a binary file of a kind that is read."""
-    return any(module.READER.recognises(stream, Hints()) for module in (workbook, arrays, matlab))
+    return any(
+        module.READER.recognises(stream, Hints())
+        for module in (workbook, arrays, matlab, wav, tdms)
+    )

@@ -14,6 +14,7 @@ import numpy as np
 from ... import limits
 from ...errors import InputError
 from ...sensing.operators.base import Array
+from ...sensing.operators.own import densified
 from ..sources import opened, split_variable
 from ..variables import Dimensions
 from .base import Hints
@@ -80,8 +81,9 @@ def as_table(contents: Array | list[Array] | Table) -> Table:
         return contents
     if isinstance(contents, list):
         raise InputError("this is a cell array; save a plain array")
-    if contents.dtype.kind not in "biuf":
-        raise InputError(f"its values are of type {contents.dtype}; they must be real numbers")
+    contents = densified(contents)
+    if contents.dtype.kind not in "biufc":
+        raise InputError(f"its values are of type {contents.dtype}; they must be numbers")
     array = np.atleast_1d(contents.squeeze() if contents.ndim > 2 else contents)
     if array.ndim > 2 or not array.size:
         raise InputError(
@@ -89,7 +91,11 @@ def as_table(contents: Array | list[Array] | Table) -> Table:
         )
     limits.check_memory(16 * array.size, "this table", "split the recording")
     with np.errstate(all="ignore"):
-        return Table(array.astype(np.float64).reshape(len(array), -1))
+        array = array.reshape(len(array), -1)
+        if array.dtype.kind == "c":
+            real = np.where(np.isfinite(array), array.real, np.nan).astype(np.float64)
+            return Table(real, imaginary=array.imag.astype(np.float64))
+        return Table(array.astype(np.float64))
 
 
 def _hints(choice: Choice) -> Hints:
@@ -117,6 +123,8 @@ def _readings(found: Found, choice: Choice) -> Readings:
                 f"':{found.column}' chooses a column already; drop --column and --frames"
             )
         choice = replace(choice, column=found.column)
+    if isinstance(contents, list) and all(cell.size == 1 for cell in contents):
+        contents = np.concatenate(contents, axis=None)  # a reading in each cell
     if not isinstance(contents, list):
         table, pulses = as_table(contents), None
         if choice.trigger is not None:
@@ -127,6 +135,7 @@ def _readings(found: Found, choice: Choice) -> Readings:
             )
         values, columns, where = _select(table, choice)
         warnings = [] if choice.holds_indices else table.check_axes(columns)
+        warnings += table.warnings
         if table.in_decibels & set(columns):
             warnings.append(
                 "its values are in decibels, which do not add as light does; convert them to power"
@@ -185,7 +194,9 @@ def _select(table: Table, choice: Choice) -> tuple[Array, list[int], str]:
     if len(columns) == 1:
         return table.block(columns).T, columns, f"column {table.name(columns[0])}"
     tiles = (
-        f"; one picture needs a row for each of its {choice.tiles} tiles" if choice.tiles else ""
+        f"; one picture needs a row for each of its {choice.tiles} tiles"
+        if (choice.tiles or 1) > 1
+        else ""
     )
     raise InputError(
         f"it has {len(table.values)} rows, and {len(columns)} columns could be the signal: "
@@ -197,6 +208,8 @@ def read_grid(source: Source, decimal: str | None) -> Readings:
     """A table whose entries keep their places, with NaN for those that are empty."""
     with found_in(source, Hints(decimal, has_columns=True, is_grid=True)) as found:
         table = as_table(found.contents)
+        if table.imaginary is not None:
+            raise InputError("its values are complex; save a table of real numbers")
         if found.column is not None or np.isinf(table.values).any() or np.isnan(table.values).all():
             raise InputError(
                 "this must be a whole table of finite numbers; check it, and drop any :NAME"
@@ -221,7 +234,8 @@ def read_indices(source: Source, decimal: str | None = None) -> Array:
             and (np.diff(table.values[:, columns[0]]) == 1).all()
         ):
             columns = columns[1:]
-        indices = table.block(columns)
+        if np.iscomplexobj(indices := table.block(columns)):
+            raise InputError("pattern indices are complex here; save them as whole numbers")
         indices = (
             indices.T if len(indices) <= 2 < indices.shape[1] or len(indices) == 1 else indices
         )

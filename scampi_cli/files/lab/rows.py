@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Protocol
@@ -13,12 +14,28 @@ from ... import limits
 from ...errors import InputError
 from ...sensing.operators.base import Array
 from .layout import Row, find_layout
-from .numerals import PREFIXES, Unit, decimal_mark, is_numeral, lone_unit, split_unit, to_float
+from .numerals import (
+    PREFIXES,
+    UNSTORED,
+    Unit,
+    decimal_mark,
+    is_numeral,
+    lone_unit,
+    split_unit,
+    to_float,
+)
 from .table import Table
 
 __all__ = ["Converter", "Middle", "Row", "grid_of", "table_of", "trimmed"]
 
 _UNMEASURED = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
+_DECIBELS = re.compile(r"(?<![A-Za-z])dB(m|W|V|mV|uV|µV|FS)?(?![A-Za-z])")
+_DECLARED = re.compile(
+    r"(?:number of (?:data )?(?:points|samples|readings)|record length|(?:data )?points|samples)"
+    r"[ =:]+(\d{1,10}(?:\.\d+)?(?:e\+?0*\d)?)(?: \d+)*(?: points)?",
+    re.IGNORECASE,
+)
+_STRAY_GAPS, _FEW_LOST = 20, 3
 _STRAY_PREFIXES = 0.1  # of a column with no unit: fewer letters than this are slips, as in 12m
 
 
@@ -113,20 +130,23 @@ def table_of(
     separator: str | None = None,
     comment_at: Callable[[int], list[str] | None] = lambda _: None,
     middle: Middle | None = None,
+    has_cells: bool = False,
 ) -> Table:
-    """`comment_at` gives the cells of a line that is a comment, since a header may be one."""
+    """`comment_at` gives the cells of a line that is a comment, since a header may be one.
+
+    A workbook `has_cells`, so an empty row there is a value that is missing.
+    """
     layout = find_layout(rows)
     body, kinds = rows[layout.start : layout.stop], layout.kinds
+    above = [cells for _, cells in rows[: layout.start][-2:]]
+    above += filter(None, [comment_at(body[0][0] - 1)])
+    names = _names(above, len(kinds), bool(separator) or has_cells)
+    body = [(line, _without_notes(cells, len(kinds), len(names))) for line, cells in body]
     if len(body) > 1 and len(body[0][1]) > len(kinds):
         raise InputError(
             f"line {body[0][0]} has {len(body[0][1])} values where the others have {len(kinds)}; "
             "mend that line"
         )
-    above = [cells for _, cells in rows[: layout.start][-2:]]
-    above += filter(None, [comment_at(body[0][0] - 1)])
-    names = next((cells for cells in above if len(cells) == len(kinds)), [])
-    if separator and not names and above and len(above[-1]) > len(kinds):
-        names = above[-1]  # over columns left empty
     convert = Converter(body, kinds, decimal, separator)
     lines, values = np.array([line for line, _ in body]), convert(body)
     if middle is not None:
@@ -142,6 +162,12 @@ def table_of(
         place = f"line {line}" + (f", column {column + 1}" if convert.width > 1 else "")
         if column >= len(cells) or not cells[column]:
             return f"{place}: a value is missing"
+        if cells[column].startswith(UNSTORED):
+            title = f" ({names[column]})" if names[column : column + 1] else ""
+            return (
+                f"{cells[column].removeprefix(UNSTORED)}{title} is a formula with no stored value; "
+                "open the workbook and save it, or else"
+            )
         if math.isfinite(to_float(split_unit(cells[column])[0], convert.mark)):
             return f"{place}: {cells[column][:30]!r} is not in the units of the others"
         return f"{place}: {cells[column][:30]!r} is not a finite number"
@@ -161,8 +187,63 @@ def table_of(
         labels,
         tuple(notes),
         lambda row: f"line {lines[row]}",
-        convert.in_decibels,
+        convert.in_decibels
+        | {at for cells in above for at, cell in enumerate(cells) if _DECIBELS.search(cell)},
+        (
+            *_check_gaps(lines, convert, comment_at, has_cells),
+            *_check_count(rows[: layout.start], values.shape),
+        ),
     )
+
+
+def _names(above: list[list[str]], width: int, may_be_wider: bool) -> list[str]:
+    """Of the last rows before the data, the one that best tells the columns apart."""
+    fitting = [cells for cells in above if len(cells) == width]
+    if not fitting and may_be_wider and above and len(above[-1]) > width:
+        fitting = [cells for cells in above[::-1] if len(cells) > width]  # over empty columns
+    # A row of settings starts with a name that ends in "=" or ":".
+    fitting = [cells for cells in fitting if not cells[0].endswith(("=", ":"))] or fitting
+    return max(fitting, key=lambda cells: len(set(cells[:width])), default=[])
+
+
+def _without_notes(cells: list[str], width: int, named: int) -> list[str]:
+    """Less any remark beside the table: beyond an empty cell, or in a named column of its own."""
+    extra = cells[width:]
+    is_note = extra and (not extra[0] or (len(cells) <= named and not is_numeral(extra[0])))
+    return cells[:width] if is_note else cells
+
+
+def _check_gaps(
+    lines: Array, convert: Converter, comment_at: Callable[[int], list[str] | None], has_cells: bool
+) -> Iterator[str]:
+    """In a single column, an empty line may be a lost reading. Regular ones part frames."""
+    after = np.flatnonzero(np.diff(lines) > 1)
+    is_regular = after.size > 1 and np.ptp(np.diff(np.r_[-1, after])) == 0
+    if len(convert.numeric) > 1 or is_regular or after.size > _STRAY_GAPS:
+        return
+    for line in (lines[after] + 1).tolist():
+        if has_cells:
+            raise InputError(
+                f"row {line} is empty or merged, among the readings; put the right number there, "
+                "or delete the row"
+            )
+        if comment_at(line) is None:
+            yield f"line {line} is empty; if a reading is lost there, every later one is misplaced"
+            return
+
+
+def _check_count(head: list[Row], shape: tuple[int, ...]) -> Iterator[str]:
+    """Against a count of points that the header declares."""
+    for line, cells in head:
+        found = _DECLARED.fullmatch(" ".join(cells).strip())
+        if not found or not (declared := round(float(found[1]))):
+            continue
+        if any(side % declared == 0 for side in (*shape, math.prod(shape))):
+            return
+        problem = f"line {line} declares {declared} points, and there are {shape[0]}"
+        if abs(declared - shape[0]) <= max(_FEW_LOST, declared // 100):
+            raise InputError(f"{problem}, so a line is lost or added; mend the file, or that count")
+        yield f"{problem}; check that the file is whole"
 
 
 def grid_of(rows: list[Row], decimal: str | None, separator: str | None) -> Table:

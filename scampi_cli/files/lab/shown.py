@@ -6,7 +6,7 @@ import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ...sensing.noise.pairs import sums_are_steady
 from ...sensing.operators import indexed
 from ...sensing.operators.base import Array, Operator, Shape
 from ...sensing.operators.matrix import MatrixOperator
+from ...sensing.operators.own import densified, own_operator
 from ..archive import read_archive
 from ..sources import about
 from .import_options import ImportOptions
@@ -91,16 +92,16 @@ def shown_operator(
             return indexed.indexed(
                 places, basis, shape, options.one_based, by_columns, options.steps
             )
-    operator = acquisition.named(
+    return acquisition.named(
         basis,
-        shape[::-1] if by_columns else shape,
+        shape,
         options.seed or 0,
         options.steps,
         readings.shape[1],
         options.modulation,
-        repeats=bool(options.per_frame),
+        bool(options.per_frame),
+        by_columns,
     )
-    return operator.transposed() if by_columns else operator
 
 
 def _from_masks(masks: Masks, options: ImportOptions, readings: Array) -> Operator:
@@ -108,16 +109,14 @@ def _from_masks(masks: Masks, options: ImportOptions, readings: Array) -> Operat
     if shape is None:
         raise InputError("a table does not show the picture's size; give --shape HxW")
     limits.check_shape(*shape)
-    operator = MatrixOperator.checked(shape, masks.matrix, options.block)
-    if options.pairs and operator.is_nonnegative:
-        operator = MatrixOperator.checked(
-            shape, _signed(operator, options, readings), options.block
-        )
-    if options.layout != "column":
-        return operator
-    if masks.shape is not None:
+    by_columns = options.layout == "column"
+    if by_columns and masks.shape is not None:
         raise InputError("its patterns are pictures, which show their own layout; drop --layout")
-    return replace(operator, shape=shape[::-1]).transposed()
+    operator = own_operator(shape, masks.matrix, options.block, np.iscomplexobj(readings))
+    if options.pairs and operator.is_nonnegative:
+        halves = MatrixOperator.checked(shape, densified(masks.matrix), options.block)
+        operator = MatrixOperator.checked(shape, _signed(halves, options, readings), options.block)
+    return replace(cast(Any, operator), shape=shape[::-1]).transposed() if by_columns else operator
 
 
 def _signed(operator: MatrixOperator, options: ImportOptions, readings: Array) -> Array:

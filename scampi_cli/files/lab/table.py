@@ -16,10 +16,15 @@ _AXIS_NAME = re.compile(
     re.IGNORECASE,
 )
 _TIME_NAME = re.compile(r"t\b|time|zeit|temps|tiempo|sec", re.IGNORECASE)
+_UNIT = re.compile(r" *[(\[][^()]*[)\]]$")  # as in "diode (V)"
 _MARKERS, _OVERLOAD = (9.9e37, 9.91e37), 1e30  # SCPI's, and any such value among ordinary ones
 _MOST_AXES, _JITTER, _RARE = 3, 0.4, 0.05  # columns; of the usual step; of the steps
 _BRIGHTEST = (0.5, 1e4)  # an all-ones reading, against the largest of the others
 _SURELY_RISING = 12  # readings in random order rise this long once in 500 million scans
+
+
+def _alike(name: str, wanted: str) -> bool:
+    return name.casefold() == wanted.casefold()
 
 
 def _array_fault(row: int, column: int) -> str:
@@ -38,6 +43,13 @@ class Table:
     notes: tuple[str, ...] = ()
     place: Callable[[int], str] = lambda row: f"row {row + 1}"
     in_decibels: frozenset[int] = frozenset()
+    warnings: tuple[str, ...] = ()
+    imaginary: Array | None = None
+    """Of complex numbers, whose real parts are `values`."""
+    lengths: Sequence[int] = ()
+    """Of columns that were recorded apart, and may end at different rows."""
+    has_axes: bool = True
+    """Whether a column may be a time or an index."""
 
     def name(self, column: int) -> str:
         name = self.names[column] if column < len(self.names) else ""
@@ -47,12 +59,16 @@ class Table:
         """A gap is never dropped, since that would shift every later pattern."""
         if not columns:
             raise InputError("it has only dates or labels; if one is the signal, give --column")
-        block = self.values[:, list(columns)]
+        rows = (
+            max((self.lengths[column] for column in columns), default=0) if self.lengths else None
+        )
+        block = self.values[:rows, list(columns)]
         if (gaps := np.argwhere(~np.isfinite(block))).size:
             row, column = gaps[0]
-            raise InputError(f"{self.fault(int(row), columns[column])}; put the right number there")
+            fault = self.fault(int(row), columns[column])
+            raise InputError(f"{fault}{' ' if ';' in fault else '; '}put the right number there")
         self.check_overloads(block)
-        return block
+        return block if self.imaginary is None else block + 1j * self.imaginary[:, list(columns)]
 
     def check_overloads(self, block: Array) -> None:
         if (huge := np.argwhere(np.abs(block) > _OVERLOAD)).size:
@@ -62,14 +78,16 @@ class Table:
                 raise InputError(
                     f"{self.place(int(huge[0, 0]))}: {block[tuple(huge[0])]:g} is an instrument's "
                     "mark "
-                    "for an overload; put the right number there, or 0 to have it mended as an "
+                    "for an overload; put the right number there, or 0 to have it corrected as an "
                     "outlier"
                 )
 
     def check_axes(self, used: Sequence[int]) -> list[str]:
         """A lost or doubled line shifts every later pattern. An index proves it; a clock warns."""
         warnings = []
-        for column in set(self.numeric_columns()[:_MOST_AXES]) - set(used):
+        for column in set(self.numeric_columns()[: _MOST_AXES * self.has_axes]) - set(used):
+            if self.lengths and self.lengths[column] < len(self.values):
+                continue
             values = self.values[:, column]
             with np.errstate(over="ignore", invalid="ignore"):
                 steps = np.diff(values)
@@ -105,6 +123,8 @@ class Table:
     def _is_axis(self, column: int) -> bool:
         """A time or an index: it is named so and never falls, or it only rises."""
         values = self.values[:, column]
+        if not self.has_axes or (self.imaginary is not None and self.imaginary[:, column].any()):
+            return False
         steps = np.diff(values[np.isfinite(values)])
         if self.is_named_as_axis(column):
             return bool((steps >= 0).all())
@@ -147,6 +167,7 @@ class Table:
         rows, columns = self.values.shape
         if (
             rows == 2
+            and self.imaginary is None
             and columns > 4
             and Table(self.values.T[self.numeric_columns()]).signal_columns() == [1]
         ):
@@ -164,7 +185,7 @@ class Table:
         return columns
 
     def _column_called(self, wanted: str) -> int:
-        for same in (str.__eq__, lambda a, b: a.casefold() == b.casefold()):
+        for same in (str.__eq__, _alike, lambda name, wanted: _alike(_UNIT.sub("", name), wanted)):
             found = [
                 at
                 for at, name in enumerate(self.names[: self.values.shape[1]])

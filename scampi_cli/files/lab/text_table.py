@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...sensing.operators.base import Array
 from .base import UNNAMED, Hints, Reader, Variable
 from .layout import CLOCK_OR_DATE, SAMPLE
-from .numerals import lone_unit, split_unit, tidy, to_float
+from .numerals import SPACED, lone_unit, split_unit, tidy, to_float, without_spaces
 from .rows import Converter, Row, grid_of, table_of, trimmed
 from .table import Table
 from .text import declared_separator, read_text
@@ -24,6 +24,7 @@ from .text import declared_separator, read_text
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|%|//)')
 _TRAILING_COMMENT = re.compile(r"\s+(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|//).*")
 _ONE_COMMA = re.compile(r"[-+]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?([eE][-+]?\d+)?")
+_QUOTED = re.compile(r'(?:^|(?<=[,;\t]))"(?:[^"]|""){0,2000}"(?=[,;\t]|$)', re.MULTILINE)
 _CHUNK = 1 << 18  # characters. The first and the last chunk of a long file show its layout
 
 Line = tuple[int, str]
@@ -100,7 +101,7 @@ class _Middle:
 
 
 def read_text_table(stream: BinaryIO, hints: Hints) -> Table:
-    text = _unbracketed(tidy(read_text(stream)))
+    text = _unbracketed(_on_whole_lines(tidy(read_text(stream))))
     chunks = [(1, text)] if hints.is_grid else _chunks(text)
     del text
     head, ends = chunks[0][1].split("\n"), chunks[:1] + chunks[1:][-1:]
@@ -117,13 +118,27 @@ def read_text_table(stream: BinaryIO, hints: Hints) -> Table:
         )
 
     def comment_at(line: int) -> list[str] | None:
-        is_comment = 0 < line <= len(head) and _COMMENT.match(head[line - 1])
+        if line > len(head):  # far into a long file, a gap is not looked at
+            return []
+        is_comment = line > 0 and _COMMENT.match(head[line - 1])
         return (
             trimmed(_split(_COMMENT.sub("", head[line - 1], 1), separator)) if is_comment else None
         )
 
     middle = _Middle(chunks[1:-1], separator) if len(chunks) > 2 else None
     return table_of(_rows(lines, separator), hints.decimal, separator, comment_at, middle)
+
+
+def _on_whole_lines(text: str) -> str:
+    """A quoted cell may hold line breaks. Comments replace them, so lines keep their numbers."""
+    if '"' not in text:
+        return text
+    text = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\0"), text)
+    return re.sub(
+        r"(?m)^[^\0\n]*\0.*",
+        lambda row: row[0].replace("\0", " ") + "\n#" * row[0].count("\0"),
+        text,
+    )
 
 
 def _unbracketed(text: str) -> str:
@@ -146,7 +161,7 @@ def _split(line: str, separator: str | None) -> list[str]:
             cells = [line]
     else:
         cells = line.split(separator)
-    return [cell.strip().strip("'") for cell in cells]
+    return [without_spaces(cell.strip().strip("'")) for cell in cells]
 
 
 def _without_units(line: str) -> str:
@@ -168,6 +183,12 @@ def _separator(lines: list[str], decimal: str | None, has_columns: bool) -> str 
     for separator in ";\t|":
         if mostly([separator in line.strip(" ") for line in unquoted]):
             return separator
+    # No column of numbers has 051 among 511 and 950.
+    cells = [line.strip() for line in sample]
+    spaced = [cell for cell in cells if " " in cell]
+    is_grouped = len(spaced) < len(cells) or any(" 0" in cell for cell in spaced)
+    if len(spaced) > 1 and is_grouped and all(map(SPACED.fullmatch, spaced)):
+        return "\t"
     if not any("," in line for line in unquoted):
         return None
     tokens = [

@@ -28,8 +28,24 @@ class Display:
     operator: Operator
     pairs: bool = False
     canvas: Shape | None = None
+    gamma: float | None = None
+    dither: bool = False
 
     def __post_init__(self) -> None:
+        if self.gamma is not None and not 0.1 <= self.gamma <= 10:
+            raise InputError(f"--projector-gamma is {self.gamma:g}; give 0.1 to 10, such as 2.2")
+        if self.dither and (self.canvas is None or self.gamma is not None):
+            raise InputError(
+                "--dither is for mirrors, which are linear; give --canvas HxW, and no "
+                "--projector-gamma"
+            )
+        if (self.gamma or self.dither) and not (self.operator.steps or self.is_made_of((-1, 0, 1))):
+            is_light = self.pairs or self.operator.is_nonnegative
+            if not is_light or self.operator.brightest > 1:
+                raise InputError(
+                    "--projector-gamma and --dither need patterns from 0 to 1; give --pairs, or "
+                    "rescale the matrix"
+                )
         limits.check_shape(*self.shape)
         if not self.enlargement:
             raise InputError(
@@ -63,18 +79,30 @@ class Display:
             yield from (np.maximum(signed, 0), np.maximum(-signed, 0)) if self.pairs else [pattern]
 
     def pictures(self, advance: Callable[[], object]) -> Iterator[Array]:
+        is_grey = not self.is_made_of((-1, 0, 1))
         for pattern in self._patterns():
+            if self.gamma and is_grey:
+                pattern = np.clip(pattern, 0, 1) ** (1 / self.gamma)
             if self.canvas:
                 pattern = pattern.repeat(self.enlargement, 0).repeat(self.enlargement, 1)
+                pattern = _dithered(pattern) if self.dither and is_grey else pattern
                 spare = np.subtract(self.canvas, pattern.shape)
                 pattern = np.pad(pattern, np.c_[spare // 2, spare - spare // 2])
             yield pattern
             advance()
 
 
+def _dithered(pattern: Array) -> Array:
+    """By Floyd and Steinberg's error diffusion."""
+    from PIL import Image
+
+    grey = Image.fromarray(np.rint(255 * np.clip(pattern, 0, 1)).astype(np.uint8))
+    return (np.asarray(grey.convert("1", dither=Image.Dither.FLOYDSTEINBERG)) > 0).astype(np.int8)
+
+
 def write_stack(display: Display, name: str, advance: Callable[[], object]) -> None:
     """int8, unless the patterns have other values than -1, 0 and 1."""
-    dtype = np.dtype(np.int8 if display.is_made_of((-1, 0, 1)) else np.float32)
+    dtype = np.dtype(np.int8 if display.dither or display.is_made_of((-1, 0, 1)) else np.float32)
 
     def write(file: BinaryIO) -> None:
         write_npy_header(file, (display.count, *display.shape), dtype)
@@ -87,6 +115,8 @@ def write_stack(display: Display, name: str, advance: Callable[[], object]) -> N
 def picture_names(display: Display, folder: str) -> list[str]:
     if not (
         display.operator.steps
+        or display.dither
+        or display.gamma
         or display.is_made_of(*([(-1, 0, 1)] if display.pairs else [(-1, 1), (0, 1)]))
     ):
         remedy = "give --pairs, or write" if display.is_made_of((-1, 0, 1)) else "write"

@@ -7,7 +7,7 @@ from typing import BinaryIO
 from ...errors import InputError
 from ...sensing.picture import Picture
 from ..numpy_files import ZIP_MAGIC
-from ..sources import decoding, opened, peek, split_variable
+from ..sources import STREAM, decoding, opened, peek, split_variable
 from . import arrays, netpbm, pillow, tiff
 
 SUFFIXES = (
@@ -16,6 +16,23 @@ SUFFIXES = (
 )  # fmt: skip
 READERS = (arrays, netpbm, tiff, pillow)
 """Each has `recognises(head)` and `read(stream)`. The first that recognises a file reads it."""
+
+
+_MAGIC = (b"\x89PNG", b"\xff\xd8\xff", b"BM", b"GIF8")
+
+
+def is_picture(name: str) -> bool:
+    """Whether it has a picture's own format, and is not an array or a table."""
+    if name == STREAM:
+        return True
+    with opened(split_variable(name)[0]) as stream:
+        head = peek(stream, 4096)
+    return (
+        head.startswith(_MAGIC)
+        or head[8:12] == b"WEBP"
+        or netpbm.recognises(head)
+        or tiff.recognises(head)
+    )
 
 
 def read_picture(name: str, is_stack: bool = False) -> Picture:

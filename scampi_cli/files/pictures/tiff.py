@@ -54,7 +54,23 @@ def read(stream: BinaryIO) -> Picture:
         picture = pillow.upright(
             _as_picture(samples, page, frames), page.tags.valueof(pillow.ORIENTATION)
         )
+        sides = {
+            name: (tiff.imagej_metadata or {}).get(name, 1)
+            for name in ("frames", "slices", "channels")
+        }
+        if (
+            frames
+            and len(axes := [f"{side} {name}" for name, side in sides.items() if side != 1]) > 1
+        ):
+            raise InputError(
+                f"it is a hyperstack of {' by '.join(axes)}; in ImageJ, split it into plain stacks"
+            )
         return picture if frames else pillow.first_of(picture, count)
+
+
+def _white_is_zero(page: Any) -> bool:
+    """ImageJ marks an inverted table of colours so, and leaves the values as they were measured."""
+    return bool(page.photometric == _WHITE_IS_ZERO and not page.parent.is_imagej)
 
 
 def _as_picture(samples: Array, page: Any, frames: bool) -> Picture:
@@ -75,11 +91,7 @@ def _as_picture(samples: Array, page: Any, frames: bool) -> Picture:
             raise InputError(f"it has {samples.shape[2]} channels; save it as grey or RGB")
         samples = samples[..., :3]
     picture = Picture.from_samples(samples, white, frames, tuple(page.extrasamples) == (1,))
-    return (
-        replace(picture, planes=1 - picture.planes)
-        if page.photometric == _WHITE_IS_ZERO
-        else picture
-    )
+    return replace(picture, planes=1 - picture.planes) if _white_is_zero(page) else picture
 
 
 def _pillow_swaps_floats() -> bool:
@@ -113,6 +125,7 @@ def _through_pillow(stream: BinaryIO, page: Any, frames: bool) -> Picture:
             raise
         raise InputError(missing_extra("this TIFF's compression (imagecodecs)", "tiff")) from None
     planes = np.concatenate([picture.planes for picture in pictures])
-    if page.photometric == _WHITE_IS_ZERO and bits > 8:  # Pillow inverts only the shallow ones
+    # Pillow inverts only the shallow ones.
+    if _white_is_zero(page) != (page.photometric == _WHITE_IS_ZERO and bits <= 8):
         planes = 1 - planes
     return replace(pictures[0], planes=planes, kind="frames" if frames else pictures[0].kind)

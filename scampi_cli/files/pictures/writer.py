@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import importlib.util
 import io
 import math
 import os
@@ -13,14 +12,14 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ...errors import InputError, missing_extra
+from ...errors import InputError
 from ...sensing.measurements import Measurements
 from ...sensing.operators.base import Array
 from .. import outputs
 from ..sources import STREAM
 
 FORMATS = ("png", "tif", "npy", "npz", "mat", "csv", "gif")
-_FRAME_MILLISECONDS = 100
+_FRAME_MILLISECONDS, _WIDEST_GIF = 100, 65_535
 _FEW, _ONE_IN = 4, 1000  # pixels that a stretch may ignore at each end
 _FAR = 0.5  # in spans of the rest
 _STRUCTURED = 0.6  # the share of the variance that is from pixel to pixel: noise has 1
@@ -40,16 +39,15 @@ def format_of(name: str, asked: str | None) -> str:
     )
 
 
-def check_format(kind: str) -> None:
-    if kind == "mat" and importlib.util.find_spec("scipy") is None:
-        raise InputError(missing_extra("a MAT file", "matlab"))
-
-
 def file_names(name: str, kind: str, measurements: Measurements) -> list[str]:
     """A PNG holds one picture, so frames get a file each."""
     if kind == "csv" and math.prod(measurements.y.shape[:-1]) > 1:
         raise InputError(
             f"{name}: CSV holds one plane, and there are {len(measurements.y)}; use npy, tif or mat"
+        )
+    if kind == "gif" and max(measurements.shape) > _WIDEST_GIF:
+        raise InputError(
+            f"{name}: a GIF has at most {_WIDEST_GIF:,} pixels on a side; use png, npy or tif"
         )
     frames = 1 if measurements.is_color else len(np.atleast_2d(measurements.y))
     if kind != "png" or frames == 1 or (outputs.is_special(name) and name != STREAM):
@@ -151,8 +149,9 @@ def _write_tiff(image: Array, measurements: Measurements, file: BinaryIO) -> Non
     if measurements.is_color:
         tifffile.imwrite(encoded, image, photometric="rgb")
     elif image.ndim == 3 and len(image) > 1 and image.dtype == np.float32:
-        axes = "CYX" if measurements._plane_kind == "bands" else "TYX"
-        shown = dict(zip(("min", "max"), bulk_range(image), strict=True))
+        # With the samples' own axis, lest a width of 1, 3 or 4 be taken for it.
+        axes, image = "CYXS" if measurements._plane_kind == "bands" else "TYXS", image[..., None]
+        shown = dict(zip(("min", "max"), bulk_range(image[..., 0]), strict=True))
         tifffile.imwrite(encoded, image, imagej=True, metadata={"axes": axes, **shown})
     else:
         tifffile.imwrite(encoded, image, photometric="minisblack")

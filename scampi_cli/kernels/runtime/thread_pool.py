@@ -11,6 +11,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import functools
+import math
 import os
 import sys
 import threading
@@ -124,7 +125,7 @@ current = _Current()
 def available_cores() -> int:
     """Those that this process may use."""
     if hasattr(os, "sched_getaffinity"):  # psutil would add a tenth to a short command's time
-        return len(os.sched_getaffinity(0))
+        return math.ceil(min(len(os.sched_getaffinity(0)), limits.cpu_quota()))
     import psutil
 
     affinity = getattr(psutil.Process(), "cpu_affinity", None)

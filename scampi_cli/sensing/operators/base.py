@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ...errors import InputError
 from .conjugate_gradients import conjugate_gradients, inner
 
 if TYPE_CHECKING:
@@ -17,8 +18,11 @@ if TYPE_CHECKING:
 
 Array = NDArray[Any]
 Shape = tuple[int, int]
+Frame = tuple[slice, slice]
+"""The part of a picture that is wanted."""
 
 _MOST_GRADIENT_STEPS, _GAIN_PROBES = 400, 4
+_BLIND_TO_MEAN = 1e-5  # of a random picture's readings: what rounding could have made
 _SOLVED = 1e-20  # of the first squared gradient: float64 has nothing more to give
 
 
@@ -128,6 +132,8 @@ class FastForm:
     """If not, each row is a reading as it was measured, and only its two products are used."""
     svd: Callable[[], Svd] | None = None
     """For such rows, where a factorisation is cheaper than iterating."""
+    frame: Frame = field(default_factory=lambda: (slice(None), slice(None)))
+    """The part whose error counts."""
 
 
 class Steps(Protocol):
@@ -157,7 +163,10 @@ class Steps(Protocol):
 
 
 class Operator(ABC):
-    """The linear map from a picture to its clean readings, in the order of measurement."""
+    """The linear map from a picture to its clean readings, in the order of measurement.
+
+    A kind must give `count`, `forward` and `adjoint`. The rest have defaults, which it may better.
+    """
 
     shape: Shape
     key: ClassVar[str] = ""
@@ -170,6 +179,8 @@ class Operator(ABC):
     """Whether each reading is one pixel."""
     is_dense: ClassVar[bool] = False
     """Whether it stores its entries, and so must be factorised."""
+    is_in_time: ClassVar[bool] = True
+    """Whether its readings were taken one after another, and not at once by a sensor."""
     is_users_own: ClassVar[bool] = False
     """Whether its rows came from outside, and so may repeat or miss pixels."""
     block: int | None = None
@@ -189,13 +200,16 @@ class Operator(ABC):
         return 1
 
     @classmethod
-    @abstractmethod
     def load(cls, stored: Stored, shape: Shape, count: int) -> Operator:
         """From an archive whose `y` has `count` readings. Everything is checked."""
+        raise NotImplementedError
 
-    @abstractmethod
     def arrays(self) -> dict[str, ArrayLike]:
         """Its keys of the archive."""
+        raise InputError(
+            "an operator of your own cannot be saved; save its matrix as a sparse or dense one, "
+            "or keep the readings and import them again"
+        )
 
     @abstractmethod
     def forward(self, image: Array) -> Array:
@@ -204,17 +218,29 @@ class Operator(ABC):
     @abstractmethod
     def adjoint(self, values: Array) -> Array: ...
 
-    @abstractmethod
     def transposed(self) -> Operator:
         """The operator that reads the transposed picture alike: MATLAB's column-major layout."""
+        raise InputError("these patterns bring their own layout; drop --layout")
 
-    @abstractmethod
     def pattern(self, index: int) -> Array:
         """One row as an (H, W) picture, in the units in which it is shown."""
+        return self.adjoint(np.eye(1, self.count, index)[0])
 
-    @abstractmethod
     def levels(self) -> frozenset[int] | None:
         """The values in its patterns, if they all lie among −1, 0 and 1."""
+        return None
+
+    def of_plane(self, plane: int) -> Operator:
+        """Where `differs_by_plane`, the one that made this plane's readings."""
+        return self
+
+    def with_margin(self) -> tuple[Operator, Frame] | None:
+        """Where light from beyond the frame may count: the same readings of a larger scene."""
+        return None
+
+    @property
+    def differs_by_plane(self) -> bool:
+        return False
 
     @property
     def is_nonnegative(self) -> bool:
@@ -231,25 +257,31 @@ class Operator(ABC):
         """A reading of the pattern as it is shown is `y` times the root of this."""
         return 1.0
 
-    @abstractmethod
     def informative(self) -> Array:
         """Which readings count toward the ISNR: all but the all-ones pattern's."""
+        return np.ones(self.count, bool)
 
-    @abstractmethod
     def sees_mean(self) -> bool:
         """Whether the readings change with the picture's mean."""
+        varied = np.random.RandomState(0).standard_normal(self.shape)
+        flat, usual = (np.abs(self.forward(one)).max() for one in (np.ones(self.shape), varied))
+        return bool(flat > _BLIND_TO_MEAN * usual)
 
-    @abstractmethod
     def subset(self, readings: Array) -> Operator:
         """With only these readings, given by their places."""
+        raise InputError("this operator needs all of its readings; drop --partial and --per-frame")
 
     def identities(self) -> tuple[Array, Array | float] | None:
         """For a kind whose rows must be distinct: a number for each, and its sign."""
         return None
 
-    @abstractmethod
     def unsigned(self, image: Array) -> Array:
         """The readings of the patterns' absolute values, in the units in which they are shown."""
+        if not self.is_nonnegative:
+            raise InputError(
+                "--photons needs patterns of light, with no negative entry; give --isnr"
+            )
+        return self.forward(image)
 
     @property
     def steps(self) -> Steps | None:
@@ -265,9 +297,9 @@ class Operator(ABC):
         """(2, M): each pattern's squared steps down and across, at unit length."""
         return np.ones((2, self.count))
 
-    @abstractmethod
     def solver_bytes(self) -> int:
         """About how much memory the fast forms take."""
+        return 64 * (self.shape[0] * self.shape[1] + self.count)
 
     def fast_form(self, weights: Array | None = None) -> FastForm:
         """Rows with independent noise. A kind that can make them orthonormal cheaply does so.
@@ -302,7 +334,9 @@ class Operator(ABC):
 
     def literal(self) -> FastForm:
         """The rows as they stand, for the published iterations."""
-        return self.fast_form()
+        if not (form := self.fast_form()).is_orthonormal:
+            raise InputError("--paper needs named patterns or a dense matrix; drop it")
+        return form
 
     def least_norm(self, y: Array) -> Array:
         """For (K, M) readings, the K smallest pictures among those that fit them best."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from ... import limits
 from ...errors import InputError
-from . import fourier, haar, hadamard, matrix, raster
+from . import convolution, fourier, haar, hadamard, matrix, raster, sparse
 from .base import Array, Operator, Shape, next_power_of_two, padded_shape
 
 OPERATORS: tuple[type[Operator], ...] = (
@@ -17,6 +17,8 @@ OPERATORS: tuple[type[Operator], ...] = (
     fourier.FourierOperator,
     haar.HaarOperator,
     raster.RasterOperator,
+    sparse.SparseOperator,
+    convolution.ConvolutionOperator,
 )
 
 

@@ -29,6 +29,29 @@ def _tile_grid(shape: Shape, block: int) -> Shape:
     return -(-shape[0] // block), -(-shape[1] // block)
 
 
+def check_columns(sides: tuple[int, ...], shape: Shape, block: int | None) -> None:
+    """That a matrix with these sides has a column for each pixel."""
+    tile = (block, block) if block else shape
+    if sides[1] != (pixels := tile[0] * tile[1]):
+        side = math.isqrt(sides[1])
+        remedy = "each row must be one whole pattern"
+        if sides[0] == pixels:
+            remedy = "it looks transposed: save it with one pattern in each row"
+        elif side**2 == sides[1]:
+            remedy = f"it fits a {side}x{side} picture, or tiles with --block {side}"
+        raise InputError(
+            f"the matrix has {sides[1]} columns, but a {tile[0]}x{tile[1]} "
+            f"{'tile' if block else 'picture'} has {pixels} pixels; {remedy}"
+        )
+
+
+def check_entries(entries: Array, what: str = "the matrix") -> None:
+    if not np.isfinite(entries).all():
+        raise InputError(f"{what} holds NaN or infinity; export it again")
+    if not 1e-100 < max(-float(entries.min(initial=0)), float(entries.max(initial=0))) < 1e100:
+        raise InputError(f"{what} is all zeros, or beyond 1e±100; check it or rescale it")
+
+
 @dataclass(frozen=True, eq=False)
 class MatrixOperator(Operator):
     """y = matrix · x; with `block`, for each tile in reading order, padded with zeros."""
@@ -70,22 +93,8 @@ class MatrixOperator(Operator):
                 "of real numbers with one pattern in each row"
             )
         limits.check_matrix(*matrix.shape)
-        tile = (block, block) if block else shape
-        if matrix.shape[1] != (pixels := tile[0] * tile[1]):
-            side = math.isqrt(matrix.shape[1])
-            remedy = "each row must be one whole pattern"
-            if len(matrix) == pixels:
-                remedy = "it looks transposed: save it with one pattern in each row"
-            elif side**2 == matrix.shape[1]:
-                remedy = f"it fits a {side}x{side} picture, or tiles with --block {side}"
-            raise InputError(
-                f"the matrix has {matrix.shape[1]} columns, but a {tile[0]}x{tile[1]} "
-                f"{'tile' if block else 'picture'} has {pixels} pixels; {remedy}"
-            )
-        if not np.isfinite(matrix).all():
-            raise InputError("the matrix holds NaN or infinity; export it again")
-        if not 1e-100 < max(abs(float(matrix.min())), abs(float(matrix.max()))) < 1e100:
-            raise InputError("the matrix is all zeros, or beyond 1e±100; check it or rescale it")
+        check_columns(matrix.shape, shape, block)
+        check_entries(matrix)
         return cls(shape, np.ascontiguousarray(matrix), block)
 
     @cached_property

@@ -20,6 +20,7 @@ _Concern = tuple[str, str]
 
 _NEGATIVE = 3.0  # the negative pixels' root mean square over the positive ones'
 _UNSEEN_AT_MOST = 1.6  # times the error that correcting is expected to leave
+_BEST_PROMISE = 3e-4  # of the picture's span, or 70 dB: too few such scans were fitted
 _LOST_MEAN = 0.1  # the same ratio, from which light seems to be missing
 _DISTINCT = 0.95  # of the patterns: projections repeat a few rays
 _FULL_SCALES = frozenset(2**bits - 1 for bits in (10, 12, 14, 15, 16, 23, 24))
@@ -43,8 +44,10 @@ def _blind_spots(
     if not operator.is_users_own or operator.tiles > 1:
         return
     first, second = (operator.forward(random.standard_normal(operator.shape)) for _ in range(2))
-    angles = np.sort(np.arctan(first[second != 0] / second[second != 0]))
-    if (distinct := 1 + np.count_nonzero(np.diff(angles) > 1e-11)) < _DISTINCT * angles.size:
+    is_lit = np.abs(second) > 1e-9 * np.abs(second).max()
+    angles = np.sort(np.arctan(first[is_lit] / second[is_lit]))
+    distinct = 1 + np.count_nonzero(np.diff(angles) > 1e-11)
+    if distinct < min(_DISTINCT * angles.size, _DISTINCT * math.prod(operator.shape)):
         warning = (
             f"only {distinct} of the {angles.size} patterns differ in more than their brightness, "
             "so the others measured nothing new; check the matrix"
@@ -206,9 +209,12 @@ def verdict(
         )
     if quality.rms_error is not None and quality.error_range:
         (low, high), unseen = quality.error_range, corrected.uncertainty
+        high, error = (
+            math.hypot(high, _UNSEEN_AT_MOST * unseen),
+            math.hypot(quality.rms_error, unseen),
+        )
+        factor = max(_BEST_PROMISE * float(np.ptp(solution.pixels)) / high, 1.0) if high else 1.0
         quality = replace(
-            quality,
-            rms_error=math.hypot(quality.rms_error, unseen),
-            error_range=(low, math.hypot(high, _UNSEEN_AT_MOST * unseen)),
+            quality, rms_error=factor * error, error_range=(factor * low, factor * high)
         )
     return warnings, quality

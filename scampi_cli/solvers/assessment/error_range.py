@@ -1,10 +1,9 @@
 """The range of the error, from a first estimate of it and from features of the scan.
 
-    energy = inside·exp(a·features) + outside·exp(b·features)
+    log(energy / first estimate) = [z, tanh(z·A)]·B        for standardised features z
 
-`inside` is the error within the span of the patterns, and `outside` the rest. Each kind of scan has
-its a and b for the 5th, 50th and 95th percentile. `tests/benchmarks/fit_error_range.py` fits them
-by quantile regression, and writes `error_range.json`.
+Each kind of scan has its A and B, which give the low end, the median and the high end.
+`tests/benchmarks/fit_error_range.py` fits them by quantile regression, and writes the JSON file.
 """
 
 from __future__ import annotations
@@ -30,8 +29,15 @@ class Clues:
 
     kind: str
     inside: float
+    """The first estimate's part within the span of the patterns."""
     outside: float
     features: Mapping[str, float]
+
+    @property
+    def every_feature(self) -> dict[str, float]:
+        """With the balance of the two parts."""
+        balance = (self.inside + 1e-9) / (self.inside + self.outside + 2e-9)
+        return {**self.features, "inside": logarithm(balance + 1e-3)}
 
 
 def logarithm(ratio: float) -> float:
@@ -61,13 +67,13 @@ def _fitted() -> Any:
 
 
 def energies(clues: Clues) -> tuple[float, float, float]:
-    """The 5th, 50th and 95th percentile."""
-    fitted = _fitted()[clues.kind]
+    """The low end, the median and the high end."""
+    fitted, own = _fitted()[clues.kind], clues.every_feature
     # Beyond the scans that were fitted, a feature counts as at their edge.
     features = [1.0] + [
-        (min(max(clues.features[name], low), high) - mean) / deviation
+        (min(max(own[name], low), high) - mean) / deviation
         for name, (low, high, mean, deviation) in fitted["features"].items()
     ]
-    factors = np.exp(np.array(fitted["percentiles"]) @ features)
-    low, middle, high = sorted((factors @ [clues.inside, clues.outside]).tolist())
+    logs = np.r_[features, np.tanh(np.dot(features, fitted["A"]))] @ fitted["B"]
+    low, middle, high = sorted(((clues.inside + clues.outside) * np.exp(logs)).tolist())
     return low, middle, high

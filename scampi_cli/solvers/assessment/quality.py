@@ -24,7 +24,7 @@ _SURE, _DISPROVED = 4.0, 0.5  # in standard errors, and as a share of a known Δ
 _NOISE_MATTERS = 0.6  # below this rate, most of the error lies where nothing was measured
 _LEAST_ACTIVITY, _ACTIVITY_POWER = 0.02, 0.7  # a tile's error grows a little slower than its signal
 _HIDDEN_NOISE = 0.3  # of noise and finest detail together, where they could not be told apart
-_WIDEST = 5.0  # the range's high end over its low one, which is 14 dB
+_WIDEST = 4.7  # the range's high end over its low one, which is 13 dB
 _WORSE_THAN_FLAT = 1.1  # times a flat picture's held-out error: less may be chance
 _MOSTLY_NOISE = 2.0  # the held-out readings' power over a known Δ
 _FRONTIER = 0.2  # of ordered rows: the finest, which are most like those that were not measured
@@ -162,7 +162,8 @@ def _clues(
         hidden = max(_HIDDEN_NOISE * ceiling - noise, 0) * operator.measured
     if plane.prior:
         kind, outside = "general", plane.prior.error**2 * operator.pixels
-        inside = inner(image - plane.prior.image, image - plane.prior.image)
+        moved = (image - plane.prior.image).reshape(operator.shape)[operator.form.frame]
+        inside = inner(moved, moved) * operator.pixels / moved.size
         features |= {
             "exponent": plane.prior.exponent,
             "freedom": plane.prior.freedom,

@@ -104,7 +104,8 @@ def _bridged(rows: Array, dropped: Array) -> Array:
     return rows
 
 
-def _jumps(residual: Array, slack: Array | float = 0.0) -> Array:
+def jumps(residual: Array, slack: Array | float = 0.0) -> Array:
+    """Which of the (K, rows) sums lie far off their running median, beyond `slack`."""
     rest = residual - _level(residual)
     noise = robust_deviation(rest) or float(rest.std())
     return np.abs(rest) > _JUMP * noise + slack + _ROUNDING
@@ -189,7 +190,7 @@ class _Fit:
 
     def __call__(self, read: Array, hum: Array | float = 0.0) -> Calibration:
         showing, roots, values = self._showing, self._roots, read - hum
-        dropped = _jumps(roots * showing.imbalance(values))
+        dropped = jumps(roots * showing.imbalance(values))
         dropped[:, :_LEADING] = False
         faults = None
         for _ in range(_MOST_ROUNDS):
@@ -211,7 +212,7 @@ class _Fit:
             fault = np.tensordot(faults, columns[: cuts[-2]], 1)
             edges = np.tensordot(fitted[cuts[-2] :], columns[cuts[-2] :], 1)
             residual, before = showing.imbalance(values) - edges, dropped
-            dropped = _jumps(roots * residual, _MISFIT * np.abs(roots * (fault - _level(fault))))
+            dropped = jumps(roots * residual, _MISFIT * np.abs(roots * (fault - _level(fault))))
             noise = robust_deviation(np.diff(residual)) + _ROUNDING
             if np.abs(values - last).max() < _SETTLED * noise and (dropped <= before).all():
                 break
@@ -241,7 +242,7 @@ def _without_hum(found: Calibration, fit: _Fit, read: Array, roots: Array) -> Ca
 
     def residual(calibration: Calibration) -> Array:
         rows = roots * calibration.residual
-        return _bridged(rows, _jumps(rows))
+        return _bridged(rows, jumps(rows))
 
     values = found.values
     if not (frequencies := tones.find(residual(found), lambda hum: _doubt(showing, values, hum))):
@@ -272,7 +273,7 @@ def calibrate(
         for starts_dark in (True, False):
             fit = _Fit(showing, roots, kinds, forced, starts_dark)
             tried.append((fit(read), fit, read))
-            if not tried[-1][0].amounts and not _jumps(roots * tried[-1][0].residual)[:, 0].any():
+            if not tried[-1][0].amounts and not jumps(roots * tried[-1][0].residual)[:, 0].any():
                 break
     # Among equals, the first.
     least = min(found.cost for found, *_ in tried) + _COST_OF_FAULT / 2

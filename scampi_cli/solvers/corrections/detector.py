@@ -13,7 +13,7 @@ from ...sensing.noise.pairs import sums_are_steady
 from ...sensing.operators.base import Array, Operator
 from ...sensing.showing import PAIRINGS, Showing
 from ..result import Corrections
-from .calibration import calibrate
+from .calibration import calibrate, jumps
 
 _LEAST_SUMS = 24
 
@@ -74,7 +74,7 @@ def calibrated(measurements: Measurements, kinds: Set[str], forced: bool) -> Cal
         of_reading = one.showing.of_reading[: y.shape[1]]
         are_steady = [
             sums_are_steady(rest[of_reading], readings, measurements.noise_variance)
-            for rest, readings in zip(residual, signed, strict=True)
+            for rest, readings in zip(residual, y[planes], strict=True)
         ]
         rests, steady = [*rests, *residual], [*steady, *are_steady]
         found.append((*one.noise_gains(), one.follows_patterns))
@@ -87,3 +87,13 @@ def calibrated(measurements: Measurements, kinds: Set[str], forced: bool) -> Cal
     return Calibrated(
         y, rests, of_reading, steady, growth, in_sums, follows > 0, cast(Corrections, corrections)
     )
+
+
+def without_faults(measurements: Measurements) -> Array:
+    """One plane's readings, calibrated, and with 0 where a sum jumps. It needs no picture."""
+    found = calibrated(measurements, {"hum", "lag", "coupling"}, False)
+    if found is None or not found.is_steady[0]:
+        return measurements.y
+    is_kept = ~jumps(found.sums[0][None] / (np.abs(found.y).max() or 1.0))[0][found.of_reading]
+    is_kept[:_LEAST_SUMS] = True  # the coarsest patterns change real sums
+    return found.y[0] * is_kept

@@ -40,6 +40,8 @@ class Corrected:
     """Whether the sums are not those of pairs. None if they were not examined."""
     likeness: Literal["picture", "dim", "noise", "scattered"] = "picture"
     """What the plain inverse of ordered patterns looks like."""
+    sums: Sequence[Array] = ()
+    """For each plane, those of its pairs after calibration."""
 
 
 def correct(
@@ -114,6 +116,7 @@ def correct(
         float(uncertainty),
         outliers.mean() > _MOSTLY_FAULTS,
         bool(np.mean(sums.is_steady) < 0.5) if sums else None,
+        sums=[one[sums.of_reading] for one in sums.sums] if sums else (),
     )
 
 

@@ -8,16 +8,19 @@ speckle makes FᵀWF nearly so. Each solve goes on from the last, so a few steps
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from ...sensing.operators.base import Array
 from ...sensing.operators.conjugate_gradients import conjugate_gradients
 from ..fast_operator import FastOperator
 from ..problem import Plane
-from ..spectra import dct, dct_frequencies, inverse_dct
+from ..spectra import dct, dct_frequencies, inverse_dct, power_law_pictures
 
 _STEPS, _FIRST_STEPS = 6, 40
 _CARRIED = 0.85  # of the last z − v: what the preconditioner leaks into the null space then fades
+_POWERS, _TRIAL_STIFFNESS = (1.0, 0.7, 0.35, 0.0), 1e-4
 _USUAL_SMOOTHING = 0.3  # the weight of the squared gradient, where no prior was fitted
 LEAST_STIFFNESS = 1e-9  # of the largest gain: float32 rounds away what is weaker
 
@@ -50,9 +53,9 @@ class RidgeSolver:
         )
 
     def solve(
-        self, stiffness: Array | float, centre: Array | float, steps: int, **tolerances: float
+        self, stiffness: Array | float, centre: Array | float, steps: int, power: float = 1.0, **tolerances: float
     ) -> None:
-        """`stiffness` is Λ, and `centre` the DCT of v."""
+        """`stiffness` is Λ, `centre` the DCT of v, and `power` that of the preconditioner."""
         operator, response = self._operator, np.zeros(0)
         stiffness = np.maximum(
             stiffness, LEAST_STIFFNESS * operator.spectrum.flat[1:].max(initial=1e-20)
@@ -68,7 +71,7 @@ class RidgeSolver:
 
         gradient = self.pull + stiffness * (centre - self.coefficients)
         self.coefficients += conjugate_gradients(
-            normal, gradient, steps, inverse_diagonal=1 / (operator.spectrum + stiffness),
+            normal, gradient, steps, inverse_diagonal=(operator.spectrum + stiffness) ** -power,
             on_step=follow, **tolerances,
         )  # fmt: skip
         self.pull = gradient - stiffness * (centre - self.coefficients)
@@ -83,6 +86,21 @@ def smooth_picture_of(plane: Plane) -> Array:
     return inverse_dct(solver.coefficients).ravel()
 
 
+@functools.lru_cache(maxsize=1)
+def _best_power(operator: FastOperator) -> float:
+    """Where FᵀWF is far from diagonal, a few preconditioned steps leak into its null space.
+
+    So each strength of the preconditioner is tried on a known picture.
+    """
+    (picture,) = power_law_pictures(operator.shape, [1.0], 0)
+    y, errors = operator.forward(picture.ravel()), {}
+    for power in _POWERS:
+        solver = RidgeSolver(operator, y, operator.weights)
+        solver.solve(_TRIAL_STIFFNESS, 0.0, _STEPS, power)
+        errors[power] = float(np.sum((solver.coefficients - dct(picture)) ** 2))
+    return min(errors, key=errors.__getitem__)
+
+
 class IterativeStep:
     """A `DataStep` by a few steps of preconditioned conjugate gradients.
 
@@ -94,13 +112,13 @@ class IterativeStep:
         operator = plane.operator
         self._plane, self._point, self._correction = plane, point[: operator.pixels], correction
         self._predicted, self._change = predicted, np.zeros(operator.pixels, np.float32)
-        self._solver = RidgeSolver(operator, plane.y, plane.weights)
+        self._solver, self._power = RidgeSolver(operator, plane.y, plane.weights), _best_power(operator)
 
     def __call__(self, stiffness: float) -> None:
         solver, operator = self._solver, self._plane.operator
         solver.move_to(self._point + _CARRIED * self._change)
         centre = dct(self._point.reshape(operator.shape))
-        solver.solve(stiffness, centre, _STEPS)
+        solver.solve(stiffness, centre, _STEPS, self._power)
         self._change[:] = inverse_dct(solver.coefficients - centre).ravel()
         self._correction[: operator.pixels] = self._change
         self._correction[operator.pixels : operator.size] = 0

@@ -125,13 +125,13 @@ class GaussianFit:
 
     def prior(self) -> GaussianPrior:
         """What the methods and the assessment keep of it."""
-        error = math.sqrt(self._expected_error() / self.powers.size)
+        error = math.sqrt(self._expected_error())
         return GaussianPrior(
             self._stiffness, self.noise, self.exponent, self.freedom, error, self.image
         )
 
     def _expected_error(self) -> float:
-        """E‖x̂ − x‖² under the fitted prior, from one picture drawn from it and measured anew."""
+        """Of a pixel, squared, from one picture that is drawn from the prior and measured anew."""
         plane, operator, random = self._plane, self._plane.operator, np.random.RandomState(1)
         drawn = np.sqrt(self.powers) * random.choice([-1, 1], operator.shape)
         drawn[0, 0] = 0
@@ -142,7 +142,7 @@ class GaussianFit:
         solver.solve(
             self._stiffness, 0.0, _ERROR_STEPS, atol=_SOLVED * self.noise * plane.fitted_rows
         )
-        return inner(solver.coefficients - drawn, solver.coefficients - drawn)
+        return float(np.mean(inverse_dct(solver.coefficients - drawn)[operator.form.frame] ** 2))
 
 
 def with_gaussian_prior(plane: Plane, bound: NoiseBound | None, monitor: Monitor) -> Plane:

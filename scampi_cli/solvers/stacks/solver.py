@@ -20,6 +20,7 @@ from ...sensing.operators.conjugate_gradients import inner
 from ..assessment.noise_level import estimate_noise
 from ..estimate import Estimate, Summary, pooled, summary_of
 from ..methods import across_planes
+from ..methods.gaussian_prior import with_gaussian_prior
 from ..plane_solver import PlaneSolver, Rows
 from ..problem import Bounds, Plane
 from ..result import Solution
@@ -65,7 +66,7 @@ class StackSolver:
         self._means = means or [None] * len(y)
         self._is_dense, self._shares_patterns = (
             measurements._operator.is_dense,
-            measurements._shown is None,
+            not measurements._planes_differ,
         )
         self._is_dead = dead_planes(y)
         self._live = np.flatnonzero(~self._is_dead)
@@ -232,6 +233,8 @@ class StackSolver:
         if not all(map(len, folds)) or not all(scales := [plane.scale for plane in stack]):
             return None
         stack = [plane.rescaled(scale or math.hypot(*scales) / window.size**0.5) for plane in stack]
+        if not lead.operator.is_orthonormal:
+            stack = [with_gaussian_prior(plane, None, solver.monitor) for plane in stack]
         return CrossValidation(
             stack, folds, solver.options, solver.monitor, self._noise.variance is not None
         )

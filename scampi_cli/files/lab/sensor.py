@@ -1,0 +1,158 @@
+"""A sensor's picture and the picture of one point of light, as `import --psf` takes them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...errors import InputError
+from ...sensing import psf as psfs
+from ...sensing.measurements import Measurements
+from ...sensing.noise import photons
+from ...sensing.noise.model import Noise
+from ...sensing.operators.base import Array, Shape
+from ...sensing.operators.convolution import ConvolutionOperator
+from ...sensing.picture import Picture, gaps_allowed
+from ..pictures.reader import is_picture, read_picture
+from .base import Hints
+from .import_options import ImportOptions
+from .readings import Source, found_in
+from .shown import naming
+from .table import Table
+
+_LOWEST = 0.01  # the quantile of the readings that must not lie below a dark level
+_BY_NOISE = 0.85  # of that level
+
+
+def read_planes(source: Source, decimal: str | None = None) -> Picture:
+    """From a picture or a table, with NaN where nothing was measured."""
+    with gaps_allowed():
+        if isinstance(source, str) and is_picture(source):
+            picture = read_picture(source)
+        else:
+            hints = Hints(decimal, has_columns=True, is_grid=True)
+            with found_in(
+                source, hints, lambda sides: len(sides) in (2, 3) and min(sides) > 1
+            ) as found:
+                contents = found.contents
+                picture = Picture.from_array(
+                    np.asarray(contents.values if isinstance(contents, Table) else contents)
+                )
+    if picture.kind == "frames":
+        with naming(source):
+            raise InputError("it holds several pictures; give one, grey or RGB")
+    return picture
+
+
+def _white(picture: Picture) -> float:
+    """The file's value that became 1."""
+    return 2.0**picture.bit_depth - 1 if picture.value_range else 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Psf:
+    planes: Array
+    """Less `dark`."""
+    dark: Array
+    """For each plane, in the file's own values."""
+    warnings: list[str]
+
+    @property
+    def array(self) -> Array:
+        return self.planes[0] if len(self.planes) == 1 else self.planes
+
+    def in_words(self) -> str:
+        return ", ".join(f"{level:.4g}" for level in self.dark)
+
+
+def read_psf(source: Source, decimal: str | None = None) -> Psf:
+    picture = read_planes(source, decimal)
+    planes = picture.planes[:1] if (picture.planes == picture.planes[0]).all() else picture.planes
+    with naming(source):
+        ConvolutionOperator.checked((1, 1), planes[0] if len(planes) == 1 else planes)
+    levels, warnings = np.array(list(map(psfs.dark_level, planes))), []
+    if any(map(psfs.is_saturated, planes)):
+        warnings.append(
+            "the point-spread function seems saturated, which blurs the picture; measure it again "
+            "with less light"
+        )
+    return Psf(planes - levels[:, None, None], levels * _white(picture), warnings)
+
+
+def _reduction(sensor: Shape, shape: Shape | None) -> int:
+    factor = sensor[0] // shape[0] if shape and min(shape) > 0 else 1
+    if shape and (factor * shape[0], factor * shape[1]) != sensor:
+        raise InputError(
+            "it is {}x{}, which is no whole multiple of {}x{}; check --shape, or drop it".format(
+                *sensor, *shape
+            )
+        )
+    return factor
+
+
+def _block_means(planes: Array, factor: int) -> Array:
+    """A picture that the blocks do not fill is first padded about its centre."""
+    widths = []
+    for side in planes.shape[1:]:
+        spare = -side % factor
+        centre = (side + spare) // factor // 2 * factor + factor // 2
+        before = min(max(centre - side // 2, 0), spare)
+        widths.append((before, spare - before))
+    planes = np.pad(planes, [(0, 0), *widths])
+    return planes.reshape(len(planes), planes.shape[1] // factor, factor, -1, factor).mean((2, 4))
+
+
+def _dark_of(options: ImportOptions, picture: Picture, psf: Psf) -> Array:
+    """In the picture's units. The function's own level holds if no reading lies below it."""
+    white, dark = _white(picture), options.dark
+    if isinstance(dark, str | np.ndarray):
+        frame = read_planes(dark, options.mark)
+        levels = frame.planes * _white(frame) / white
+        return (
+            levels
+            if levels.shape == picture.planes.shape
+            else np.nanmean(levels, (1, 2), keepdims=True)[: len(picture.planes)]
+        )
+    if dark is not None:
+        return np.full((1, 1, 1), dark / white)
+    levels, lowest = psf.dark / white, np.nanquantile(picture.planes, _LOWEST, axis=(1, 2))
+    return (levels * (lowest > _BY_NOISE * levels).all())[:, None, None]
+
+
+def read_sensor(source: Source, options: ImportOptions) -> tuple[Measurements, str, list[str]]:
+    """The measurements, what was understood, and any warnings."""
+    assert options.psf is not None
+    picture, psf = read_planes(source, options.mark), read_psf(options.psf, options.mark)
+    with naming(source):
+        if np.isnan(picture.planes).any(axis=0).all():
+            raise InputError("every pixel is NaN, so nothing was measured; check the file")
+        if len(psf.planes) > len(picture.planes):
+            raise InputError(
+                "it is grey, and the point-spread function is RGB; make both grey or both RGB"
+            )
+        factor, dark = _reduction(picture.shape, options.shape), _dark_of(options, picture, psf)
+        planes = _block_means((picture.planes - dark) * (1 - 2 * options.invert), factor)
+        is_measured = ~np.isnan(planes).any(axis=0)
+        if not is_measured.any():
+            raise InputError("every block has a NaN pixel; give a larger --shape")
+        operator = ConvolutionOperator.checked(
+            (planes.shape[1], planes.shape[2]),
+            replace(psf, planes=_block_means(psf.planes, factor)).array,
+            None if is_measured.all() else np.flatnonzero(is_measured).astype(np.int32),
+        )
+        y, unit = planes[:, is_measured], _white(picture) * factor
+        noise = Noise(options.noise_variance and options.noise_variance / unit**2)
+        if options.counts:
+            counts = _block_means(picture.planes, factor)[:, is_measured] * _white(picture)
+            noise = photons.pooled(np.maximum(counts, 1) / unit**2)
+        weights = None if noise.weights is None else noise.weights.squeeze()
+        made = Measurements(y[0] if len(y) == 1 else y, operator, noise.variance, _weights=weights)
+    steps = [
+        "a {}x{} sensor".format(*picture.shape),
+        f"reduced {factor} times" * (factor > 1),
+        f"{np.count_nonzero(~is_measured)} pixels not measured" * (not is_measured.all()),
+        f"less a dark level of {dark.mean() * _white(picture):.4g}" * bool(dark.any()),
+        f"a dark level of {psf.in_words()} removed from the function" * bool(psf.dark.any()),
+    ]
+    return made, ", ".join(filter(None, steps)), [*picture.warnings, *psf.warnings]

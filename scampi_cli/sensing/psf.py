@@ -1,0 +1,49 @@
+"""What a measured point-spread function needs before it is used."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .operators.base import Array
+from .picture import Picture
+
+_LEAST_SIDE, _CORNER = 12, 8  # pixels; and a side over its corner's
+_FLAT, _GROUND, _PEAK = 0.35, 0.2, 3.0  # scatter over level; fraction of pixels; peak over level
+_LEAST_CLIPPED = 5  # pixels: a symmetric function has four alike
+
+
+def as_psf(values: ArrayLike) -> Array:
+    """(h, w) or (3, h, w), from a picture's array."""
+    psf = np.asarray(values)
+    if psf.dtype.kind == "u" and psf.ndim in (2, 3):
+        planes = Picture.from_array(psf).planes
+        return planes[0] if len(planes) == 1 else planes
+    return np.moveaxis(psf, -1, 0) if psf.shape[2:] == (3,) else psf
+
+
+def dark_level(psf: Array) -> float:
+    """Of one plane: the level of a flat ground that reaches its darkest corner; or 0."""
+    if min(psf.shape) < _LEAST_SIDE:
+        return 0.0
+    down, across = (max(side // _CORNER, 2) for side in psf.shape)
+    corners = [psf[::a, ::b][:down, :across] for a in (1, -1) for b in (1, -1)]
+    corner = min(corners, key=lambda one: float(np.median(one)))
+    level, scatter = (
+        float(np.median(corner)),
+        1.4826 * float(np.median(np.abs(corner - np.median(corner)))),
+    )
+    is_ground = np.abs(psf - level) <= 3 * scatter + 0.05 * level
+    is_flat = scatter < _FLAT * level and is_ground.mean() > _GROUND
+    # The tail of an exact function is no dark level.
+    return level if is_flat and _PEAK * level < psf.max() < 1e6 * level else 0.0
+
+
+def is_saturated(psf: Array) -> bool:
+    """Whether a graded function has a flat top. A disc or a streak is all top."""
+    top = np.count_nonzero(psf == psf.max())
+    return bool(
+        top >= _LEAST_CLIPPED
+        and np.count_nonzero(psf > 0.2 * psf.max()) > 2.5 * top
+        and np.unique(psf).size > 2 * _LEAST_CLIPPED
+    )
