@@ -126,6 +126,7 @@ def reconstruct(
     threads: int | None = None,
     history: bool = False,
     on_step: Callable[[], object] | None = None,
+    error_map: bool = False,
 ) -> Reconstruction:
     """Recover the picture. The keywords are the options of `scampi reconstruct`.
 
@@ -144,7 +145,12 @@ def reconstruct(
         noise_variance=noise_variance, learn_noise=learn_noise, damping=damping, max_iter=max_iter,
         tol=tol, planes=planes, correct=correct, denoiser=denoiser,
     )  # fmt: skip
-    return solve(measurements, options, threads, Monitor(on_step, keep_history=history))
+    return solve(
+        measurements,
+        options,
+        threads,
+        Monitor(on_step, keep_history=history, keep_error_map=error_map),
+    )
 
 
 def solve(

@@ -23,8 +23,8 @@ def test_imports_point_down(layer):
                     assert LAYERS.index(name.partition(".")[0]) >= LAYERS.index(layer), path
 
 
-SOLVER_LAYERS = """pipeline surroundings stacks plane_solver estimate assessment corrections
-    methods selection fidelity driver row_variance problem fast_operator spectra
+SOLVER_LAYERS = """pipeline error_map surroundings stacks plane_solver estimate assessment
+    corrections methods selection fidelity driver row_variance problem fast_operator spectra
     monitor options result""".split()
 
 

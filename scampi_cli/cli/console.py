@@ -105,6 +105,12 @@ class Console(logging.Handler):
             yield (lambda: None) if bar is None else bar.update
 
     @contextlib.contextmanager
+    def status_line(self) -> Iterator[Callable[[str], object]]:
+        """Gives the function that replaces one line of text."""
+        with self._shown(desc="waiting for readings", bar_format="{desc}") as bar:
+            yield (lambda _: None) if bar is None else bar.set_description_str
+
+    @contextlib.contextmanager
     def stages(self) -> Iterator[Callable[[str, float, int], None] | None]:
         """Gives the function that shows a solve's stage, the share done, and the time left."""
         layout = "{percentage:3.0f}%|{bar:24}| {remaining} left, {desc}"

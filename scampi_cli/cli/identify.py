@@ -17,7 +17,8 @@ from ..files.lab.import_options import ImportOptions
 from ..files.reports import to_json
 from ..files.sources import STREAM, display_name
 from .console import GATE_FAILED, console, printable
-from .import_options import GroupedHelp, import_options
+from .grouped_help import GroupedHelp
+from .import_options import import_options
 from .options import PATH, common_options
 
 

@@ -14,7 +14,8 @@ from ..files.lab.importer import Importer
 from ..files.sources import display_name
 from .batch import check_archive_name, output_names
 from .console import console
-from .import_options import GroupedHelp, import_options
+from .grouped_help import GroupedHelp
+from .import_options import import_options
 from .options import PATH, common_options, inputs
 
 

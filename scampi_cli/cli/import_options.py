@@ -12,25 +12,8 @@ import click
 from ..sensing.measurements import PLANE_KINDS
 from ..sensing.operators.families import NAMES
 from ..sensing.operators.indexed import BASES
+from .grouped_help import Answer
 from .options import PATH, SHAPE, STEPS, VALUE_RANGE, Parsed, finite, or_word, together, whole
-
-
-class _Answer(click.Option):
-    def __init__(self, *arguments: Any, question: str, **settings: Any) -> None:
-        super().__init__(*arguments, **settings)
-        self.question = question
-
-
-class GroupedHelp(click.Command):
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        groups: dict[str, list[tuple[str, str]]] = {}
-        for option in self.get_params(ctx):
-            if record := option.get_help_record(ctx):
-                question = option.question if isinstance(option, _Answer) else "Options"
-                groups.setdefault(question, []).append(record)
-        for question, records in groups.items():
-            with formatter.section(question):
-                formatter.write_dl(records, col_max=24)
 
 
 def _integer(text: str) -> int:
@@ -53,7 +36,7 @@ def _group(question: str, *options: tuple[str, Any, str]) -> Any:
         name, _, metavar = usage.partition(" ")
         settings: dict[str, Any] = {"type": kind} if kind else {"is_flag": True}
         return click.option(
-            name, cls=_Answer, question=question, metavar=metavar or None, help=help, **settings
+            name, cls=Answer, question=question, metavar=metavar or None, help=help, **settings
         )
 
     return together(*(made(*option) for option in options))

@@ -26,9 +26,11 @@ _COMMANDS = {
     "measure": "Simulate a compressive camera on pictures.",
     "reconstruct": "Recover pictures from archives of measurements.",
     "import": "Make an archive from a real camera's readings.",
+    "watch": "Show the picture while a scan is still running.",
     "identify": "Find the set-up behind a column of readings.",
     "patterns": "Write the patterns to show on a mirror array.",
     "sweep": "Run a grid of experiments, or guard quality in CI.",
+    "score": "Score any program's pictures against the truth.",
     "info": "Describe an archive.",
 }
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # neither imports nor solves leave cycles

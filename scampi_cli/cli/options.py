@@ -187,6 +187,19 @@ scene_options = together(
     ),
 )
 
+truth_gates = together(
+    click.option(
+        "--min-psnr",
+        type=Parsed("DB", finite),
+        help="Exit with 1 if the PSNR is lower. Needs --truth.",
+    ),
+    click.option(
+        "--max-nsnr",
+        type=Parsed("DB", finite),
+        help="Exit with 1 if the NSNR (relative error) is higher. Needs --truth.",
+    ),
+)
+
 solver_options = together(
     click.option(
         "--paper",
@@ -202,12 +215,12 @@ solver_options = together(
         "--no-learn-noise",
         "fixed_noise",
         is_flag=True,
-        help="Keep Scampi's noise variance at the one it is told.",
+        help="Keep Scampi's noise variance at the given one.",
     ),
     click.option(
         "--damping",
         type=Parsed("B", finite),
-        help="The share of the old messages to keep, from 0 to below 1. "
+        help="The fraction of the old messages to keep, from 0 to below 1. "
         "More is slower and steadier.",
     ),
     click.option(
@@ -216,7 +229,7 @@ solver_options = together(
     click.option(
         "--tol",
         type=Parsed("E", finite),
-        help="Stop when the picture changes by less than this share.",
+        help="Stop when the picture changes by less than this fraction.",
     ),
     click.option(
         "--planes",

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import os
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from pathlib import Path
 
 from .. import api
-from ..errors import InputError
 from ..files import outputs, reports
 from ..files.pictures import writer
 from ..files.pictures.reader import read_picture
 from ..files.sources import about, display_name
 from ..sensing.picture import Picture
 from .console import GATE_FAILED, console
+from .truths import only_truth
 
 _WAYS = {
     "separate": "planes mostly on their own",
@@ -36,23 +36,36 @@ class Delivery:
     kind: str
     in_folder: bool
     destinations: outputs.Destinations
+    map_kind: str
+
+
+@dataclass(frozen=True)
+class Order:
+    """One archive, and where its results go."""
+
+    archive: str
+    target: str
+    truths: list[str]
+    page: str | None
+    error_map: str | None
+    key: str | None = None
+    """By which `--resume` knows it."""
 
 
 class Errand:
     """It reads when it is made, and says nothing until `finish`, so that lines keep their order."""
 
-    def __init__(
-        self, delivery: Delivery, archive: str, target: str, truths: list[str], page: str | None
-    ) -> None:
-        self._delivery, self._archive, self._target, self._page = delivery, archive, target, page
-        self._report = reports.new_report(archive, target, delivery.method)
+    def __init__(self, delivery: Delivery, order: Order) -> None:
+        self._delivery, self._order = delivery, order
+        self._archive, self._target, self._page = order.archive, order.target, order.page
+        self._report = reports.new_report(order.archive, order.target, delivery.method)
         self._report["seconds"]["total"] = 0.0
         self.measurements: api.Measurements | None = None
         self._truth: Picture | None = None
         self._error: Exception | None = None
         try:
             with self._timed():
-                self.measurements = self._read(truths)
+                self.measurements = self._read(order.truths)
         except Exception as error:
             self._error = error
 
@@ -66,7 +79,7 @@ class Errand:
 
     def _read(self, truths: list[str]) -> api.Measurements:
         delivery, target, warnings = self._delivery, self._target, self._report["warnings"]
-        name = delivery.truth and _only_truth(delivery.truth, self._archive, truths)
+        name = delivery.truth and only_truth(delivery.truth, self._archive, truths)
         measurements = api.load(self._archive)
         if name:
             with about(name):
@@ -77,6 +90,11 @@ class Errand:
         if self._names != [target]:
             for name in self._names:
                 delivery.destinations.claim(name, delivery.in_folder)
+        self._map_names = []
+        if error_map := self._order.error_map:
+            self._map_names = writer.file_names(error_map, delivery.map_kind, measurements)
+            for name in set(self._map_names) - {error_map}:
+                delivery.destinations.claim(name, make_folders=True)
         if old := writer.earlier_frames(target, self._names):
             listing = " and ".join(old) if len(old) < 3 else f"{old[0]} to {old[-1]}"
             warnings.append(f"{listing} are from an earlier run; delete them")
@@ -92,7 +110,9 @@ class Errand:
             self._report["seconds"]["total"] += result.seconds
             with self._timed():
                 self._write(result)
-            self._tell()
+            self._delivery.gates.judge(self._report)
+            names = self._names
+            tell(self._report, names[0] if len(names) == 1 else f"{names[0]} ... {names[-1]}")
         except BrokenPipeError:
             raise
         except Exception as error:
@@ -109,33 +129,30 @@ class Errand:
             result.image, measurements, self._target, delivery.kind, delivery.in_folder
         )
         report["png_mapping"] = scale and asdict(scale)
+        written = [*self._names, *filter(None, [self._page])]
+        if self._order.error_map and result.error_map is not None:
+            writer.write_error_map(
+                result.error_map, measurements, self._order.error_map, delivery.map_kind
+            )
+            written += self._map_names
+        elif any(map(os.path.exists, self._map_names)):
+            report["warnings"].append(f"{self._map_names[0]} is from an earlier run; delete it")
+        report["resume"] = {"key": self._order.key, "files": written}
         if self._page:
             from ..files.diagnostics import write_page
 
             draw = functools.partial(write_page, display_name(self._archive), result, measurements)
             outputs.write(self._page, draw, make_folders=True)
 
-    def _tell(self) -> None:
-        archive, names = display_name(self._archive), self._names
-        for warning in self._report["warnings"]:
-            console.warn(f"{archive}: {warning}")
-        written = names[0] if len(names) == 1 else f"{names[0]} ... {names[-1]}"
-        console.say(f"{archive} -> {written}: {_summary(self._report)}")
-        for failure in self._delivery.gates.judge(self._report):
-            console.fail(f"{archive}: {failure}", GATE_FAILED)
 
-
-def _only_truth(truth: str, archive: str, found: list[str]) -> str:
-    if not found:
-        raise InputError(
-            f"{archive}: {truth} has no picture named {Path(archive).stem}; add it, "
-            "or name the file"
-        )
-    if len(found) > 1:
-        raise InputError(
-            f"{archive}: its truth could be {' or '.join(found)}; keep one, or name the file"
-        )
-    return found[0]
+def tell(report: reports.Report, written: str) -> None:
+    """Its warnings, its summary line and its failed gates."""
+    archive = display_name(report["input"])
+    for warning in report["warnings"]:
+        console.warn(f"{archive}: {warning}")
+    console.say(f"{archive} -> {written}: {_summary(report)}")
+    for failure in reports.failed_gates(report):
+        console.fail(f"{archive}: {failure}", GATE_FAILED)
 
 
 def _summary(report: reports.Report) -> str:

@@ -11,8 +11,9 @@ import click
 from ..errors import InputError
 from ..experiments import baseline as gate
 from ..experiments import grid
-from ..experiments.folder import RESULTS, RUNS, SUMMARY, SweepFolder
+from ..experiments.folder import RESULTS, RUNS, SUMMARY, TABLE, SweepFolder
 from ..experiments.presets import PRESETS
+from ..experiments.results import table_cells
 from ..experiments.sweep import Plan, load_plotting, write_results
 from ..files import outputs
 from ..files.lab.masks import read_matrix
@@ -142,7 +143,7 @@ def command(
 ) -> None:
     """Measure and reconstruct each IMAGE under every combination of the settings.
 
-    A LIST is comma-separated. DIR gets results.csv, runs.jsonl, summary.json and plots.
+    A LIST is comma-separated. DIR gets results.csv, runs.jsonl, summary.json, table.md and plots.
     """
     check_workers(jobs, scheduler)
     if tolerance is not None and (baseline is None or tolerance < 0):
@@ -169,7 +170,7 @@ def command(
         SweepFolder(output),
         outputs.Destinations([*images, matrix, settings["psf"], baseline]),
     )
-    for name in (RUNS, RESULTS, SUMMARY):
+    for name in (RUNS, RESULTS, SUMMARY, TABLE):
         destinations.claim(folder.file(name), make_folders=True)
     folder.read()
     with workers(jobs, scheduler) as team, folder.locked():
@@ -228,15 +229,10 @@ def _plan(
 
 
 def _show_table(summary: dict[str, Any], output: str) -> None:
-    rows = summary["methods"]
-    width = max(len(row["method"]) for row in [*rows, {"method": "means of"}])
-    console.say(f"{'means of':<{width}}  points  NSNR dB  PSNR dB  seconds")
-    for row in rows:
-        console.say(
-            "{method:<{0}}  {points:6d}  {nsnr_db:7.2f}  {psnr_db:7.2f}  {seconds:7.2f}".format(
-                width, **row
-            )
-        )
+    cells = table_cells(summary["table"])
+    first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+    for method, *figures in cells:
+        console.say("  ".join([method.ljust(first), *map(str.rjust, figures, widths)]))
     if at_edge := sum(point["oracle_at_edge"] for point in summary["points"]):
         console.say(
             f"at {at_edge} points the oracle's value is the first or last one tried; "

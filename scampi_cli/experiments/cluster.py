@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import contextlib
 import logging
 import threading
@@ -34,6 +35,10 @@ def connected(address: str) -> Iterator[Any]:
             f"no Dask scheduler answers at {address} ({reason_of(error)}); "
             "start one with `dask scheduler`, or check the address"
         ) from error
+    # Tasks that outlive a lost scheduler would print their tracebacks as they are collected.
+    client.loop.add_callback(
+        lambda: asyncio.get_running_loop().set_exception_handler(lambda *_: None)
+    )
     try:
         yield client
     finally:

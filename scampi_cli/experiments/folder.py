@@ -14,7 +14,7 @@ from ..files.reports import Report, to_json
 from .grid import COLUMNS, Run, label
 from .jobs import RECORD_VERSION
 
-RUNS, RESULTS, SUMMARY = "runs.jsonl", "results.csv", "summary.json"
+RUNS, RESULTS, SUMMARY, TABLE = "runs.jsonl", "results.csv", "summary.json", "table.md"
 _LOCK = ".lock"
 _LINE_START = b'{"sweep_version":'
 _LITTER = (".", "Thumbs.db", "desktop.ini")
@@ -106,7 +106,7 @@ class SweepFolder:
 
     def _remove_derived_files(self) -> None:
         """So that nothing stale is left to be mistaken for a result."""
-        names = [RESULTS, SUMMARY]
+        names = [RESULTS, SUMMARY, TABLE]
         with (
             contextlib.suppress(OSError, ValueError, KeyError, TypeError),
             open(self.file(SUMMARY), "rb") as file,

@@ -43,7 +43,7 @@ _WORDS = {
     "image": "{}",
     "patterns": "{}",
 }
-_METHOD_NAMES = {"scampi": "Scampi", "grampa": "GrAMPA", "tv": "TV-AL3"}
+_METHOD_NAMES = {"scampi": "Scampi", "grampa": "GrAMPA", "tv": "TV"}
 _MOST_PANELS, _MOST_COLUMNS, _MOST_FIGURES = 24, 6, 20
 _SETTINGS: Any = {"text.parse_math": False, "font.size": 9, "axes.titlesize": 9, "pdf.fonttype": 42}
 

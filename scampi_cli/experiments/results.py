@@ -14,6 +14,8 @@ from ..files.reports import Report
 from .grid import COLUMNS, LATER_COLUMNS, TUNING_AXES, cell_text
 
 _CHOSEN = ("omega", "temperature", "weight")
+_MEANS = ("nsnr_db", "psnr_db", "ssim", "seconds")
+_CONDITIONS = ("patterns", "rate", "measurements", "isnr", "noise_variance", "photons", "gamma")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 
 
@@ -58,6 +60,7 @@ class Point:
     settings: dict[str, str]
     nsnr_db: float
     psnr_db: float
+    ssim: float
     seconds: float
     oracle: tuple[str, ...]
     """The parameters whose best value was picked by the truth."""
@@ -110,23 +113,58 @@ def points(records: Sequence[Report], x_axis: str | None = None) -> list[Point]:
         )
         seconds = statistics.fmean(run["seconds"]["solve"] for run in best)
         found.append(
-            Point(settings, mean(best, "nsnr_db"), mean(best, "psnr_db"), seconds, oracle, at_edge)
+            Point(
+                settings,
+                mean(best, "nsnr_db"),
+                mean(best, "psnr_db"),
+                mean(best, "ssim"),
+                seconds,
+                oracle,
+                at_edge,
+            )
         )
     return found
 
 
-def by_method(found: Sequence[Point]) -> list[dict[str, Any]]:
+def by_method(found: Sequence[Point], axes: Sequence[str] = ()) -> list[dict[str, Any]]:
+    """The means of each method, apart for each value of these axes."""
     return [
         {
             "method": group[0].series,
+            **{axis: group[0].settings.get(axis, "") for axis in axes},
             "points": len(group),
-            **{
-                name: statistics.fmean(getattr(point, name) for point in group)
-                for name in ("nsnr_db", "psnr_db", "seconds")
-            },
+            **{name: statistics.fmean(getattr(point, name) for point in group) for name in _MEANS},
         }
-        for group in grouped(found, lambda point: point.series)
+        for group in grouped(found, lambda point: (point.series, *map(point.settings.get, axes)))
     ]
+
+
+def table(found: Sequence[Point]) -> list[dict[str, Any]]:
+    """A row for each method under each rate and noise level, with the means over the pictures."""
+    values = {axis: {point.settings.get(axis, "") for point in found} for axis in _CONDITIONS}
+    return by_method(
+        found,
+        [axis for axis, own in values.items() if any(own) and (len(own) > 1 or axis != "patterns")],
+    )
+
+
+def table_cells(rows: Sequence[dict[str, Any]]) -> list[list[str]]:
+    """With its heading."""
+    axes = [axis for axis in _CONDITIONS if rows and axis in rows[0]]
+    heading = ["method", *(axis.replace("_", " ").replace("isnr", "ISNR dB") for axis in axes)]
+    return [
+        [*heading, "points", "NSNR dB", "PSNR dB", "SSIM", "seconds"],
+        *(
+            [row["method"], *(row[axis] for axis in axes), str(row["points"])]
+            + [f"{row[name]:.{2 + (name == 'ssim')}f}" for name in _MEANS]
+            for row in rows
+        ),
+    ]
+
+
+def markdown(cells: Sequence[Sequence[str]]) -> str:
+    rule = ["---", *["---:"] * (len(cells[0]) - 1)]
+    return "".join(f"| {' | '.join(row)} |\n" for row in [cells[0], rule, *cells[1:]])
 
 
 def point_entry(point: Point) -> dict[str, Any]:
@@ -134,6 +172,7 @@ def point_entry(point: Point) -> dict[str, Any]:
         **{name: cell for name, cell in point.settings.items() if cell},
         "nsnr_db": point.nsnr_db,
         "psnr_db": point.psnr_db,
+        "ssim": point.ssim,
         "oracle": point.oracle,
         "oracle_at_edge": point.at_edge,
     }

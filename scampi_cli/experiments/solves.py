@@ -25,7 +25,8 @@ class Solve:
     """The digest of the command's code, if another process may do the work."""
     progress: Callable[[], AbstractContextManager[Progress | None]] = contextlib.nullcontext
     measurements: api.Measurements | None = None
-    """None holds the place of an archive that could not be read."""
+    """None holds the place of an archive that is not to be solved."""
+    keep_error_map: bool = False
 
     def execute(self) -> api.Reconstruction | Exception:
         if self.measurements is None:
@@ -34,7 +35,9 @@ class Solve:
             if self.code:
                 check_code(self.code)
             with self.progress() as show:
-                monitor = Monitor(None, show, self.keep_history, self.keep_diagnostics)
+                monitor = Monitor(
+                    None, show, self.keep_history, self.keep_diagnostics, self.keep_error_map
+                )
                 return api.solve(self.measurements, self.options, self.threads, monitor)
         except Exception as error:
             return _portable(error) if self.code else error

@@ -17,7 +17,7 @@ from ..files.sources import about, opened, split_variable
 from ..version import __version__
 from . import results
 from .baseline import Verdict
-from .folder import RESULTS, SUMMARY, SweepFolder
+from .folder import RESULTS, SUMMARY, TABLE, SweepFolder
 from .grid import Design, Run
 from .jobs import RECORD_VERSION, Job, digest, new_record, optics_digest, run_key
 from .tasks import Runner, code_digest
@@ -110,10 +110,12 @@ def write_results(
         "runs": len(records),
         "failed": sum(record["status"] != "ok" for record in records),
         "methods": results.by_method(found),
+        "table": (table := results.table(found)),
         "points": [results.point_entry(point) for point in found],
         "baseline": verdict and {"passed": not verdict.failures, **vars(verdict)},
         "plots": _plot(folder, records, preset, design),
     }
+    outputs.write_text(folder.file(TABLE), results.markdown(results.table_cells(table)))
     outputs.write_text(folder.file(SUMMARY), reports.to_json(summary, indent=1))
     return summary
 

@@ -31,6 +31,16 @@ def _draw_picture(panel: Any, image: Array, measurements: Measurements, plane: i
     panel.set_title(f"{which}, from {scale.low:.3g} (black) to {scale.high:.3g}")
 
 
+def _draw_error_map(panel: Any, errors: Array, measurements: Measurements, plane: int) -> None:
+    if measurements.is_color:
+        errors = np.sqrt(np.mean(errors**2, axis=-1))
+    shown = panel.imshow(
+        errors[plane] if errors.ndim == 3 else errors, cmap="magma", vmin=0, interpolation="nearest"
+    )
+    panel.figure.colorbar(shown, ax=panel, shrink=0.8)
+    panel.set_title("Expected rms error")
+
+
 def _draw_residuals(panel: Any, evidence: Diagnostics) -> None:
     """Outliers would flatten the rest, so those off the scale sit on its edge."""
     usual = np.flatnonzero(~evidence.outliers)
@@ -140,11 +150,14 @@ def write_page(
     lines += [f"warning: {warning}" for warning in result.warnings]
     printable = ("".join(c if c.isprintable() else "?" for c in line) for line in lines)
     with matplotlib.rc_context(_SETTINGS):
-        figure = Figure(figsize=(11, 10), layout="constrained")
+        figure = Figure(figsize=(13, 10), layout="constrained")
         figure.suptitle(
-            "\n".join(textwrap.fill(line, 140) for line in printable), x=0.01, ha="left"
+            "\n".join(textwrap.fill(line, 160) for line in printable), x=0.01, ha="left"
         )
-        panels = figure.subplot_mosaic("PPHHVV;RRRRRR;SSSFFF")
+        top = "PPPPHHHHVVVV" if result.error_map is None else "PPPEEEHHHVVV"
+        panels = figure.subplot_mosaic(f"{top};{'R' * 12};SSSSSSFFFFFF")
+        if result.error_map is not None:
+            _draw_error_map(panels["E"], result.error_map, measurements, evidence.plane)
         _draw_picture(panels["P"], result.image, measurements, evidence.plane)
         _draw_residuals(panels["R"], evidence)
         _draw_sums(panels["S"], evidence)

@@ -95,6 +95,9 @@ class Destinations:
         self._taken: set[object] = set()
         self._usable_folders: set[str] = set()
 
+    def is_taken(self, name: str) -> bool:
+        return _identity(name) in self._taken
+
     def claim(self, name: str, make_folders: bool = False, binary: bool = True) -> str:
         if name == STREAM and binary and sys.stdout is not None and sys.stdout.isatty():
             raise InputError("binary output would garble the terminal; pipe it, or name a file")

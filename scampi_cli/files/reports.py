@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -13,6 +13,7 @@ import numpy as np
 from .. import metrics
 from ..errors import InputError, is_bad_input
 from ..sensing.measurements import Measurements
+from ..sensing.operators.base import Array
 from ..sensing.picture import Picture
 from ..solvers.result import Corrections, Reconstruction
 from ..version import __version__
@@ -21,7 +22,7 @@ SCHEMA_VERSION = 1
 Report = dict[str, Any]
 
 
-def new_report(source: str, output: str | None, method: str) -> Report:
+def new_report(source: str, output: str | None, method: str | None) -> Report:
     """Every field is present, whatever happens next."""
     return {
         "schema_version": SCHEMA_VERSION,
@@ -50,6 +51,7 @@ def new_report(source: str, output: str | None, method: str) -> Report:
             )
         ),
         "warnings": [],
+        "resume": None,
     }
 
 
@@ -71,6 +73,16 @@ def as_measured(truth: Picture, measurements: Measurements) -> Picture:
     return truth
 
 
+def scores(planes: Array, truth: Picture, peak: float) -> dict[str, float]:
+    """The report's `metrics`, of (K, H, W) planes."""
+    with np.errstate(all="ignore"):
+        return {
+            "nsnr_db": metrics.nsnr_db(planes, truth.planes),
+            "psnr_db": metrics.psnr_db(planes, truth.planes, peak),
+            "ssim": metrics.ssim(planes, truth.planes, peak),
+        }
+
+
 def record_result(
     report: Report, result: Reconstruction, measurements: Measurements, truth: Picture | None
 ) -> None:
@@ -79,13 +91,7 @@ def record_result(
         if measurements._finite_range is None:
             peak = 1.0 if truth.value_range else metrics.span(truth.planes)
         planes = np.moveaxis(result.image, -1, 0) if measurements.is_color else result.image
-        planes = planes.reshape(truth.planes.shape)
-        with np.errstate(all="ignore"):
-            report["metrics"] = {
-                "nsnr_db": metrics.nsnr_db(planes, truth.planes),
-                "psnr_db": metrics.psnr_db(planes, truth.planes, peak),
-                "ssim": metrics.ssim(planes, truth.planes, peak),
-            }
+        report["metrics"] = scores(planes.reshape(truth.planes.shape), truth, peak)
     error = result.predicted_rms_error
     report.update(
         status="ok",
@@ -145,25 +151,46 @@ def record_failure(report: Report, error: BaseException, message: str) -> None:
 class Gates:
     min_psnr: float | None = None
     max_nsnr: float | None = None
+    min_predicted_psnr: float | None = None
+    fail_on_warning: bool = False
 
-    def judge(self, report: Report) -> list[str]:
-        """Record each verdict, and return a sentence for each gate that failed."""
-        failures = []
-        for name, metric, sign in (("min_psnr", "psnr", 1), ("max_nsnr", "nsnr", -1)):
-            if (limit := getattr(self, name)) is None:
-                continue
-            value = report["metrics"][f"{metric}_db"]
-            passed = sign * value >= sign * limit
-            verdict = "passed" if passed else "failed"
-            report["gates"].append(
-                {"name": name, "limit": limit, "value": value, "verdict": verdict}
-            )
-            if not passed:
-                report["status"] = "gate_failed"
-                failures.append(
-                    f"{metric.upper()} {value:.2f} dB misses --{name.replace('_', '-')} {limit:g}"
+    @property
+    def need_truth(self) -> bool:
+        return self.min_psnr is not None or self.max_nsnr is not None
+
+    def judge(self, report: Report) -> None:
+        """Record each verdict, and the status if one failed."""
+        lowest = (report["validation"]["predicted_psnr_range_db"] or [None])[0]
+        for name, limit, value, sign in (
+            ("min_psnr", self.min_psnr, report["metrics"]["psnr_db"], 1),
+            ("max_nsnr", self.max_nsnr, report["metrics"]["nsnr_db"], -1),
+            ("min_predicted_psnr", self.min_predicted_psnr, lowest, 1),
+            ("fail_on_warning", 0 if self.fail_on_warning else None, len(report["warnings"]), -1),
+        ):
+            if limit is not None:
+                passed = value is not None and sign * value >= sign * limit
+                verdict = "passed" if passed else "failed"
+                report["gates"].append(
+                    {"name": name, "limit": limit, "value": value, "verdict": verdict}
                 )
-        return failures
+                report["status"] = report["status"] if passed else "gate_failed"
+
+
+def failed_gates(report: Report) -> Iterator[str]:
+    """A sentence for each."""
+    figures = {
+        "min_psnr": "PSNR",
+        "max_nsnr": "NSNR",
+        "min_predicted_psnr": "a predicted PSNR from",
+    }
+    for gate in (one for one in report["gates"] if one["verdict"] == "failed"):
+        name, value, flag = gate["name"], gate["value"], "--" + gate["name"].replace("_", "-")
+        if name not in figures:
+            yield f"{value} warning{'s' * (value > 1)}, with {flag}"
+        elif value is None:
+            yield f"there is no figure to meet {flag} {gate['limit']:g}"
+        else:
+            yield f"{figures[name]} {value:.2f} dB misses {flag} {gate['limit']:g}"
 
 
 def strict(value: Any) -> Any:

@@ -179,7 +179,9 @@ class Identification:
     def _is_a_version(self, one: Candidate, other: Candidate) -> bool:
         """Whether the two show one scene, perhaps mirrored or with a few readings lost."""
         first, second = (self._back_projection(each.options) for each in (one, other))
-        return any(_likeness(first, np.flip(second, axes)) > _SAME_SCENE for axes in ((), 0, 1, (0, 1)))
+        return any(
+            _likeness(first, np.flip(second, axes)) > _SAME_SCENE for axes in ((), 0, 1, (0, 1))
+        )
 
     def _grouped(self, finalists: Sequence[Candidate]) -> list[list[Candidate]]:
         """The set-ups that give one picture, enlarged or transposed."""

@@ -12,9 +12,16 @@ from .runtime.tasks import Action, Array, chunks_of, kernel
 _ENTRIES_IN_CHUNK = 1 << 15
 
 
-@kernel(lambda n: {"out": n.rows, "columns entries": n.starts[n.rows]})
+@kernel(
+    lambda n: {
+        "out": n.rows,
+        "starts": n.rows + 1,
+        "columns entries": n.starts[-1],
+        "source": n.width,
+    }
+)
 def _multiply(
-    chunk: int, rows: int, span: int, starts: Indices, columns: Indices, entries: Floats, source: Floats,
+    chunk: int, rows: int, width: int, span: int, starts: Indices, columns: Indices, entries: Floats, source: Floats,
     out: Floats,
 ) -> None:  # fmt: skip
     for row in range(chunk * span, min(rows, (chunk + 1) * span)):
@@ -34,12 +41,10 @@ def _multiply(
 
 def _plan(matrix: Any, source: Array, out: Array) -> Action:
     rows = matrix.shape[0]
-    if source.size < matrix.shape[1]:
-        raise ValueError("the source is shorter than a row")
     span = max(rows * _ENTRIES_IN_CHUNK // max(matrix.nnz, 1), 1)
     return _multiply.bind(
-        chunks_of(rows, span), rows=rows, span=span, starts=matrix.indptr, columns=matrix.indices,
-        entries=matrix.data, source=source, out=out,
+        chunks_of(rows, span), rows=rows, width=matrix.shape[1], span=span, starts=matrix.indptr,
+        columns=matrix.indices, entries=matrix.data, source=source, out=out,
     )  # fmt: skip
 
 

@@ -25,6 +25,7 @@ class Monitor:
     on_progress: Progress | None = None
     keep_history: bool = False
     keep_diagnostics: bool = False
+    keep_error_map: bool = False
     steps: int = 0
     _stages: list[_Stage] = field(default_factory=lambda: [_Stage("", 0.0, 1.0, 0.0)])
 

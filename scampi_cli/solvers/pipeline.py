@@ -23,6 +23,7 @@ from .assessment.concerns import verdict
 from .assessment.noise_level import scatter_between_frames
 from .assessment.plausibility import likeness
 from .corrections.planes import Corrected, correct
+from .error_map import error_map
 from .estimate import pooled, summary_of
 from .fast_operator import Operators
 from .methods.base import Inverse, Method, load_method
@@ -84,11 +85,9 @@ def solve(
             )
         else:
             own = Operators(measurements, is_literal=True) if options.paper else operators
-            solution = _solve_with_light_positive(
-                PlaneSolver(method, own, options, monitor, bool(noise.variance)),
-                measurements,
-                corrected,
-            )
+            solver = PlaneSolver(method, own, options, monitor, bool(noise.variance))
+            with monitor.stage("", 1 / 3 if monitor.keep_error_map else 1):
+                solution = _solve_with_light_positive(solver, measurements, corrected)
         if not np.isfinite(solution.pixels).all():
             raise SolverError("the estimate overflowed; rescale the readings toward 1")
         shown = None
@@ -97,9 +96,19 @@ def solve(
 
             shown = evidence(measurements, operators, corrected, solution, Monitor())
         warnings, quality = verdict(measurements, corrected, solution)
-    pixels = solution.pixels[:, frame[0], frame[1]]
-    pixels = np.moveaxis(pixels, 0, -1) if given.is_color else pixels
-    image = np.ascontiguousarray(pixels).reshape(given.image_shape)
+        errors = None
+        if monitor.keep_error_map and quality.error_range is None:
+            warnings.append(
+                f"there is no error map, as there is no predicted range: {quality.reason}"
+            )
+        elif monitor.keep_error_map:
+            again = functools.partial(
+                _solve_again, solver, measurements, corrected, solution, quality
+            )
+            errors = error_map(
+                measurements, solution.pixels, corrected.noise.weights, quality, frame, again
+            )
+    image = _as_image(solution.pixels[:, frame[0], frame[1]], given)
     peak = metrics.span(measurements._finite_range or image)
     return Reconstruction(
         image=image,
@@ -125,7 +134,30 @@ def solve(
         history=solution.history,
         corrections=corrected.corrections,
         _diagnostics=shown,
+        error_map=None if errors is None else _as_image(errors, given),
     )
+
+
+def _as_image(planes: Array, measurements: Measurements) -> Array:
+    planes = np.moveaxis(planes, 0, -1) if measurements.is_color else planes
+    return np.ascontiguousarray(planes).reshape(measurements.image_shape)
+
+
+def _solve_again(
+    solver: PlaneSolver,
+    measurements: Measurements,
+    corrected: Corrected,
+    solution: Solution,
+    quality: Quality,
+    y: Array,
+) -> Array:
+    """Other readings, with the noise and the bounds that the first solve found."""
+    noise = Noise(quality.noise, corrected.noise.weights)
+    bounds = measurements.value_range or (positivity.LIGHT if solution.is_light else None)
+    with solver.monitor.stage("error map", 1 / 2):
+        return _solve_planes(
+            solver, measurements, Corrected(y, noise, Corrections()), bounds
+        ).pixels
 
 
 def _inverted(method: Inverse, measurements: Measurements, y: Array) -> Array:
@@ -202,7 +234,7 @@ def _solve_with_light_positive(
         "nonnegative": is_kept,
         "total_iterations": monitor.steps,
     }
-    return replace(solution, parameters={**solution.parameters, **totals})
+    return replace(solution, parameters={**solution.parameters, **totals}, is_light=is_kept)
 
 
 def _with_each_prediction(solution: Solution, quality: Quality, peak: float) -> Parameters:

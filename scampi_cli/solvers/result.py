@@ -70,6 +70,8 @@ class Quality:
     """A figure for it even where none can be promised."""
     error_range: tuple[float, float] | None = None
     """Its high end is exceeded about once in twenty."""
+    noise: float = 0.0
+    """Δ, as it was given or estimated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +92,8 @@ class Solution:
     """On the held-out rows of every plane."""
     each_plane: Sequence[tuple[Parameters, float | None]] = ()
     """Of several: what each chose, and its expected error."""
+    is_light: bool = False
+    """Whether the pixels were kept at or above 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +121,9 @@ class Reconstruction:
     _diagnostics: Diagnostics | None = field(default=None, repr=False)
     predicted_rms_error_range: tuple[float, float] | None = None
     """(low, high): the real error exceeds it about once in twenty."""
+    error_map: Array | None = field(default=None, repr=False)
+    """Each pixel's expected rms error, shaped as `image`, if it was asked for and there is a range.
+    """
 
     @property
     def predicted_psnr_db(self) -> float | None:

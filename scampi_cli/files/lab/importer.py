@@ -19,7 +19,7 @@ from ...sensing.traces import cutting
 from ...version import __version__
 from .dark import read_dark
 from .import_options import ImportOptions
-from .readings import Choice, Source, is_same_file, read_grid, read_indices, read_readings
+from .readings import Choice, Readings, Source, is_same_file, read_grid, read_indices, read_readings
 from .sensor import read_sensor
 from .shown import PatternFiles, naming, shown_operator
 
@@ -75,23 +75,30 @@ class Importer:
         }
         return replace(made, value_range=options.value_range, meta=meta | notes)
 
-    def record(self, source: Source) -> Recording:
+    def choice(self, source: Source) -> Choice:
+        """What the options say about the table in this file."""
         options = self.options
-        if options.spectrum:
-            return self._record_spectrum(source)
-        own = is_same_file(source, options.indices) and source != options.indices
-        choice = Choice(
+        holds_indices = is_same_file(source, options.indices) and source != options.indices
+        tiles = self.files.tiles(options)
+        return Choice(
             options.column,
             options.frames,
             options.mark,
-            self.files.tiles(options),
+            tiles,
             options.dtype,
-            own,
+            holds_indices,
             options.trigger,
         )
-        found = [
-            read_readings(part, choice) for part in (source, options.negatives) if part is not None
-        ]
+
+    def record(self, source: Source) -> Recording:
+        if self.options.spectrum:
+            return self._record_spectrum(source)
+        parts = (part for part in (source, self.options.negatives) if part is not None)
+        return self.recording_of(source, [read_readings(one, self.choice(source)) for one in parts])
+
+    def recording_of(self, source: Source, found: Sequence[Readings]) -> Recording:
+        """From the readings of the file, and of any with the negative halves."""
+        options, own = self.options, self.choice(source).holds_indices
         if np.iscomplexobj(found[0].values) and (
             (options.matrix is None and not options.like) or options.given().keys() & _FOR_LIGHT
         ):
@@ -146,6 +153,8 @@ class Importer:
                 f"its trigger has {count} edges where {odd.implied} are due, and the first "
                 f"irregular one is at sample {odd.sample}; mend it, or give --samples auto"
             )
+        if options.partial:  # the last pattern may not be over, and a pair may lack its half
+            return cut.part(0, min(count - count % expected.group, whole or count))
         if count % expected.group or count > (whole or count):
             due = min(count + -count % expected.group, whole or count + expected.group)
             raise InputError(

@@ -14,7 +14,7 @@ from ... import limits
 from ...errors import InputError
 from ...sensing import acquisition
 from ...sensing.noise.pairs import sums_are_steady
-from ...sensing.operators import indexed
+from ...sensing.operators import families, indexed
 from ...sensing.operators.base import Array, Operator, Shape
 from ...sensing.operators.matrix import MatrixOperator
 from ...sensing.operators.own import densified, own_operator
@@ -102,6 +102,18 @@ def shown_operator(
         bool(options.per_frame),
         by_columns,
     )
+
+
+def most_readings(options: ImportOptions, files: PatternFiles, readings: Array) -> int:
+    """How many all of the patterns give."""
+    if (
+        options.patterns
+        and options.shape
+        and options.permutation is None
+        and options.patterns != "fourier"
+    ):
+        return families.available(options.patterns, options.shape) * (1 + options.pairs)
+    return options.modulation.shown(shown_operator(options, files, readings[:, :2], None))
 
 
 def _from_masks(masks: Masks, options: ImportOptions, readings: Array) -> Operator:

@@ -19,7 +19,7 @@ _MARKS = (
 _NOT_TEXT = "this is neither text nor a known kind of data file; export it as CSV, or give --dtype"
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -32,7 +32,7 @@ def _encoding(data: bytes) -> str:
 def head_of(stream: BinaryIO) -> str:
     """Enough of the text to tell its kind."""
     head = peek(stream, 4096)
-    return head.decode(_encoding(head), "replace").lstrip("\ufeff").replace("\r\n", "\n")
+    return head.decode(encoding_of(head), "replace").lstrip("\ufeff").replace("\r\n", "\n")
 
 
 def is_text(stream: BinaryIO) -> bool:
@@ -51,7 +51,7 @@ def read_text(stream: BinaryIO) -> str:
     limits.check_memory(6 * size, "this much text", "save the numbers as NPY")
     stream.seek(0)
     data = stream.read()
-    encoding = _encoding(data)
+    encoding = encoding_of(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:

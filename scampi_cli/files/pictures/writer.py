@@ -182,6 +182,12 @@ def _write_csv(image: Array, file: BinaryIO) -> None:
         file.write((",".join(map(repr, row.tolist())) + "\n").encode())
 
 
+def write_error_map(errors: Array, measurements: Measurements, name: str, kind: str) -> None:
+    """On a PNG's or a GIF's levels, black is no error and white the largest."""
+    scaled = replace(measurements, value_range=(0.0, float(errors.max()) or 1.0))
+    write_estimate(errors, scaled, name, kind, make_folders=True)
+
+
 def write_estimate(
     image: Array, measurements: Measurements, name: str, kind: str, make_folders: bool
 ) -> GreyScale | None:

@@ -75,6 +75,7 @@ class Assessment:
     warning: str | None
     factors: tuple[float, float]
     """The ends of the error's range, over `error`."""
+    noise_deviation: float
 
 
 def assess(
@@ -136,6 +137,7 @@ def assess(
         mismatch,
         warning,
         (min(next(factors), 1.0), max(next(factors), 1.0)),
+        math.sqrt((plane.noise or 0.0) * operator.typical_precision) * plane.scale,
     )
 
 
@@ -314,9 +316,10 @@ def pooled_quality(assessments: Sequence[Assessment | None], judges: int | None)
         math.hypot(*(one.error * one.factors[end] for one in assessed)) / len(assessments) ** 0.5
         for end in (0, 1)
     )
+    noise = math.hypot(*(one.noise_deviation for one in assessed)) ** 2 / len(assessed)
     if high > _WIDEST * low:
         return replace(doubtful, reason="the patterns say too little of the detail that they miss")
-    return Quality(explained, error, rough_error=error, error_range=(low, high))
+    return Quality(explained, error, rough_error=error, error_range=(low, high), noise=noise)
 
 
 def _looks_scrambled(plane: Plane) -> bool:

@@ -53,7 +53,12 @@ class RidgeSolver:
         )
 
     def solve(
-        self, stiffness: Array | float, centre: Array | float, steps: int, power: float = 1.0, **tolerances: float
+        self,
+        stiffness: Array | float,
+        centre: Array | float,
+        steps: int,
+        power: float = 1.0,
+        **tolerances: float,
     ) -> None:
         """`stiffness` is Λ, `centre` the DCT of v, and `power` that of the preconditioner."""
         operator, response = self._operator, np.zeros(0)
@@ -112,7 +117,10 @@ class IterativeStep:
         operator = plane.operator
         self._plane, self._point, self._correction = plane, point[: operator.pixels], correction
         self._predicted, self._change = predicted, np.zeros(operator.pixels, np.float32)
-        self._solver, self._power = RidgeSolver(operator, plane.y, plane.weights), _best_power(operator)
+        self._solver, self._power = (
+            RidgeSolver(operator, plane.y, plane.weights),
+            _best_power(operator),
+        )
 
     def __call__(self, stiffness: float) -> None:
         solver, operator = self._solver, self._plane.operator

@@ -1,0 +1,122 @@
+"""`scampi score`."""
+
+from __future__ import annotations
+
+import statistics
+from pathlib import Path
+
+import click
+
+from .. import metrics
+from ..errors import InputError
+from ..files import outputs, reports
+from ..files.journal import Journal
+from ..files.lab.sensor import read_planes
+from ..files.pictures.reader import read_picture
+from ..files.sources import STREAM, about, display_name
+from ..sensing.picture import Picture
+from .console import GATE_FAILED, console, printable
+from .options import PATH, common_options, inputs, truth_gates
+from .truths import only_truth, truth_candidates
+
+_FIGURES = ("psnr_db", "nsnr_db", "ssim")
+
+
+@click.command(
+    "score",
+    epilog="""\b
+Examples:
+  scampi score theirs.png --truth photo.png
+  scampi score theirs/*.png --truth originals/ --report scores.jsonl --min-psnr 28""",
+)
+@inputs("pictures", "PICTURE...")
+@click.option(
+    "--truth",
+    metavar="IMAGE|DIR",
+    required=True,
+    type=PATH,
+    help="The true picture. A folder is matched by name.",
+)
+@click.option(
+    "--report",
+    "report_name",
+    metavar="FILE|-",
+    type=PATH,
+    help="Write a JSON report, one line each for several pictures or in FILE.jsonl.",
+)
+@truth_gates
+@common_options
+def command(
+    pictures: tuple[str, ...],
+    truth: str,
+    report_name: str | None,
+    min_psnr: float | None,
+    max_nsnr: float | None,
+) -> None:
+    """Score any program's PICTURE exactly as `reconstruct --truth` scores ours."""
+    if truth == STREAM and (STREAM in pictures or len(pictures) > 1):
+        raise InputError("standard input can be read only once; name a file for --truth")
+    candidates, journal, scored = truth_candidates(truth, pictures), None, []
+    if report_name is not None:
+        sources = [*pictures, *(name for found in candidates for name in found)]
+        outputs.Destinations(sources).claim(report_name, binary=False)
+        is_lone = len(pictures) == 1 and not report_name.lower().endswith(".jsonl")
+        journal = Journal(report_name, indent=2 if is_lone else None)
+    for name, found in zip(pictures, candidates, strict=True):
+        report = reports.new_report(name, None, None)
+        try:
+            _score(report, name, only_truth(truth, name, found))
+            reports.Gates(min_psnr, max_nsnr).judge(report)
+            scored.append(report)
+        except Exception as error:
+            reports.record_failure(report, error, console.report(error, name))
+        for warning in report["warnings"]:
+            console.warn(warning)
+        for failure in reports.failed_gates(report):
+            console.fail(f"{display_name(name)}: {failure}", GATE_FAILED)
+        if journal:
+            journal.add(report)
+    if scored and report_name != STREAM:
+        outputs.write_text(STREAM, _table(scored))
+
+
+def _read(name: str) -> Picture:
+    return (
+        read_planes(name) if Path(name).suffix.lower() in (".mat", ".csv") else read_picture(name)
+    )
+
+
+def _score(report: reports.Report, name: str, truth_name: str) -> None:
+    picture, truth = _read(name), _read(truth_name)
+    for source, one in ((name, picture), (truth_name, truth)):
+        report["warnings"] += [f"{display_name(source)}: {warning}" for warning in one.warnings]
+    if len(picture.planes) != len(truth.planes):  # grey may have been saved as three equal colours
+        picture, truth = (
+            one.prepared(gray=bool((one.planes == one.planes[0]).all())) for one in (picture, truth)
+        )
+    with about(name):
+        if picture.planes.shape != truth.planes.shape:
+            found, wanted = (
+                "{1}x{2} with {0} plane(s)".format(*one.planes.shape) for one in (picture, truth)
+            )
+            raise InputError(f"it is {found}, but {truth_name} is {wanted}; give its own truth")
+    peak = metrics.span(truth.value_range or truth.planes)
+    report.update(status="ok", peak=peak, metrics=reports.scores(picture.planes, truth, peak))
+
+
+def _table(scored: list[reports.Report]) -> str:
+    rows = [
+        (printable(display_name(one["input"])), [one["metrics"][name] for name in _FIGURES])
+        for one in scored
+    ]
+    rows.append(
+        (
+            "mean",
+            [statistics.fmean(column) for column in zip(*(row[1] for row in rows), strict=True)],
+        )
+    )
+    width = max(len(name) for name, _ in [*rows, ("picture", [])])
+    lines = [
+        "{:<{}}  {:7.2f}  {:7.2f}  {:6.4f}".format(name, width, *figures) for name, figures in rows
+    ]
+    return "\n".join([f"{'picture':<{width}}  PSNR dB  NSNR dB    SSIM", *lines, ""])
