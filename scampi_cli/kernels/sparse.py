@@ -21,8 +21,8 @@ _ENTRIES_IN_CHUNK = 1 << 15
     }
 )
 def _multiply(
-    chunk: int, rows: int, width: int, span: int, starts: Indices, columns: Indices, entries: Floats, source: Floats,
-    out: Floats,
+    chunk: int, rows: int, width: int, span: int, starts: Indices, columns: Indices,
+    entries: Floats, source: Floats, out: Floats,
 ) -> None:  # fmt: skip
     for row in range(chunk * span, min(rows, (chunk + 1) * span)):
         # Four sums, so that each addition need not wait for the last.

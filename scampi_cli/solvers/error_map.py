@@ -19,7 +19,7 @@ from .result import Quality
 
 _SHIFTS = ((1, -1), (-3, 3))
 _EVEN = 0.15  # of the squared error, spread evenly: no shift shows the detail that was erased
-_TOWARD_HIGH_END = 0.3  # a map that is too low misleads more than one that is too high
+_TOWARD_HIGH_END = 0.15  # a map that is too low misleads more than one that is too high
 
 
 def _shifted(planes: Array, down: int, across: int) -> Array:

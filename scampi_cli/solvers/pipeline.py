@@ -211,6 +211,8 @@ def _solve_with_light_positive(
     """With no value range, a free solve shows whether the scene may be kept at or above 0."""
     bounds, monitor, method = measurements.value_range, solver.monitor, solver.method
     solve_within = functools.partial(_solve_planes, solver, measurements, corrected)
+    if bounds is None and positivity.is_picture_of_light(measurements):
+        bounds = positivity.LIGHT
     if (
         bounds is not None
         or solver.options.names_one_result

@@ -26,7 +26,7 @@ def checked_rows(matrix: Any) -> Any:
 
     if matrix.ndim != 2:
         raise InputError("this sparse array is not 2-D; give a matrix with a pattern in each row")
-    limits.check_sparse(*matrix.shape, matrix.nnz)
+    limits.check_sparse(matrix.shape[0], matrix.shape[1], matrix.nnz)
     try:
         if hasattr(matrix, "check_format"):
             matrix.check_format(full_check=True)

@@ -18,8 +18,7 @@ from ..fast_operator import FastOperator
 from ..problem import Plane
 from ..spectra import dct, dct_frequencies, inverse_dct, power_law_pictures
 
-_STEPS, _FIRST_STEPS = 6, 40
-_CARRIED = 0.85  # of the last z − v: what the preconditioner leaks into the null space then fades
+_STEPS, _FIRST_STEPS = 7, 40
 _POWERS, _TRIAL_STIFFNESS = (1.0, 0.7, 0.35, 0.0), 1e-4
 _USUAL_SMOOTHING = 0.3  # the weight of the squared gradient, where no prior was fitted
 LEAST_STIFFNESS = 1e-9  # of the largest gain: float32 rounds away what is weaker
@@ -47,10 +46,8 @@ class RidgeSolver:
         """Start the next solve from this flat picture."""
         predicted = self._operator.forward(image)
         self.pull += self._back_projected(self.predicted - predicted)
-        self.coefficients[:], self.predicted[:] = (
-            dct(image.reshape(self._operator.shape)),
-            predicted,
-        )
+        self.coefficients[:] = dct(image.reshape(self._operator.shape))
+        self.predicted[:] = predicted
 
     def solve(
         self,
@@ -109,26 +106,23 @@ def _best_power(operator: FastOperator) -> float:
 class IterativeStep:
     """A `DataStep` by a few steps of preconditioned conjugate gradients.
 
-    Each starts from the last z − v and not the last z, so that a change in v which no reading sees
-    passes through at once.
+    Each goes on from the last z. A start from v would leave large errors in the strong directions,
+    which so few steps scatter into the weak ones, and the outer loop would then diverge.
     """
 
     def __init__(self, plane: Plane, point: Array, correction: Array, predicted: Array) -> None:
         operator = plane.operator
         self._plane, self._point, self._correction = plane, point[: operator.pixels], correction
-        self._predicted, self._change = predicted, np.zeros(operator.pixels, np.float32)
-        self._solver, self._power = (
-            RidgeSolver(operator, plane.y, plane.weights),
-            _best_power(operator),
-        )
+        self._predicted, self._power = predicted, _best_power(operator)
+        self._solver = RidgeSolver(operator, plane.y, plane.weights)
 
     def __call__(self, stiffness: float) -> None:
         solver, operator = self._solver, self._plane.operator
-        solver.move_to(self._point + _CARRIED * self._change)
+        if not solver.predicted.any():
+            solver.move_to(self._point)
         centre = dct(self._point.reshape(operator.shape))
         solver.solve(stiffness, centre, _STEPS, self._power)
-        self._change[:] = inverse_dct(solver.coefficients - centre).ravel()
-        self._correction[: operator.pixels] = self._change
+        self._correction[: operator.pixels] = inverse_dct(solver.coefficients - centre).ravel()
         self._correction[operator.pixels : operator.size] = 0
         self._predicted[:] = solver.predicted
 

@@ -28,7 +28,7 @@ _FIRST_EXPONENT, _FIRST_NOISE = 2.0, 1e-3  # the latter as a fraction of the rea
 _MOST_ROUNDS, _STEPS, _SETTLED = 14, 20, 0.04  # the last is a change in the log of Δ
 _SOLVED = 1e-3  # of the misfit: a smaller gain cannot move the estimate of Δ
 _LEAST_NOISE = 1e-9  # of the readings' power: float32 rounds about so much
-_ERROR_STEPS = 60
+_ERROR_STEPS, _STRONGEST = 60, 8
 
 
 class GaussianFit:
@@ -133,7 +133,10 @@ class GaussianFit:
     def _expected_error(self) -> float:
         """Of a pixel, squared, from one picture that is drawn from the prior and measured anew."""
         plane, operator, random = self._plane, self._plane.operator, np.random.RandomState(1)
-        drawn = np.sqrt(self.powers) * random.choice([-1, 1], operator.shape)
+        # A steep law overshoots at the lowest frequencies, which the solver would be slow to undo.
+        strongest = np.sort(self._data.coefficients.ravel()[1:] ** 2)[-_STRONGEST:]
+        powers = np.minimum(self.powers, strongest.mean() if strongest.size else 0)
+        drawn = np.sqrt(powers) * random.choice([-1, 1], operator.shape)
         drawn[0, 0] = 0
         noise = math.sqrt(self.noise) * self._signs * random.choice([-1, 1], operator.rows)
         solver = RidgeSolver(

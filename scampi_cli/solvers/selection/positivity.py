@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ...metrics import root_mean_square
+from ...sensing.measurements import Measurements
 from ..result import Solution
 
 LIGHT = (0.0, math.inf)
@@ -15,6 +16,13 @@ _MOST_NEGATIVE, _WORTH_SOLVING = 0.85, 0.08
 _MOSTLY_WORSE = 0.7  # in standard errors
 _MOST_OF_PICTURE = 0.35  # against the positive pixels', whatever error is expected
 _CLEARLY_WORSE, _NEGLIGIBLE = 3.0, 0.1  # in standard errors, and as a share of the held-out error
+_DARK_NOISE = 0.1  # of the brightest reading: how far below 0 noise may take a dark one
+
+
+def is_picture_of_light(measurements: Measurements) -> bool:
+    """Whether a sensor took it. A lensless camera's free solve is too poor to show the bound."""
+    operator, y = measurements._operator, measurements.y
+    return not operator.is_in_time and operator.sees_mean() and y.min() > -_DARK_NOISE * y.max()
 
 
 def _negative_share(solution: Solution) -> float:
