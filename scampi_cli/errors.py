@@ -40,7 +40,7 @@ def is_closed_pipe(error: BaseException) -> bool:
 
 
 def is_bad_input(error: BaseException) -> bool:
-    """Whether the user can mend it: exit code 2."""
+    """Whether the user can fix it: exit code 2."""
     return isinstance(error, InputError) or is_out_of_memory(error)
 
 

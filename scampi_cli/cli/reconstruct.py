@@ -46,18 +46,20 @@ from .workers import check_workers, worker_options, workers
     cls=GroupedHelp,
     questions={
         "What to write": "--output --format --error-map --diagnostics --report --history",
-        "How to recover the picture": "--method --noise-variance --correct --planes --max-iter --tol",
+        "How to recover the picture": "--method --noise-variance --correct --planes --max-iter "
+        "--tol",
         "When to fail": "--min-predicted-psnr --fail-on-warning --truth --min-psnr --max-nsnr",
         "How to run a batch": "--resume --jobs --scheduler --threads",
         OTHERS: "",
-        "The paper's own parameters": "--paper --omega --temperature --no-learn-noise --damping --weight --tv",
+        "The paper's own parameters": "--paper --omega --temperature --no-learn-noise --damping "
+        "--weight --tv",
     },
     epilog="""\b
 Examples:
   scampi reconstruct photo.npz -o out.png --method auto
   scampi reconstruct photo.npz -o out.png --truth photo.png --report run.json --min-psnr 28
   scampi reconstruct archives/*.npz -o pictures/ --truth originals/ --report - --jobs 2
-  scampi reconstruct scans/*.npz -o pictures/ --report runs.jsonl --resume --min-predicted-psnr 25""",
+  scampi reconstruct scans/*.npz -o out/ --report runs.jsonl --resume --min-predicted-psnr 25""",
 )
 @inputs("archives", "ARCHIVE...")
 @click.option(
@@ -104,7 +106,7 @@ Examples:
 @click.option(
     "--correct",
     metavar="auto|none|LIST",
-    help=f"The detector's faults to correct, of {', '.join(FAULTS)}. 'auto' corrects those that the "
+    help=f"The faults to correct, of {', '.join(FAULTS)}. 'auto' corrects those that the "
     "readings show.  [default: auto; none with direct, --paper or --weight]",
 )
 @solver_options
@@ -112,7 +114,7 @@ Examples:
     "--diagnostics",
     metavar="FILE.png",
     type=PATH,
-    help="Draw a page with the picture, the residuals and what was corrected; a folder for several.",
+    help="Draw a page with the picture, the residuals and the corrections; a folder for several.",
 )
 @click.option(
     "--error-map",

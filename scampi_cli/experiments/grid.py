@@ -99,10 +99,10 @@ class Run:
         )
 
     def options(self, true_noise: float) -> Options:
-        told: Any = self.gamma * true_noise if isinstance(self.gamma, float) else self.gamma
+        known: Any = self.gamma * true_noise if isinstance(self.gamma, float) else self.gamma
         return Options(
             method=self.method, paper=self.paper, omega=self.omega, temperature=self.temperature,
-            weight=self.weight, tv=self.tv, noise_variance=told, learn_noise=not self.fixed_noise,
+            weight=self.weight, tv=self.tv, noise_variance=known, learn_noise=not self.fixed_noise,
             damping=self.damping, max_iter=self.max_iter, tol=self.tol, planes=self.planes,
         )  # fmt: skip
 

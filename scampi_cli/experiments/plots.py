@@ -30,7 +30,7 @@ _AXIS_LABELS = {
     "rate": "Rate (measurements per pixel)",
     "isnr": "ISNR (dB)",
     "noise_variance": "Noise variance (squared pixel units)",
-    "gamma": "γ (told ÷ true noise variance)",
+    "gamma": "γ (given ÷ true noise variance)",
     "omega": "ω (log odds of a flat edge)",
     "weight": "TV weight (pixel units)",
     "temperature": "T (squared pixel units)",

@@ -17,7 +17,7 @@ _LINE_START = b'{"schema_version":'
 
 
 def fingerprint(files: Iterable[str], settings: object) -> str | None:
-    """Of these files' bytes, and of all that shapes the result. None if one cannot be read twice."""
+    """Of these files' bytes, and all that shapes the result. None if one cannot be read twice."""
     digest = hashlib.sha256(repr(settings).encode(errors="backslashreplace"))
     for name in files:
         if name == STREAM or not os.path.isfile(path := split_variable(name)[0]):

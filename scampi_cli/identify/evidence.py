@@ -98,7 +98,7 @@ def of_patterns(operator: FastOperator, readings: Array) -> Array:
             return np.full(operator.rows, _floor(values) / _QUANTUM)
         return convert(_local_sizes(convert.adjoint(values / lengths**2), _floor(rows / lengths)))
 
-    level = 0.0
+    level: Array | float = 0.0
     if operator.form.is_local and convert.keeps_rows:
         level = convert(running_median(convert.adjoint(rows), _WINDOW))
     baseline, tried = _nats((rows - level)[held], in_time(rows - level)[held]), []

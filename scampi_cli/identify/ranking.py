@@ -123,8 +123,8 @@ class Identification:
             made._operator.kind,
         )
         if key not in self._calibrated:
-            told = replace(made, meta={"pairing": options.modulation.pairing})
-            self._calibrated[key] = unit * without_faults(told)
+            paired = replace(made, meta={"pairing": options.modulation.pairing})
+            self._calibrated[key] = unit * without_faults(paired)
         return self._calibrated[key] / unit
 
     def _tried(self, options: ImportOptions, is_finalist: bool) -> Candidate | None:

@@ -62,7 +62,7 @@ class Measurements:
                 "RGB"
             )
         if not np.isfinite(y).all():
-            raise InputError("'y' holds NaN or infinity; mend or remove those values")
+            raise InputError("'y' holds NaN or infinity; fix or remove those values")
         object.__setattr__(self, "y", y.astype(np.float64, copy=False))
         variance = self.noise_variance
         if variance is not None and not (_is_number(variance) and 0 <= variance < math.inf):

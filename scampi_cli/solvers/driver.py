@@ -24,6 +24,7 @@ _LOST_GROUND = 2  # times the least misfit: such a run has also left its best be
 
 
 def given_or(given: float | None, default: float) -> float:
+    """The user's value, or else the default. 0 is a value."""
     return default if given is None else given
 
 
@@ -40,6 +41,7 @@ class State:
     image: Array
 
     def copy(self) -> Any:
+        """A copy that shares no array."""
         return copy.deepcopy(self)
 
     def take(self, other: State) -> None:
@@ -64,21 +66,29 @@ class Iterate(Protocol):
     """‖x − x_old‖ / ‖x‖ in the last step."""
 
     @property
-    def state(self) -> State: ...
+    def state(self) -> State:
+        """What a later run may start from."""
 
     def statistics(self) -> Figures:
         """Named figures of the last step, in the archive's units."""
 
 
 class Iteration(Protocol):
-    @property
-    def planes(self) -> Sequence[Iterate]: ...
+    """A method at work on a stack of planes."""
 
-    def step(self) -> None: ...
+    @property
+    def planes(self) -> Sequence[Iterate]:
+        """Each plane's iterate."""
+
+    def step(self) -> None:
+        """One update of every plane."""
 
 
 class LoneIterate(Iterate, Protocol):
-    def step(self) -> None: ...
+    """A plane that needs no other."""
+
+    def step(self) -> None:
+        """One update."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +98,7 @@ class SideBySide:
     planes: Sequence[LoneIterate]
 
     def step(self) -> None:
+        """One update of each plane in turn."""
         for plane in self.planes:
             plane.step()
 
@@ -122,6 +133,7 @@ def iterate(
 
 
 def advance(iteration: Iteration, monitor: Monitor, steps: int) -> None:
+    """Take exactly so many steps."""
     iterate([iteration], lambda _: None, monitor, steps)
 
 

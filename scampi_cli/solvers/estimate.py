@@ -26,6 +26,8 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """One plane's picture, with the cross-validation's evidence about it."""
+
     plane: Plane
     outcome: Outcome
     assessment: Assessment | None = None
@@ -36,6 +38,7 @@ class Estimate:
 
     @property
     def pixels(self) -> Array:
+        """The picture in the archive's units."""
         return self.plane.restore(self.outcome.images[0])
 
     def blended_with(self, rivals: Sequence[Candidate]) -> Estimate:
@@ -69,6 +72,7 @@ class Summary:
 
 
 def summary_of(estimate: Estimate) -> Summary:
+    """What the report needs of an estimate, without its large arrays."""
     return Summary(
         replace(estimate.outcome, images=()),
         estimate.assessment,

@@ -68,10 +68,12 @@ class FastOperator:
         return self._apply(False, image)
 
     def adjoint(self, values: Array) -> Array:
+        """Fᵀ·values, as a flat picture."""
         return self._apply(True, values)[: self.pixels]
 
     @property
     def rate(self) -> float:
+        """Measured rows for each unknown."""
         return self.measured / self.size
 
     @property
@@ -91,6 +93,7 @@ class FastOperator:
 
     @cached_property
     def sees_mean(self) -> bool:
+        """Whether a flat picture gives any reading."""
         seen = self.flat_response * (self.weights > 0)
         return inner(seen, seen) > _BLIND_TO_MEAN * self.rate
 

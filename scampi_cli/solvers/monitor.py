@@ -21,6 +21,8 @@ class _Stage:
 
 @dataclass
 class Monitor:
+    """Counts steps for the progress bar, and says which extras the caller wants."""
+
     on_step: Callable[[], object] | None = None
     on_progress: Progress | None = None
     keep_history: bool = False
@@ -44,6 +46,7 @@ class Monitor:
             outer.done = end
 
     def count_step(self) -> None:
+        """Note one step of any iteration."""
         self.steps += 1
         if self.on_step:
             self.on_step()

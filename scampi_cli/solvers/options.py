@@ -44,6 +44,7 @@ _RANGES = {
 
 
 def flag(option: str) -> str:
+    """An option's name as it is typed."""
     return "--no-learn-noise" if option == "learn_noise" else "--" + option.replace("_", "-")
 
 
@@ -108,6 +109,7 @@ class Options:
 
     @property
     def name(self) -> str:
+        """The method's name in messages and reports."""
         return self.method if self.denoiser is None else "denoiser"
 
     @property

@@ -44,6 +44,7 @@ _STAND_IN = "tv"  # the nearest prior to Scampi's and GrAMPA's that runs on any 
 def solve(
     measurements: Measurements, options: Options, threads: int | None, monitor: Monitor
 ) -> Reconstruction:
+    """Correct the readings, solve each plane, and assess the result."""
     method = load_method(options.name)
     noise = _known_noise(measurements, options)
     _refuse_what_cannot_work(measurements, options, method, noise, threads)
@@ -256,8 +257,8 @@ def _with_each_prediction(solution: Solution, quality: Quality, peak: float) -> 
 
 
 def _known_noise(measurements: Measurements, options: Options) -> Noise:
-    noise, told = measurements._noise, options.noise_variance
-    return noise if told is None else replace(noise, variance=None if told == "auto" else told)
+    noise, given = measurements._noise, options.noise_variance
+    return noise if given is None else replace(noise, variance=None if given == "auto" else given)
 
 
 def _refuse_what_cannot_work(

@@ -38,6 +38,8 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class PlaneSolver:
+    """A method with its options, for the planes of one archive."""
+
     method: Method
     operators: Operators
     options: Options
@@ -45,6 +47,7 @@ class PlaneSolver:
     noise_is_known: bool
 
     def rows(self, plane: int, weights: Array | None) -> Rows:
+        """A plane's operator and folds, under these weights of its readings."""
         operator, wanted = self.operators(plane, weights), self.method.held_out_rows or USUAL_ROWS
         folds = [] if self.options.paper else choose_folds(operator, wanted, self.noise_is_known)
         return Rows(operator, folds)
@@ -52,6 +55,7 @@ class PlaneSolver:
     def solve_each(
         self, y: Array, noise: Noise, bounds: Bounds, means: Sequence[float | None] | None = None
     ) -> Iterator[Estimate]:
+        """Each of the (K, M) planes on its own."""
         for at, readings in enumerate(y):
             title = f"plane {at + 1} of {len(y)}" if len(y) > 1 else ""
             with self.monitor.stage(title, 1 / (len(y) - at)):
@@ -74,6 +78,7 @@ class PlaneSolver:
         guide: Array | None = None,
         mean: float | None = None,
     ) -> Estimate:
+        """One plane, from its converted readings."""
         if self.options.paper:
             return self._run_as_given(Plane.literal(rows.operator, y, noise.variance))
         plane = replace(

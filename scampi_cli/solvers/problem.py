@@ -55,6 +55,7 @@ class Plane:
 
     @classmethod
     def literal(cls, operator: FastOperator, y: Array, noise: float | None) -> Plane:
+        """In the archive's units, as the published iterations take it."""
         return cls(operator, buffer(operator.rows, y), operator.weights, noise)
 
     @classmethod
@@ -124,6 +125,7 @@ class Plane:
         return np.sum((rows - means[:, None] * flat) ** 2, axis=1)
 
     def without(self, rows: Array) -> Plane:
+        """The same plane with these rows held out."""
         weights = buffer(self.operator.rows, self.weights)
         weights[rows] = 0
         return replace(self, weights=weights)
@@ -135,6 +137,7 @@ class Plane:
 
     @cached_property
     def fitted_rows(self) -> int:
+        """How many rows have a weight."""
         return int(np.count_nonzero(self.weights))
 
     @property

@@ -127,12 +127,14 @@ class Reconstruction:
 
     @property
     def predicted_psnr_db(self) -> float | None:
+        """The expected PSNR, or None with a `no_prediction_reason`."""
         if self.predicted_rms_error is None:
             return None
         return metrics.decibels(self.peak, self.predicted_rms_error)
 
     @property
     def predicted_nsnr_db(self) -> float | None:
+        """The expected error over the signal, in dB, or None."""
         if self.predicted_rms_error is None:
             return None
         # A good estimate is about orthogonal to its error, so their energies add up to the truth's.

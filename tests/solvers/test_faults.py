@@ -1,4 +1,4 @@
-"""A real detector's faults are mended, and no picture is wrong with confidence."""
+"""A real detector's faults are corrected, and no picture is wrong with confidence."""
 
 import json
 from dataclasses import replace
@@ -112,7 +112,7 @@ def test_the_peak_of_fringes_among_fourier_readings_is_no_spike():
 
 
 @pytest.mark.parametrize("method", TUNED)
-def test_every_method_mends_a_dark_level_and_a_dropped_reading(method):
+def test_every_method_corrects_a_dark_level_and_a_dropped_reading(method):
     image = sample("astronaut", (32, 32)) / 255
     clean = measure(image, rate=0.5, isnr=30)
     y = clean.y + 0.02 * clean.y[0]
@@ -151,7 +151,7 @@ def test_binary_readings_under_room_light_that_went_off_for_a_while(patterns):
     corrections = json.loads(done.stdout)["corrections"]
     assert set(range(900, 1000)) <= set(corrections["outliers"])
     assert len(corrections["outliers"]) <= 102
-    assert "mended an offset" in done.stderr
+    assert "corrected an offset" in done.stderr
     assert error_db(np.load("out.npy"), CAMERA) < error_db(reconstruct(clean).image, CAMERA) + 1.5
     assert imageio.imread("page.png").std() > 0
     assert Path("scan.npz").read_bytes() == before
@@ -224,7 +224,7 @@ def too_noisy(made):
         (too_noisy, "too high"),
     ],
 )
-def test_what_cannot_be_mended_gets_a_warning_and_no_figure(spoil, words):
+def test_what_cannot_be_corrected_gets_a_warning_and_no_figure(spoil, words):
     result = reconstruct(spoil(replace(measure(CAMERA, isnr=30), value_range=None)))
     assert any(words in warning for warning in result.warnings)
     assert result.predicted_psnr_db is None

@@ -94,8 +94,8 @@ def test_every_method_leaves_out_a_reading_of_weight_zero(method, patterns):
     if result.stop_reason != "direct":
         spoilt, weights = made.y.copy(), np.ones_like(made.y)
         spoilt[300], weights[300] = 1e3, 0
-        mended = replace(made, y=spoilt, _weights=weights)
-        assert score(mended, image, method=method) < nsnr(result.image, image) + 0.4
+        corrected = replace(made, y=spoilt, _weights=weights)
+        assert score(corrected, image, method=method) < nsnr(result.image, image) + 0.4
 
 
 def test_a_run_that_uses_up_its_iterations_says_so():

@@ -42,7 +42,7 @@ def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
     limits.check_memory(100 * len(rows) * width, "this table", "save the numbers as NPY")
     if odd := next((row for row in rows if len(row[1]) != width), None):
         raise InputError(
-            f"line {odd[0]} has {len(odd[1])} values where the last has {width}; mend that line"
+            f"line {odd[0]} has {len(odd[1])} values where the last has {width}; fix that line"
         )
     values = np.array([list(map(_number, cells)) for _, cells in rows])
     table = Table(

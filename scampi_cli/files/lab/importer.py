@@ -151,7 +151,7 @@ class Importer:
         if odd and not odd.is_pause and count != whole:
             raise InputError(
                 f"its trigger has {count} edges where {odd.implied} are due, and the first "
-                f"irregular one is at sample {odd.sample}; mend it, or give --samples auto"
+                f"irregular one is at sample {odd.sample}; fix it, or give --samples auto"
             )
         if options.partial:  # the last pattern may not be over, and a pair may lack its half
             return cut.part(0, min(count - count % expected.group, whole or count))

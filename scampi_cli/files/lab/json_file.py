@@ -39,9 +39,7 @@ def _parsed(text: str) -> Any:
             try:
                 records += [json.loads(line)] if line.strip() else []
             except json.JSONDecodeError as error:
-                raise InputError(
-                    f"line {number} is not valid JSON ({error.msg}); mend it"
-                ) from None
+                raise InputError(f"line {number} is not valid JSON ({error.msg}); fix it") from None
         return records
     except RecursionError:
         raise _too_deep() from None
@@ -49,7 +47,7 @@ def _parsed(text: str) -> Any:
         raise
     except ValueError as error:
         raise InputError(
-            f"it is not valid JSON ({str(error)[:100]}); mend it, or save it again"
+            f"it is not valid JSON ({str(error)[:100]}); fix it, or save it again"
         ) from None
 
 
@@ -98,7 +96,7 @@ def _array(items: list[Any]) -> Array:
         return np.array(list(map(_number, items)))
     parts = [_array(item) if isinstance(item, list) else np.zeros(()) for item in items]
     if odd := next((at for at, part in enumerate(parts) if part.shape != parts[0].shape), 0):
-        raise InputError(f"its list {odd + 1} is not as long as the first; mend it")
+        raise InputError(f"its list {odd + 1} is not as long as the first; fix it")
     return np.array(parts)
 
 

@@ -45,7 +45,7 @@ def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
     if all(counts) and counts and len(rows) % sum(counts):
         raise InputError(
             f"its header declares {sum(counts)} samples, and there are {len(rows)}, so a line is "
-            "lost or added; mend the file, or that count"
+            "lost or added; fix the file, or that count"
         )
     heading = [(0, ["time" if name == "X_Value" else name for name in names])]
     table = table_of(heading + rows, hints.decimal or (mark and mark[1]), comment_at=lambda _: [])

@@ -90,7 +90,7 @@ class Converter:
         for row, (line, cells) in zip(values, rows, strict=True):
             if len(cells) > self.width:
                 raise InputError(
-                    f"line {line} has {len(cells)} values where the others have {self.width}; mend "
+                    f"line {line} has {len(cells)} values where the others have {self.width}; fix "
                     "that line"
                 )
             for at, numeral, unit in self._numerals(cells):
@@ -145,7 +145,7 @@ def table_of(
     if len(body) > 1 and len(body[0][1]) > len(kinds):
         raise InputError(
             f"line {body[0][0]} has {len(body[0][1])} values where the others have {len(kinds)}; "
-            "mend that line"
+            "fix that line"
         )
     convert = Converter(body, kinds, decimal, separator)
     lines, values = np.array([line for line, _ in body]), convert(body)
@@ -242,7 +242,7 @@ def _check_count(head: list[Row], shape: tuple[int, ...]) -> Iterator[str]:
             return
         problem = f"line {line} declares {declared} points, and there are {shape[0]}"
         if abs(declared - shape[0]) <= max(_FEW_LOST, declared // 100):
-            raise InputError(f"{problem}, so a line is lost or added; mend the file, or that count")
+            raise InputError(f"{problem}, so a line is lost or added; fix the file, or that count")
         yield f"{problem}; check that the file is whole"
 
 

@@ -108,7 +108,7 @@ class Table:
             jump = f"{place}: column {self.name(column)} jumps from {before:.10g} to {after:.10g}"
             if usual == 1 and before % 1 == 0 and not is_time:
                 raise InputError(
-                    f"{jump}, so a line is lost or doubled; mend it, or if that column numbers the "
+                    f"{jump}, so a line is lost or doubled; fix it, or if that column numbers the "
                     f"patterns, give --indices FILE:{column + 1}"
                 )
             warnings.append(f"{jump}; if a line is lost there, every later reading is misplaced")

@@ -53,7 +53,7 @@ class Stored:
     def finite(self, key: str, size: int | None = None) -> Array:
         array = self.real(key, size)
         if array.dtype.kind == "f" and not np.isfinite(array).all():
-            raise InputError(f"'{key}' holds NaN or infinity; mend or remove those values")
+            raise InputError(f"'{key}' holds NaN or infinity; fix or remove those values")
         return array
 
     def whole(self, key: str, size: int | None = None) -> Array:

@@ -38,6 +38,8 @@ _WITHOUT_MEAN = 0.1  # N, where the all-ones reading is missing
 
 @dataclass(frozen=True, eq=False)
 class Plausibility:
+    """How much a plain inverse looks like a picture: see the formulas above."""
+
     smoothness: float = 0.0
     """T"""
     order: float = 0.0
@@ -48,10 +50,12 @@ class Plausibility:
 
     @property
     def score(self) -> float:
+        """The evidence for a picture, for each reading."""
         return self.smoothness + self.order / 2 - self.darkness
 
     @property
     def significance(self) -> float:
+        """How far the score stands above chance."""
         return self.smoothness * math.sqrt(self.rows)
 
 
@@ -100,6 +104,7 @@ def _scattered(operator: FastOperator, rows: Array, seed: int) -> Array:
 
 
 def smoothness(operator: FastOperator, rows: Array, draws: int = 4) -> Plausibility:
+    """How much smoother the plain inverse is than under random signs."""
     if (count := int(np.count_nonzero(operator.testable))) < _LEAST_ROWS or not rows.any():
         return Plausibility()
     image = operator.adjoint(rows).reshape(operator.shape)
@@ -146,6 +151,7 @@ def order_of(operator: FastOperator, rows: Array) -> float:
 
 
 def plausibility(operator: FastOperator, readings: Array, draws: int) -> Plausibility:
+    """Scores these readings under these patterns."""
     rows = varying_rows(operator, readings)
     smooth = smoothness(operator, rows, draws)
     return replace(

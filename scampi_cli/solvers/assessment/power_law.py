@@ -30,6 +30,8 @@ _NOISE_COST = 1.0  # in nats, for taking all of that for noise: too high a Δ co
 
 @dataclass(frozen=True)
 class PowerLaw:
+    """A row's expected power, as a power of its frequency."""
+
     exponent: float
     unmeasured: float
     """The energy outside the span of the patterns."""

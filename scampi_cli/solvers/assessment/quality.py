@@ -181,9 +181,8 @@ def _clues(
             "local": float(operator.form.is_local),
         }
     else:
-        inside = fitted.inside
-        if inside is None:
-            inside = fit_by_bands(validation, trial, image).inside or 0.0
+        by_bands = fit_by_bands(validation, trial, image) if fitted.inside is None else fitted
+        inside = by_bands.inside or 0.0
         removed = (plane.y - operator.forward(image)) * (operator.weights > 0)
         features |= {
             "removed": logarithm(inner(removed, removed) / (inside + 1e-30) + 1e-3),

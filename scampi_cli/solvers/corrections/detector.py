@@ -54,9 +54,9 @@ def calibrated(measurements: Measurements, kinds: Set[str], forced: bool) -> Cal
     ):
         return None
     y, sums = np.atleast_2d(measurements.y).copy(), np.atleast_2d(measurements._pair_sums)
-    weights, told = measurements._noise.weights, measurements.meta.get("pairing")
+    weights, stored = measurements._noise.weights, measurements.meta.get("pairing")
     # An archive from before the pairing was stored has one of the first two.
-    pairings = [told] if told or measurements._operator.steps else PAIRINGS[:2]
+    pairings = [stored] if stored or measurements._operator.steps else PAIRINGS[:2]
     rests, steady, found, corrections = list[Array](), list[bool](), [], dict[str, object]()
     for planes, operator in _detectors(measurements):
         unit = max(float(np.abs(y[planes]).max()), float(np.abs(sums[planes]).max())) or 1.0

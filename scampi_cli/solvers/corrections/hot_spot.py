@@ -24,6 +24,8 @@ def _grown(mask: Array, by: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class HotSpot:
+    """The few pixels onto which an offset or a drift back-projects."""
+
     spot: Array
     ring: Array
     surroundings: Array
@@ -50,6 +52,7 @@ class HotSpot:
         return cls(spot, ring, surroundings, brightness) if ring.any() else None
 
     def paint_over(self, picture: Array) -> None:
+        """Fill them in from the pixels around."""
         picture[self.spot] = np.median(picture[self.ring])
 
     def prominence(self, offset: float, picture: Array) -> float:

@@ -28,6 +28,8 @@ _BESIDE_DRIFT = 0.65  # of a drift's span: a smaller mean is only where that dri
 
 @dataclass(frozen=True, eq=False)
 class Corrected:
+    """Every plane's readings after the corrections, and what those showed."""
+
     y: Array
     """(K, M), with a prediction in place of each outlier."""
     noise: Noise
@@ -63,7 +65,7 @@ def correct(
     usual, suspects = list(range(len(y))), set[int]()
     if is_stream and not forced and len(y) > _SAMPLED:
         usual = np.linspace(0, len(y) - 1, _SAMPLED).astype(int).tolist()
-        suspects = suspect_planes(measurements, sums and sums.sums, operators(0).is_random)
+        suspects = suspect_planes(measurements, sums.sums if sums else None, operators(0).is_random)
     found = corrector.screen(sorted({*usual, *suspects}), kinds, forced)
     if len(usual) < len(y):
         # A trend that comes and goes from frame to frame would flicker, so all have it or none.

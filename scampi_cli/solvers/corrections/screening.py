@@ -91,14 +91,17 @@ class Screening:
 
     @cached_property
     def slow_trend(self) -> TrendFit:
+        """The model of an offset and a slow drift."""
         return TrendFit(self.operator, self.count, FEW_WAVES)
 
     @cached_property
     def any_trend(self) -> TrendFit:
+        """The model of an offset and a drift of any speed."""
         return TrendFit(self.operator, self.count, MANY_WAVES)
 
     @cached_property
     def hot_spot(self) -> HotSpot | None:
+        """Where a trend would show in the picture."""
         return HotSpot.of(self.operator, self.operator.form.convert(np.ones(self.count)))
 
     def faults_in(self, y: Array, noise: float | None, known: Array, lacks_sums: bool) -> Faults:

@@ -3,7 +3,7 @@
     minimise ‖y − Bθ − Fx‖² + λ·TV(x) over x and θ
 
 What remains of y is then the slope of TV along each row. That is bounded however strong the scene's
-own readings are, and steep along a pattern that a spike has stamped on the picture.
+own readings are, and steep along a pattern that a spike has back-projected into the picture.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ class Smoothest:
     """Each call goes on from the last."""
 
     def __init__(self, operator: FastOperator, y: Array, monitor: Monitor) -> None:
-        """`y` is a first guess at the rows without their faults."""
+        """`y` is a first estimate of the rows without their faults."""
         self._operator, self._monitor = operator, monitor
         plane = Plane.normalised(operator, y, None, None)
         self._plane = plane if plane.scale else replace(plane, scale=abs(plane.offset) or 1.0)

@@ -77,6 +77,8 @@ class _Regression:
 
 @dataclass(frozen=True, eq=False)
 class Trend:
+    """An offset and a drift, as functions of time with a Gaussian prior."""
+
     drift: Array
     """For each reading, with a mean of 0."""
     evidence: float

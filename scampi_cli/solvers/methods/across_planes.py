@@ -54,6 +54,7 @@ class AcrossPlanes:
         self._means = (offsets - offsets.mean()).astype(np.float32)
 
     def prepare(self, estimates: Sequence[Array]) -> None:
+        """Nothing to adapt: the transform is fixed."""
         self._estimates = estimates
 
     def _pass(self, noisy: Array, errors: Array, deviation: float) -> Array:
@@ -70,6 +71,7 @@ class AcrossPlanes:
     def denoise(
         self, noisy: Sequence[Array], deviations: Sequence[float], out: Sequence[Array]
     ) -> None:
+        """Shrink the DCT of blocks that span neighbouring planes."""
         planes, passes = np.array(noisy), 1 if self._is_quick else 2
         missed = planes - self._estimates
         errors, lifted = missed @ missed.T, planes + self._means

@@ -24,12 +24,16 @@ _UNKNOWN_NOISE = 0.1  # Δ/σ², where nothing is known of Δ
 
 @dataclass(frozen=True)
 class Annealing:
+    """How σ falls: by the factor `decay` at each step."""
+
     first: float | None
     """σ at the first step. None goes on from the start's."""
     decay: float
 
 
 class AdmmPlane(SplitPlane):
+    """One plane's r, σ and data step."""
+
     def __init__(self, plane: Plane, start: SplitState | None, annealing: Annealing) -> None:
         super().__init__(plane, start)
         self._decay, self.state.onsager = annealing.decay, _ONSAGER
@@ -53,6 +57,8 @@ class AdmmPlane(SplitPlane):
 
 
 class Admm:
+    """The `Iteration`: a data step on each plane, and one denoiser for all."""
+
     def __init__(
         self, stack: Stack, starts: Starts, denoiser: Denoiser, annealing: Annealing
     ) -> None:
@@ -60,6 +66,7 @@ class Admm:
         self._denoiser = denoiser
 
     def step(self) -> None:
+        """Update r, and then x = denoise(r, σ)."""
         for plane in self.planes:
             plane.approach_data()
         denoise(self.planes, self._denoiser)

@@ -39,7 +39,7 @@ class Method:
     bytes_per_pixel: int
     """A low estimate, for refusing work that cannot fit."""
     softening: float
-    """How much its guess at the detail that ordered patterns miss is blurred: see
+    """How much its null-space component is blurred under ordered patterns: see
     `selection/data_consistency.py`.
 
     It is 0 for a blend, whose members' overdone edges cancel.

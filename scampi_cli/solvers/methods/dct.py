@@ -49,11 +49,13 @@ class DctDenoiser:
         self._rough_steps, self._steps = rough_steps, 0
 
     def prepare(self, estimates: Sequence[Array]) -> None:
+        """Count a step, which shifts the grid of patches."""
         self._steps += 1
 
     def denoise(
         self, noisy: Sequence[Array], deviations: Sequence[float], out: Sequence[Array]
     ) -> None:
+        """Hard thresholding, and then Wiener gains from that pilot."""
         patches, phase = self._patches, self._steps
         stride = _ROUGH_STRIDE if phase <= self._rough_steps else 1
         patches.threshold(noisy, np.multiply(deviations, THRESHOLD), stride, phase)
@@ -62,6 +64,8 @@ class DctDenoiser:
 
 
 class ColourDctDenoiser:
+    """The same for three planes, whose coefficients are thresholded by their joint length."""
+
     def __init__(self, stack: Stack, clip: Clip) -> None:
         self._patches, self._clip = ColourDct(stack[0].operator.shape, 3), clip
 
@@ -71,6 +75,7 @@ class ColourDctDenoiser:
     def denoise(
         self, noisy: Sequence[Array], deviations: Sequence[float], out: Sequence[Array]
     ) -> None:
+        """In units of each plane's σ."""
         units = np.array(deviations, np.float32)[:, None]
         self._patches.threshold(np.array(noisy) / units, _COLOUR_THRESHOLD)
         self._patches.wiener(1.0)
@@ -82,6 +87,7 @@ class ColourDctDenoiser:
 def couple(
     stack: Stack, chosen: Sequence[Parameters], options: Options, clip: Clip
 ) -> Configuration:
+    """The run that solves three colours in step."""
     effort = replace(_EFFORT, probe_every=1)
     return configuration(stack[0], lambda fold: ColourDctDenoiser(fold, clip), effort, 1.0, {})
 

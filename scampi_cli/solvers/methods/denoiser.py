@@ -25,6 +25,8 @@ _WIDEST = 100  # in the pixels' deviations: a value range beyond this says nothi
 
 
 class OwnDenoiser(PlaneDenoiser):
+    """The caller's function as a `PlaneDenoiser`."""
+
     def __init__(self, plane: Plane, function: DenoisingFunction, start: Array) -> None:
         self._function, self._shape = function, plane.operator.shape
         low, high = float(start.min()), float(start.max())
@@ -33,6 +35,7 @@ class OwnDenoiser(PlaneDenoiser):
         self._low, self._span = np.float32(low), np.float32(max(high - low, 1))
 
     def denoise(self, noisy: Array, deviation: float, out: Array) -> None:
+        """Call it on a plane scaled to about [0, 1], and check its answer."""
         scaled = (noisy.reshape(self._shape) - self._low) / self._span
         answer = np.asarray(self._function(scaled, deviation / float(self._span)))
         if answer.shape != self._shape or answer.dtype.kind not in "fiu":
@@ -46,6 +49,7 @@ class OwnDenoiser(PlaneDenoiser):
 
 
 def search(validation: CrossValidation) -> ValidationRun:
+    """Cross-validate the outer loop around the caller's denoiser."""
     with validation.monitor.stage("dct", 0.1, dct.METHOD.usual_steps):
         start = dct.search(validation)
     function, image = validation.options.denoiser, start.states[0][0].image

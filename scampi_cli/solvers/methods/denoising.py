@@ -17,7 +17,8 @@ class Denoiser(Protocol):
 
     def denoise(
         self, noisy: Sequence[Array], deviations: Sequence[float], out: Sequence[Array]
-    ) -> None: ...
+    ) -> None:
+        """Write each plane, less white noise of its σ, to `out`."""
 
 
 def deliver(stack: Stack, images: Sequence[Array] | Array, out: Sequence[Array]) -> None:
@@ -30,10 +31,13 @@ def deliver(stack: Stack, images: Sequence[Array] | Array, out: Sequence[Array])
 
 
 class PlaneDenoiser:
+    """A denoiser for one plane at a time."""
+
     def prepare(self, estimate: Array) -> None:
         """For one that adapts to the picture."""
 
     def denoise(self, noisy: Array, deviation: float, out: Array) -> None:
+        """Write the plane, less white noise of this σ, to `out`."""
         raise NotImplementedError
 
 
@@ -44,12 +48,14 @@ class EachPlane:
         self._stack, self._denoisers = stack, list(map(make, stack))
 
     def prepare(self, estimates: Sequence[Array]) -> None:
+        """Let each adapt to its own plane."""
         for denoiser, estimate in zip(self._denoisers, estimates, strict=True):
             denoiser.prepare(estimate)
 
     def denoise(
         self, noisy: Sequence[Array], deviations: Sequence[float], out: Sequence[Array]
     ) -> None:
+        """Each plane by its own denoiser."""
         for at, denoiser in enumerate(self._denoisers):
             denoiser.denoise(noisy[at], deviations[at], out[at])
         deliver(self._stack, out, out)

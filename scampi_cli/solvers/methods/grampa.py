@@ -91,6 +91,7 @@ class GrampaPlane:
         )  # fmt: skip
 
     def step(self) -> None:
+        """One GAMP update: steps 1 to 4 of docs/algorithms.md."""
         fresh = self._energy / self._rows * self._pixel_variance
         self._row_variance += self._step * (fresh - self._row_variance)
         memory = min(self._row_variance / self._scale, 1e30)
@@ -110,11 +111,13 @@ class GrampaPlane:
         self._forward()
 
     def statistics(self) -> Figures:
+        """The figures of the last update, for the history."""
         scale = self._plane.scale
         return {"pixel_variance": self._pixel_variance * scale * scale, "step": self._step}
 
 
 def published(stack: Stack, options: Options, monitor: Monitor) -> Outcome:
+    """The published iteration, with no self-tuning."""
     noise = stack[0].noise or 0.0
     omega, damping = given_or(options.omega, 0.0), given_or(options.damping, _PUBLISHED_DAMPING)
     max_iter, tol = options.max_iter or PUBLISHED_STEPS, given_or(options.tol, PUBLISHED_TOL)
@@ -140,10 +143,10 @@ def search(validation: CrossValidation) -> ValidationRun:
     plane, options = validation.lead, validation.options
     damping = given_or(options.damping, _TUNED_DAMPING)
 
-    told = plane.noise if validation.noise_is_known else None
+    known = plane.noise if validation.noise_is_known else None
 
     def configuration(omega: float, noise: float, variance: float, max_iter: int) -> Configuration:
-        omega, noise = given_or(options.omega, omega), given_or(told, noise)
+        omega, noise = given_or(options.omega, omega), given_or(known, noise)
 
         def start(stack: Stack, starts: Starts) -> SideBySide:
             settings = omega, noise, damping, variance, _TUNED_FIRST_STEP

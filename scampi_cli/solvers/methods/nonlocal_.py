@@ -28,11 +28,14 @@ _EFFORT = Effort(max_iter=20, progress=1e-2, probe_every=3, refit_steps=2, decay
 
 
 class GroupDenoiser(PlaneDenoiser):
+    """Low-rank shrinkage of groups of similar patches."""
+
     def __init__(self, plane: Plane, side: int, stride: int) -> None:
         self._groups = PatchGroups(plane.operator.shape, side, stride)
         self._guide, self._steps = plane.guide, 0
 
     def prepare(self, estimate: Array) -> None:
+        """Match patches on the current estimates."""
         if self._guide is not None:
             if self._steps == 0:
                 self._groups.match(self._guide)
@@ -41,6 +44,7 @@ class GroupDenoiser(PlaneDenoiser):
         self._steps += 1
 
     def denoise(self, noisy: Array, deviation: float, out: Array) -> None:
+        """Shrink each group's singular values, and average the patches."""
         self._groups.shrink(noisy, deviation, out)
 
 

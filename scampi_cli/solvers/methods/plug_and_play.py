@@ -43,6 +43,7 @@ def deviation_after(validation: CrossValidation, start: ValidationRun) -> float:
 
 
 def starting_deviation(validation: CrossValidation, start: ValidationRun) -> float:
+    """The σ at which ADMM goes on from an earlier result."""
     return min(_HEADROOM * deviation_after(validation, start), 1.0)
 
 

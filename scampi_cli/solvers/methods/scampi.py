@@ -67,6 +67,7 @@ def _resume(iteration: Any, stack: Stack) -> Iteration:
 
 
 def published(stack: Stack, options: Options, monitor: Monitor) -> Outcome:
+    """The published iteration, with no self-tuning."""
     plane, noise = stack[0], _PUBLISHED_START
     if options.noise_variance is not None or not options.learn_noise:
         noise = given_or(plane.noise, noise)

@@ -16,6 +16,8 @@ _LEARNING_DAMPING = 0.9
 
 @dataclass(frozen=True)
 class ScampiSettings:
+    """The parameters of one run of the paper's Fig. 2."""
+
     omega: float
     noise: float
     temperature: float
@@ -27,6 +29,8 @@ class ScampiSettings:
 
 
 class ScampiPlane:
+    """The messages of Fig. 2 for one plane."""
+
     def __init__(self, plane: Plane, settings: ScampiSettings, start: State | None = None) -> None:
         operator, lattice = plane.operator, plane.operator.lattice
         self._settings = settings
@@ -106,6 +110,7 @@ class ScampiPlane:
         self._learn_noise = kernels.learn_noise.bind(chunks, **rows)
 
     def step(self) -> None:
+        """One pass through Fig. 2."""
         settings, operator = self._settings, self._plane.operator
         self._update_measurements(variance_scale=self._variance_scale, noise=self.noise)
         self._adjoint()

@@ -24,6 +24,8 @@ LEAST_DEVIATION = 1e-5  # for pixels of variance 1: below it, float32 rounds mor
 
 @dataclass(eq=False)
 class SplitState(State):
+    """x, with the r, α and σ that led to it."""
+
     noisy: Array
     """r"""
     onsager: float = 0.0
@@ -71,6 +73,7 @@ class SplitPlane:
         image[:] = work
 
     def statistics(self) -> Figures:
+        """σ, for the history."""
         return {"denoising_deviation": self.state.deviation * self.plane.scale}
 
 

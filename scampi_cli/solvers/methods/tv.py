@@ -14,7 +14,6 @@ variation minimization" (TVAL3), 2013. Several planes share one vectorial TV.
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -32,7 +31,6 @@ from ..result import Figures, Parameters
 from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun, advantage
 from .base import Clip, Method
 
-TH = float(os.environ.get("TH", 1))
 _MOST_STEPS, _TOL = 5000, 1e-6
 _THRESHOLD = 1.0  # in deviations of the error: it sets the pace, not the minimiser
 _COLOUR_WEIGHT, _COLOUR_THRESHOLD = 2.0, 0.5  # three planes' gradients make a longer vector
@@ -47,6 +45,8 @@ _MOSTLY_NOISE = 0.4  # of the held-out error: what is left of it then matters mo
 
 @dataclass(eq=False)
 class TvState(State):
+    """x and the multipliers."""
+
     multipliers: Array
     """u, in units of which `threshold` is the largest."""
     threshold: float
@@ -92,6 +92,7 @@ class TvPlane:
         self.change = relative_change(self._sums.read())
 
     def statistics(self) -> Figures:
+        """It adds nothing to the history."""
         return {}
 
 
@@ -124,6 +125,7 @@ class TvIteration:
             )  # fmt: skip
 
     def step(self) -> None:
+        """Step in x, and then shrink the gradients and update u."""
         for plane in self.planes:
             plane.step_pixels()
         self._shrink()
@@ -193,7 +195,7 @@ def search(validation: CrossValidation) -> ValidationRun:
     def step_to(point: float, after: ValidationRun) -> ValidationRun:
         weight = first * 2**point
         threshold = _THRESHOLD * (
-            lead.prior.error * TH if lead.prior else max(math.sqrt(after.error), weight)
+            lead.prior.error if lead.prior else max(math.sqrt(after.error), weight)
         )
         configuration = _configuration(stack, options, [weight] * len(stack), threshold)
         patience, refit_steps = _PATIENCE * care(after), _REFIT_STEPS * care(after)

@@ -33,6 +33,8 @@ def _signs(seed: int, count: int) -> Array:
 
 
 class VampPlane(SplitPlane):
+    """One plane's linear step, and its Onsager coefficient α."""
+
     def __init__(self, plane: Plane, start: SplitState | None, seed: int) -> None:
         super().__init__(plane, start)
         operator = plane.operator
@@ -65,6 +67,7 @@ class VampPlane(SplitPlane):
 
     @property
     def probe_is_stale(self) -> bool:
+        """Whether the denoiser's divergence must be measured again."""
         return abs(self.state.deviation - self._probed_at) > _STALE_PROBE * self.state.deviation
 
     def nudged(self) -> Array:
@@ -74,6 +77,7 @@ class VampPlane(SplitPlane):
         return nudged
 
     def learn_divergence(self) -> None:
+        """Set α from the denoiser's response to a probe."""
         self.response -= self.estimate
         self._probed_at = self.state.deviation
         nudge = _PROBE_SIZE * self.state.deviation * self.plane.operator.size
@@ -82,21 +86,26 @@ class VampPlane(SplitPlane):
 
 
 class Vamp:
+    """The `Iteration`: a linear step on each plane, and one denoiser for all."""
+
     def __init__(self, stack: Stack, starts: Starts, denoiser: Denoiser, probe_every: int) -> None:
         self.planes = list(map(VampPlane, stack, starts, range(1, len(stack) + 1)))
         self._denoiser, self._probe_every, self._steps = denoiser, probe_every, 0
 
     def approach_data(self) -> None:
+        """The linear step of every plane."""
         if self._steps:  # only now, since a run's last step needs no divergence
             self._learn_divergence()
         for plane in self.planes:
             plane.approach_data()
 
     def denoise(self) -> None:
+        """x = denoise(r, σ), with a probe where one is due."""
         denoise(self.planes, self._denoiser)
         self._steps += 1
 
     def step(self) -> None:
+        """The linear step, and then the denoiser."""
         self.approach_data()
         self.denoise()
 

@@ -34,6 +34,7 @@ def best_weights(residuals: Array) -> Array:
 
 
 def weights_of(runs: Mapping[str, ValidationRun]) -> dict[str, float]:
+    """The blend of these residuals with the least error."""
     residuals = np.array([trial.residual for trial in runs.values()])
     return dict(zip(runs, best_weights(residuals).tolist(), strict=True))
 

@@ -24,7 +24,7 @@ from .folds import USUAL_ROWS, splits_noise
 _BLOWN_UP = 100  # times the held-out error of a black picture, or of the start
 _STEPS_FOR_PATIENCE = 6  # a long run progresses slowly, so it may wait a sixth of its length
 _HIGHEST_RATE = 0.9  # keeps the weight of the overfit finite on a complete scan
-_LOOSE_FIT_COST = 0.5  # the last fit corrects a loose one, but only in part with ordered patterns
+_LOOSE_FIT_COST = 0.5  # data consistency corrects that, but only in part with ordered patterns
 _LARGEST_RATIO = 25.0  # of a row's square to what was expected: one row must not decide
 _BETTER, _CLEARLY_BETTER = 0.5, 2.0  # in standard errors: to be taken, and to be tried again
 _HOPELESS = 1.01  # times the risk of its start: a run that rises past this need not settle
@@ -77,10 +77,12 @@ class ValidationRun:
 
     @property
     def error(self) -> float:
+        """The mean squared held-out residual."""
         return inner(self.residual, self.residual) / self.residual.size
 
     @property
     def risk(self) -> float:
+        """The same, plus the cost of fitted noise, which held-out rows cannot see."""
         return self.error + self.overfit
 
 
@@ -127,6 +129,7 @@ class CrossValidation:
         self.noise_gain *= 1 + SPLIT**-2
 
     def holding_out(self, folds: Sequence[Array]) -> CrossValidation:
+        """The same problem with other folds."""
         return CrossValidation(self.stack, folds, self.options, self.monitor, self.noise_is_known)
 
     def of_plane(self, at: int, trial: ValidationRun) -> tuple[CrossValidation, ValidationRun]:
@@ -147,6 +150,7 @@ class CrossValidation:
         return own, replace(trial, residual=(residuals[near] * units).ravel())
 
     def residual_of(self, runs: Sequence[Iteration]) -> Array:
+        """The held-out readings less what each fold's run predicts."""
         predicted = [
             [plane.predicted.take(rows) for plane in iteration.planes]
             for iteration, rows in zip(runs, self.folds, strict=True)

@@ -19,20 +19,22 @@ _LARGEST_NOISE = 3.0  # in deviations
 _HEAVY_TAIL = 20  # times the median square
 _LEAST_INSIDE = 0.05  # of Δ: held-out rows cannot show a smaller error
 _BAND_RATIO, _LEAST_OF_PIXEL = 4, 0.2  # of the variances in a band; and as above, for split noise
-_MOST_BLUR = 1.5  # times the length of the guess
+_MOST_BLUR = 1.5  # times the length of the null-space component
 _OVERSTATED = 0.7  # the factor on a prediction that would fit the held-out rows best
-_POOR = 0.5  # of the held-out power: a prior that misses less has surely earned its guess
+_POOR = 0.5  # of the held-out power: a prior that misses less surely suits the scene
 _UNPREDICTED = 0.75  # of the held-out signal: one photograph in twenty is predicted so badly
 _WHEN_BLIND = 0.4  # of the smoothing: it keeps two thirds of a gain, and a sixth of a loss
-_EARNED = 0.08  # of the held-out signal: a prior that misses less keeps more of its guess
+_EARNED = 0.08  # of the held-out signal: a prior that misses less is shrunk less
 _NEARLY_COMPLETE = 0.7  # rows for each pixel, from which noiseless readings may fix the picture
 _SOLVED = 1e-13  # for each row: the squared gradient that float32 leaves
 _MOST_OF_GUESS = 0.9
-_HALVING_MISS = 1 / 8  # patterns that miss this much of a typical picture keep half of the guess
+_HALVING_MISS = 1 / 8  # of a typical picture: missing this much halves that component
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
+    """The picture after data consistency, and what that step found."""
+
     image: Array
     inside: float | None = None
     """With ordered patterns or split noise: the error's energy within their span."""
@@ -56,7 +58,7 @@ def finish_image(
             is_blend=not softening,
         )
     earned = _earned(validation, trial)
-    if earned < _OVERSTATED:  # the prior does not suit the scene, and its guess is mostly error
+    if earned < _OVERSTATED:  # the prior does not suit the scene, and adds mostly error
         unmeasured = replace(plane, y=np.zeros_like(plane.y))
         image = image - (1 - max(earned, 0)) * fit_readings(unmeasured, image, 0.0, 1.0)
     if plane.noise is None:
@@ -66,7 +68,7 @@ def finish_image(
 
 
 def is_blind(validation: CrossValidation, trial: ValidationRun) -> bool:
-    """Whether Δ was guessed from part of an order, on a scene that the prior cannot predict."""
+    """Whether Δ was estimated from part of an order, on a scene that the prior cannot predict."""
     operator = validation.lead.operator
     if validation.noise_is_known or not operator.is_ordered or operator.is_complete:
         return False
@@ -74,7 +76,7 @@ def is_blind(validation: CrossValidation, trial: ValidationRun) -> bool:
 
 
 def _earned(validation: CrossValidation, trial: ValidationRun) -> float:
-    """The factor on the prior's guess that would fit the held-out rows best."""
+    """The factor on the null-space component that would fit the held-out rows best."""
     plane, unknown = validation.lead, validation.readings
     if plane.operator.size > plane.operator.pixels and trial.error > _POOR * np.mean(unknown**2):
         # The padding is known to be dark, so the rows predict each other a little with no prior.
@@ -85,8 +87,8 @@ def _earned(validation: CrossValidation, trial: ValidationRun) -> float:
                 for rows in validation.folds
             ]
         )
-    guessed = unknown - trial.residual
-    return inner(unknown, guessed) / (inner(guessed, guessed) + 1e-30)
+    predicted = unknown - trial.residual
+    return inner(unknown, predicted) / (inner(predicted, predicted) + 1e-30)
 
 
 def _fit_pixels(validation: CrossValidation, trial: ValidationRun, image: Array) -> Fitted:
@@ -143,10 +145,10 @@ def _typical(squares: Array) -> float:
 
 
 def _shrink_guess(plane: Plane, image: Array, softening: float, unexplained: float) -> Array:
-    """Soften and shrink what the prior guessed outside the span of ordered patterns.
+    """Soften and shrink the null-space component under ordered patterns.
 
     No held-out row resembles the missing ones, so only a prior that predicts nearly all of them has
-    earned its guess. Others overdo its edges, and the more of a typical picture the patterns miss,
+    proved itself. Others overdo its edges, and the more of a typical picture the patterns miss,
     the more arbitrary it is.
     """
     operator = plane.operator
@@ -161,12 +163,14 @@ def _shrink_guess(plane: Plane, image: Array, softening: float, unexplained: flo
         edged = np.pad(soft, ((1, 1), (0, 0)), mode="edge")
         soft = (soft + softening * (edged[:-2] + edged[2:] - 2 * soft)).T
     unmeasured = replace(plane, y=np.zeros_like(plane.y))
-    guess, blur = (
+    null_part, blur = (
         fit_readings(unmeasured, part, 0.0, 1.0) for part in (image, soft.ravel() - image)
     )
-    # An edge that the patterns caught exactly was no guess, and must not be blurred.
-    blur *= min(_MOST_BLUR * math.sqrt(inner(guess, guess) / (inner(blur, blur) + 1e-30)), 1)
-    return image + (kept - 1) * guess + kept * blur
+    # An edge that the patterns measured exactly must not be blurred.
+    blur *= min(
+        _MOST_BLUR * math.sqrt(inner(null_part, null_part) / (inner(blur, blur) + 1e-30)), 1
+    )
+    return image + (kept - 1) * null_part + kept * blur
 
 
 def fit_readings(

@@ -46,6 +46,7 @@ def choose_folds(
 
 
 def splits_noise(operator: FastOperator, folds: Sequence[Array]) -> bool:
+    """Whether validation splits each reading's noise, and holds out no row."""
     return bool(folds) and 2 * folds[0].size > operator.measured
 
 

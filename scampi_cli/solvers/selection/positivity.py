@@ -39,6 +39,7 @@ def is_plausible(free: Solution) -> bool:
 
 
 def matters(free: Solution) -> bool:
+    """Whether enough lies below 0 to be worth a bounded solve."""
     return _negative_share(free) > _WORTH_SOLVING
 
 

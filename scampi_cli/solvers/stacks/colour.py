@@ -90,10 +90,12 @@ def principal_colours(readings: Sequence[Array], operator: FastOperator) -> Arra
 
 
 def mixed(colour: Array, planes: Sequence[Array]) -> Array:
+    """Linear combinations of the planes."""
     return np.asarray(sum(share * plane for share, plane in zip(colour, planes, strict=True)))
 
 
 def bounds_of(colour: Array, bounds: Bounds) -> Bounds:
+    """The range that a combination of bounded planes can take."""
     if bounds is None:
         return None
     corners = np.outer(colour, np.clip(bounds, -1e300, 1e300))

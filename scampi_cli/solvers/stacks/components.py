@@ -27,6 +27,8 @@ _MOST_PLANES = 512  # that the basis is learned from
 
 @dataclass(frozen=True, eq=False)
 class Components:
+    """The principal components of a stack that stand above its noise."""
+
     shares: Array
     """(K, components)."""
     rows: Array
@@ -34,7 +36,7 @@ class Components:
     means: Array
     """Of each plane."""
     noise: float
-    """Δ, as it was told or as the dropped components show it."""
+    """Δ, as it is known or as the dropped components show it."""
     noise_left: Array
     """The share of it in each component's readings."""
 

@@ -53,6 +53,8 @@ class _Solved:
 
 
 class StackSolver:
+    """Solves frames or bands in windows, together where that predicts better."""
+
     def __init__(
         self,
         solver: PlaneSolver,
@@ -81,6 +83,7 @@ class StackSolver:
         self._components: tuple[Components, list[Estimate]] | None = None
 
     def solve(self, pixels: Array) -> Solution:
+        """Fill `pixels`, window by window."""
         with self._solver.monitor.stage("principal components", 0.1):
             self._find_components()
         self._find_noise()

@@ -99,6 +99,7 @@ def shares_of(residuals: Mapping[str, Array]) -> dict[str, Array]:
 def blended(
     strategies: Mapping[str, Strategy], shares: Mapping[str, Array]
 ) -> Iterator[tuple[Array, Summary]]:
+    """The strategies' pictures, weighted by their held-out errors."""
     for at in range(len(next(iter(shares.values())))):
         own = {name: float(shares[name][at]) for name in strategies if shares[name][at]}
         leader = strategies[max(own, key=own.__getitem__)]

@@ -33,6 +33,7 @@ _EFFORT = Effort(max_iter=30, progress=5e-3, probe_every=3, refit_steps=3, decay
 
 @functools.cache
 def layers(path: Path) -> Layers:
+    """The network's weights, ready for the kernels."""
     try:
         with np.load(path, allow_pickle=False) as stored:
             weights = {name: stored[name] for name in SHAPES}
@@ -57,14 +58,18 @@ def layers(path: Path) -> Layers:
 
 
 class NetworkDenoiser(PlaneDenoiser):
+    """The trained network as a `PlaneDenoiser`."""
+
     def __init__(self, plane: Plane) -> None:
         self._network = Network(layers(WEIGHTS), plane.operator.shape)
 
     def denoise(self, noisy: Array, deviation: float, out: Array) -> None:
+        """Subtract the noise that the network predicts."""
         self._network.denoise(noisy, deviation, out)
 
 
 def refine(validation: CrossValidation, start: ValidationRun) -> ValidationRun:
+    """Go on from an earlier run, with the network as the prior."""
     denoiser = functools.partial(EachPlane, make=NetworkDenoiser)
     return validation.attempt(
         configuration(
