@@ -54,7 +54,7 @@ class AcrossPlanes:
         self._means = (offsets - offsets.mean()).astype(np.float32)
 
     def prepare(self, estimates: Sequence[Array]) -> None:
-        """Nothing to adapt: the transform is fixed."""
+        """Keep the estimates, whose errors show what the planes share."""
         self._estimates = estimates
 
     def _pass(self, noisy: Array, errors: Array, deviation: float) -> Array:
