@@ -12,7 +12,9 @@ from support import ROOT, SAMPLES, posix_only
 
 
 @posix_only
-@pytest.mark.parametrize("page", ["commands.md", "camera-guide.md", "other-cameras.md", "sweeps.md"])
+@pytest.mark.parametrize(
+    "page", ["commands.md", "camera-guide.md", "other-cameras.md", "sweeps.md"]
+)
 def test_examples_run(page):
     shutil.copytree(SAMPLES, "sample_images")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

@@ -106,6 +106,8 @@ def _draw_spectrum(panel: Any, evidence: Diagnostics) -> None:
             panel.plot(frequencies, amplitudes, color=colour, linewidth=0.6, label=label, alpha=0.8)
     if any(np.any(line.get_ydata()) for line in panel.lines):
         panel.set_yscale("log")
+        panel.yaxis.set_major_formatter("{x:g}")  # the usual labels need mathematics, which is off
+        panel.tick_params(which="minor", labelleft=False)
         panel.legend(frameon=False)
     panel.set(title="Spectrum, in which hum is a line", xlabel="Cycles for each value shown")
 
@@ -120,7 +122,8 @@ def _draw_histogram(panel: Any, evidence: Diagnostics) -> None:
     panel.plot(edges, bell, color="black", linewidth=1, label="Gaussian")
     panel.legend(frameon=False)
     panel.set(
-        title="What is left after correcting", xlabel=f"Residual, in deviations of {deviation:.3g}"
+        title="What is left after correcting",
+        xlabel=f"Residual, in standard deviations of {deviation:.3g}",
     )
 
 
@@ -154,8 +157,9 @@ def write_page(
         figure.suptitle(
             "\n".join(textwrap.fill(line, 160) for line in printable), x=0.01, ha="left"
         )
-        top = "PPPPHHHHVVVV" if result.error_map is None else "PPPEEEHHHVVV"
-        panels = figure.subplot_mosaic(f"{top};{'R' * 12};SSSSSSFFFFFF")
+        top, middle, bottom = figure.subfigures(3)
+        panels = top.subplot_mosaic("PHV" if result.error_map is None else "PEHV")
+        panels |= {**middle.subplot_mosaic("R"), **bottom.subplot_mosaic("SF")}
         if result.error_map is not None:
             _draw_error_map(panels["E"], result.error_map, measurements, evidence.plane)
         _draw_picture(panels["P"], result.image, measurements, evidence.plane)

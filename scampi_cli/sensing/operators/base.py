@@ -21,6 +21,7 @@ Shape = tuple[int, int]
 Frame = tuple[slice, slice]
 """The part of a picture that is wanted."""
 
+_ONLY_THE_MEAN = 1e-6  # of a flat picture's reading: rounding gives as much
 _MOST_GRADIENT_STEPS, _GAIN_PROBES = 400, 4
 _BLIND_TO_MEAN = 1e-5  # of a random picture's readings: what rounding could have made
 _SOLVED = 1e-20  # of the first squared gradient: float64 has nothing more to give
@@ -308,8 +309,10 @@ class Operator(ABC):
         """
         # The rows as they stand, times the factor with which they keep a picture's energy.
         pictures = [smooth_picture(self.shape, seed) for seed in range(_GAIN_PROBES)]
-        pictures = pictures if pictures[0].any() else [np.ones(self.shape)]
         readings = np.array([self.forward(picture) for picture in pictures])
+        flat = self.forward(np.ones(self.shape))
+        if np.abs(readings).max() <= _ONLY_THE_MEAN * np.abs(flat).max():
+            pictures, readings = [np.ones(self.shape)], flat
         largest = float(np.abs(readings).max()) or 1.0
         energy = inner(readings / largest, readings / largest) or 1.0
         factor = (sum(inner(one, one) for one in pictures) / energy) ** 0.5 / largest

@@ -15,6 +15,7 @@ from ..problem import Plane
 from ..result import Quality
 from ..selection.cross_validation import CrossValidation, ValidationRun
 from ..selection.data_consistency import Fitted, fit_by_bands, is_blind
+from ..selection.folds import SCATTERED
 from .error_range import Clues, energies, features_of, logarithm
 from .noise_level import NoiseLevel
 from .power_law import fit_power_law
@@ -123,6 +124,8 @@ def assess(
     low, energy, high = energies(clues)
     if clues.kind == "random":  # there the held-out rows measure the error itself
         energy = clues.inside + clues.outside
+    elif clues.kind == "ordered" and operator.missed_share > SCATTERED:
+        energy = math.sqrt(energy * high)  # no reading shows the coarse detail that they miss
     factors = (math.sqrt(end / energy) if energy else 1.0 for end in (low, high))
     error, uncertainty = (
         math.sqrt(sum_ / operator.pixels) * plane.scale for sum_ in (energy, standard_error)

@@ -27,6 +27,7 @@ from .trend import running_median
 TERMS = (COUPLING, LAG, SATURATION)
 """In the order of undoing: the light meets them the other way round."""
 _COST_OF_FAULT, _COST_OF_EDGES = 22.0, 30.0  # in χ²: chance pays the first once in a million
+_COST_OF_LAMP, _LAMP_DEGREE = 20.0, 3  # the latter of a polynomial in time
 _MOST_ROUNDS, _SETTLED = 12, 0.02  # the latter in standard deviations of the noise
 _SUBSTITUTIONS, _HUM_ROUNDS = 6, 2
 _JUMP, _WINDOW = 6.0, 9  # in standard deviations; and sums in a running median
@@ -135,7 +136,7 @@ class _Fit:
             self._edges = self._edges[:0]
 
     def _columns(self, read: Array, values: Array) -> list[Array]:
-        """For each term and then for the edges, (columns, K, rows)."""
+        """For each term, then for a fading lamp and for the edges: (columns, K, rows)."""
         showing, columns = self._showing, []
         rest = showing.imbalance(values)
         rest -= _level(rest)
@@ -147,7 +148,8 @@ class _Fit:
             changes = (column.reshape(read.shape) for column in term.columns(record))
             columns.append(np.array(list(map(showing.imbalance, changes))))
         light = np.median(showing.sums(values), axis=1, keepdims=True)
-        return [*columns, self._edges[:, None] * light]
+        time = np.linspace(0, 1, rest.shape[1]) ** np.arange(1, _LAMP_DEGREE + 1)[:, None]
+        return [*columns, time[:, None] * light, self._edges[:, None] * light]
 
     def _sizes(self, amounts: dict[Term, Array], read: Array, values: Array) -> dict[Term, float]:
         dark = _record(self._showing, values, True).dark
@@ -165,14 +167,17 @@ class _Fit:
         self, regression: Regression, groups: list[range], read: Array, values: Array
     ) -> tuple[float, Array]:
         fits = []
-        for has in itertools.product((False, True), repeat=len(groups)):
-            if all(has[:-1]) or not self._forced:
+        *faults, lamp, edges = groups
+        # Ordered patterns get finer with time, so the two mimic each other, and only one is fitted.
+        backgrounds = (range(0), 0.0), (lamp, _COST_OF_LAMP), (edges, _COST_OF_EDGES)
+        for has in itertools.product(
+            (True,) if self._forced else (False, True), repeat=len(faults)
+        ):
+            for background, price in backgrounds:
                 cost, fitted = regression.fit(
-                    list(itertools.chain(*itertools.compress(groups, has)))
+                    [*itertools.chain(*itertools.compress(faults, has)), *background]
                 )
-                fits.append(
-                    (cost + _COST_OF_FAULT * sum(has[:-1]) + _COST_OF_EDGES * has[-1], fitted)
-                )
+                fits.append((cost + price + _COST_OF_FAULT * sum(has), fitted))
         fits.sort(key=lambda fit: fit[0])
         return next(
             (cost, fitted)
@@ -200,16 +205,16 @@ class _Fit:
                 np.concatenate(parts),
                 list(itertools.starmap(range, itertools.pairwise(cuts))),
             )
-            explained = 0.0 if faults is None else np.tensordot(faults, columns[: cuts[-2]], 1)
+            explained = 0.0 if faults is None else np.tensordot(faults, columns[: cuts[-3]], 1)
             target, spoilt = showing.imbalance(values) + explained, _widened(dropped)
             spoilt[:, :_LEADING] = dropped[:, :_LEADING]
             regression = Regression(
                 roots * _bridged(target, spoilt), roots * _bridged(columns, spoilt), _ROUNDING**2
             )
             cost, fitted = self._choose(regression, groups, read, values)
-            faults, amounts, last = fitted[: cuts[-2]], self._amounts(fitted, groups), values
+            faults, amounts, last = fitted[: cuts[-3]], self._amounts(fitted, groups), values
             values = _undone(showing, read, amounts, self._starts_dark) - hum
-            fault = np.tensordot(faults, columns[: cuts[-2]], 1)
+            fault = np.tensordot(faults, columns[: cuts[-3]], 1)
             edges = np.tensordot(fitted[cuts[-2] :], columns[cuts[-2] :], 1)
             residual, before = showing.imbalance(values) - edges, dropped
             dropped = jumps(roots * residual, _MISFIT * np.abs(roots * (fault - _level(fault))))
@@ -218,9 +223,9 @@ class _Fit:
                 break
         sizes = {term.name: size for term, size in self._sizes(amounts, read, values).items()}
         # Undoing a lag raises the noise, so only the gain over no fault compares between fits.
+        background = cuts[-3] + np.flatnonzero(fitted[cuts[-3] :])
         cost += (
-            _COST_OF_FAULT * dropped[:, :_LEADING].sum()
-            - regression.fit(groups[-1] if edges.any() else [])[0]
+            _COST_OF_FAULT * dropped[:, :_LEADING].sum() - regression.fit(background.tolist())[0]
         )
         return Calibration(showing, values, residual, cost, amounts, sizes, bool(edges.any()))
 

@@ -140,8 +140,10 @@ class _Fit:
             (noise or 0.0) / operator.typical_precision / np.maximum(operator.weights, 1e-30)
         )
         self._fits_trend = bool(kinds & {"offset", "drift"})
+        # Patterns that sweep across the scene, as Haar's do, read its rows as a tone.
+        is_wide = operator.form.convert.keeps_rows and operator.form.squared is None
+        self._finds_hum = "hum" in kinds and lacks_sums and is_wide
         # With no noise at all, a scene's own strong readings are likelier than a fault.
-        self._finds_hum = "hum" in kinds and lacks_sums and operator.form.convert.keeps_rows
         self._finds_outliers = (
             lacks_sums
             and "outliers" in kinds

@@ -8,7 +8,7 @@ speckle makes FᵀWF nearly so. Each solve goes on from the last, so a few steps
 
 from __future__ import annotations
 
-import functools
+import weakref
 
 import numpy as np
 
@@ -22,6 +22,7 @@ _STEPS, _FIRST_STEPS = 7, 40
 _POWERS, _TRIAL_STIFFNESS = (1.0, 0.7, 0.35, 0.0), 1e-4
 _USUAL_SMOOTHING = 0.3  # the weight of the squared gradient, where no prior was fitted
 LEAST_STIFFNESS = 1e-9  # of the largest gain: float32 rounds away what is weaker
+_CHOSEN_POWERS: weakref.WeakKeyDictionary[FastOperator, float] = weakref.WeakKeyDictionary()
 
 
 class RidgeSolver:
@@ -54,11 +55,17 @@ class RidgeSolver:
         stiffness: Array | float,
         centre: Array | float,
         steps: int,
-        power: float = 1.0,
+        power: float | None = None,
         **tolerances: float,
     ) -> None:
-        """`stiffness` is Λ, `centre` the DCT of v, and `power` that of the preconditioner."""
+        """`stiffness` is Λ, and `centre` the DCT of v.
+
+        The preconditioner's `power` goes from the prior alone at 0 to the whole diagonal at 1.
+        """
         operator, response = self._operator, np.zeros(0)
+        power = float(_best_power(operator) > 0) if power is None else power
+        of_prior = np.min(stiffness, where=np.greater(stiffness, 0), initial=1e30)
+        of_prior = np.maximum(stiffness, of_prior)
         stiffness = np.maximum(
             stiffness, LEAST_STIFFNESS * operator.spectrum.flat[1:].max(initial=1e-20)
         )
@@ -73,8 +80,8 @@ class RidgeSolver:
 
         gradient = self.pull + stiffness * (centre - self.coefficients)
         self.coefficients += conjugate_gradients(
-            normal, gradient, steps, inverse_diagonal=(operator.spectrum + stiffness) ** -power,
-            on_step=follow, **tolerances,
+            normal, gradient, steps, on_step=follow, **tolerances,
+            inverse_diagonal=(operator.spectrum + stiffness) ** -power * of_prior ** (power - 1),
         )  # fmt: skip
         self.pull = gradient - stiffness * (centre - self.coefficients)
 
@@ -88,19 +95,20 @@ def smooth_picture_of(plane: Plane) -> Array:
     return inverse_dct(solver.coefficients).ravel()
 
 
-@functools.lru_cache(maxsize=1)
 def _best_power(operator: FastOperator) -> float:
     """Where FᵀWF is far from diagonal, a few preconditioned steps leak into its null space.
 
     So each strength of the preconditioner is tried on a known picture.
     """
+    if operator in _CHOSEN_POWERS:
+        return _CHOSEN_POWERS[operator]
     (picture,) = power_law_pictures(operator.shape, [1.0], 0)
     y, errors = operator.forward(picture.ravel()), {}
     for power in _POWERS:
         solver = RidgeSolver(operator, y, operator.weights)
         solver.solve(_TRIAL_STIFFNESS, 0.0, _STEPS, power)
         errors[power] = float(np.sum((solver.coefficients - dct(picture)) ** 2))
-    return min(errors, key=errors.__getitem__)
+    return _CHOSEN_POWERS.setdefault(operator, min(errors, key=errors.__getitem__))
 
 
 class IterativeStep:

@@ -1,0 +1,99 @@
+"""Speed on what labs have: imported readings with no Δ and no value range. The worst case counts."""
+
+import functools
+from dataclasses import replace
+
+import matrices
+import numpy as np
+from scipy import fft, io
+from support import DATA, sample
+
+from scampi_cli import import_readings, measure, reconstruct
+
+from .speed import best
+from .tables import header, row
+
+PICTURES = ("camera", "astronaut", "coffee", "brick")
+
+
+def as_imported(name, side, **options):
+    made = measure(sample(name, (side, side)), **{"isnr": 30, **options})
+    return replace(made, noise_variance=None, value_range=None)
+
+
+def mirror_scan(name):
+    """The size of the Rice camera's, with a drift and a few outliers."""
+    random = np.random.RandomState(0)
+    matrix = random.randint(0, 2, (4170, 4096), np.uint8)
+    y = matrices.readings(random, matrix, sample(name, (64, 64)) / 255, 30)
+    spread = y.std()
+    y += spread * np.sin(np.linspace(0, 5, y.size))
+    y[random.choice(y.size, 6)] += 8 * spread
+    return import_readings(y, matrix=matrix, shape=(64, 64))
+
+
+def tablet_video():
+    folder = DATA / "cameras/tablet"
+    cells = io.loadmat(folder / "touch-hand32x32_22cm_20fps_1925.mat")["measall"]
+    return import_readings(
+        np.array([one.ravel() for one in cells.ravel()], float), shape=(32, 32), frames="rows",
+        indices=folder / "indices496.txt", basis="sequency", one_based=True, layout="column",
+    )  # fmt: skip
+
+
+def _solve(made, tries=2, **options):
+    return best(reconstruct, made, tries=tries, **{"method": "dct", **options})
+
+
+def _ordered(patterns, name):
+    return [_solve(as_imported(name, 512, patterns=one)) for one in (patterns, "scrambled")]
+
+
+def _dense(name):
+    made = mirror_scan(name)
+    matrix = made._operator.matrix.astype(float)
+    return _solve(made, 1, method="scampi"), best(np.matmul, matrix, matrix.T, tries=2)
+
+
+def _video(_):
+    return _solve(made := tablet_video()), _solve(made, correct="none")
+
+
+def _lensless(name):
+    psf = matrices.diffuser_psf(np.random.RandomState(0), (300, 400))
+    made = measure(image := sample(name, (300, 400)) / 255, psf=psf, isnr=30)
+    response = fft.rfft2(psf, (600, 800))
+    once = best(lambda: fft.irfft2(fft.rfft2(image, (600, 800)) * response), tries=9)
+    return _solve(replace(made, noise_variance=None, value_range=None), 1), 2 * once
+
+
+def _sparse(name):
+    return [
+        _solve(as_imported(name, 128, matrix=matrices.sparse_projections((128, 128), views)), 1)
+        for views in (200, 20)
+    ]
+
+
+def _error_map(name):
+    return _solve(made := as_imported(name, 128), error_map=True), _solve(made)
+
+
+ROWS = {
+    **{
+        f"`dct` at 512×512, {patterns} | scrambled patterns": functools.partial(_ordered, patterns)
+        for patterns in ("zigzag", "fourier", "haar")
+    },
+    "A 4170×4096 matrix of 0 and 1, with drift and outliers | forming AAᵀ in float64": _dense,
+    "A real video, 37 frames of 32×32, `dct` | `--correct none`": _video,
+    "`--psf` at 300×400, `dct` | two convolutions by `scipy.fft`": _lensless,
+    "200 projections at 128×128, `dct` | 20 projections": _sparse,
+    "`--error-map` at 128×128, `dct` | the solve alone": _error_map,
+}
+
+
+def labs():
+    header("Work", "Against", "Seconds", "Worst ratio")
+    for title, timed in ROWS.items():
+        pairs = map(timed, PICTURES[: 1 if timed is _video else None])
+        ours, unit = max(pairs, key=lambda pair: pair[0] / pair[1])
+        row(title, ours, f"{ours / unit:.1f}")
