@@ -8,11 +8,13 @@ from ..sensing.operators.base import Array
 from .fast_operator import FastOperator
 
 NORMAL_DEVIATIONS = 1.4826  # in a median absolute deviation
+ROUNDED = 4.0  # steps of a digitiser: noise and a dead zone can put a reading this far off
 _LOG_OF_SQUARE = 1.27  # by which the mean log of a squared Gaussian falls short of 0
 _CAP = 9.0  # times the variance: a larger square counts as this, so that outliers sway little
 _WILD = 36.0  # and beyond this it does not count at all
 _RIDGE = 2.0  # rows' worth of belief that a feature does not matter
 _STEPS, _MOST_ROWS = 8, 8192
+_RECURRING = 0.25  # distinct levels for each reading
 _GROUP_PRIOR = 4.0  # rows' worth of belief that a group is like the others
 _NOISY_WEIGHTS = (1.0, 0.03)  # where a row's own noise may start to rule its residual
 
@@ -20,6 +22,13 @@ _NOISY_WEIGHTS = (1.0, 0.03)  # where a row's own noise may start to rule its re
 def robust_deviation(values: Array) -> float:
     """The standard deviation about 0, from the median size."""
     return NORMAL_DEVIATIONS * float(np.median(np.abs(values)))
+
+
+def digitiser_step(readings: Array) -> float:
+    """The gap between their levels, if the digitiser is so coarse that most readings recur."""
+    levels = np.unique(readings.ravel()[:: 1 + readings.size // _MOST_ROWS])
+    is_coarse = 1 < levels.size < _RECURRING * min(readings.size, _MOST_ROWS // 2)
+    return float(np.quantile(np.diff(levels), 0.25)) if is_coarse else 0.0
 
 
 def _features(operator: FastOperator) -> Array:

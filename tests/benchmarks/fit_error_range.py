@@ -1,6 +1,6 @@
 """Fits `solvers/assessment/error_range.json` to random scans of training pictures and targets.
 
-    PYTHONPATH=tests python -m benchmarks.fit_error_range 9000 [CACHE.jsonl]
+    PYTHONPATH=tests python -m benchmarks.fit_error_range 10500 [CACHE.jsonl]
 
 No test picture is used, and the seeds lie apart from those of the benchmarks.
 """
@@ -24,6 +24,9 @@ from scampi_cli import import_readings, measure, reconstruct
 from scampi_cli.solvers.assessment import error_range, quality
 
 FIRST_SEED = 1_000_000
+FIRST_SIMULATION = (
+    FIRST_SEED + 9000
+)  # from here, as users simulate: larger, and often with no noise
 # The high end is the promise. The error of a simple scene can be far below any estimate, so the
 # low end is set where the range stays narrow enough to be of use.
 PERCENTILES = np.array([0.14, 0.5, 0.955])
@@ -84,8 +87,9 @@ def _scene(random, shape):
     return image.reshape(shape[0], factor, -1, factor).mean(axis=(1, 3))
 
 
-def _scan(random, image, patterns):
+def _scan(random, image, patterns, is_noiseless):
     rate, isnr = np.exp(random.uniform(np.log(0.06), np.log(0.7))), random.uniform(0, 50)
+    isnr = np.inf if is_noiseless else isnr
     if patterns == "matrix":
         matrix = matrices.KINDS[random.randint(len(matrices.KINDS))](random, image.shape)
         y = matrices.readings(random, matrix, image, random.uniform(15, 45))
@@ -105,7 +109,11 @@ def case(seed):
     patterns = str(random.choice(list(PATTERNS), p=odds / odds.sum()))
     shapes = [(32, 32)] * 7 + [(64, 64)] * 6 + [(32, 64), (48, 48), (36, 52)] * 2 + [(128, 128)]
     shape = (32, 32) if patterns in ("matrix", "0/1") else shapes[random.randint(len(shapes))]
-    made = _scan(random, image := _scene(random, shape), patterns)
+    if is_simulation := seed >= FIRST_SIMULATION:
+        patterns = str(random.choice(["zigzag", "cake-cutting", "fourier", "haar", "scrambled"]))
+        shape = (int(random.choice([32, 64, 64, 64, 128, 128, 128, 128, 256])),) * 2
+    is_noiseless = is_simulation and random.rand() < 0.6
+    made = _scan(random, image := _scene(random, shape), patterns, is_noiseless)
     made = replace(made, value_range=(0, 1) if random.rand() < 0.25 else None)
     # Shown as 0 and 1, every reading shares the noise of the all-ones one.
     is_binary = (

@@ -1,4 +1,4 @@
-"""Speed on what labs have: imported readings with no Δ and no value range. The worst case counts."""
+"""Speed on what labs have: readings with no Δ and no value range. The worst case counts."""
 
 import functools
 from dataclasses import replace

@@ -9,7 +9,7 @@ import twins
 from support import GOLDEN, sample
 
 import scampi_cli
-from scampi_cli.kernels import patch_groups
+from scampi_cli.kernels import bit_matrix, patch_groups
 from scampi_cli.kernels.colour_dct import ColourDct
 from scampi_cli.kernels.hadamard import plan_transform
 from scampi_cli.kernels.permutation import Permutation
@@ -181,3 +181,17 @@ def test_the_polynomial_removes_noise_and_keeps_signal():
     share = np.polynomial.Polynomial(patch_groups.removal_polynomial(32))
     assert abs(share(-1)) < 1e-5
     assert np.abs(share(np.linspace(0.3, 1, 50)) - 1).max() < 0.1
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (7, 33), (300, 100), (48, 530)])
+def test_a_matrix_of_bits_agrees_with_numpy(shape):
+    random = np.random.RandomState(0)
+    is_high = random.rand(*shape) < 0.4
+    matrix = bit_matrix.BitMatrix(
+        (bit_matrix.packed(is_high), bit_matrix.packed(is_high.T)), shape, -1, 2
+    )
+    dense = np.where(is_high, 2.0, -1.0)
+    for plan, twin in ((matrix.plan_forward, dense), (matrix.plan_adjoint, dense.T)):
+        source, out = buffer(twin.shape[1], random.randn(twin.shape[1])), buffer(len(twin))
+        plan(source, out)()
+        np.testing.assert_allclose(out, twin @ source, atol=1e-4)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
@@ -307,15 +308,7 @@ class Operator(ABC):
 
         Reading i has the noise variance Δ / weights[i], so a weight of 0 leaves it out.
         """
-        # The rows as they stand, times the factor with which they keep a picture's energy.
-        pictures = [smooth_picture(self.shape, seed) for seed in range(_GAIN_PROBES)]
-        readings = np.array([self.forward(picture) for picture in pictures])
-        flat = self.forward(np.ones(self.shape))
-        if np.abs(readings).max() <= _ONLY_THE_MEAN * np.abs(flat).max():
-            pictures, readings = [np.ones(self.shape)], flat
-        largest = float(np.abs(readings).max()) or 1.0
-        energy = inner(readings / largest, readings / largest) or 1.0
-        factor = (sum(inner(one, one) for one in pictures) / energy) ** 0.5 / largest
+        factor = self._energy_factor
         return FastForm(
             self._scaled_products(factor),
             self.shape[0] * self.shape[1],
@@ -325,6 +318,18 @@ class Operator(ABC):
             roughness=lambda: np.ones((2, self.count)),
             is_orthonormal=False,
         )
+
+    @cached_property
+    def _energy_factor(self) -> float:
+        """The rows as they stand, times this, keep a typical picture's energy."""
+        pictures = [smooth_picture(self.shape, seed) for seed in range(_GAIN_PROBES)]
+        readings = np.array([self.forward(picture) for picture in pictures])
+        flat = self.forward(np.ones(self.shape))
+        if np.abs(readings).max() <= _ONLY_THE_MEAN * np.abs(flat).max():
+            pictures, readings = [np.ones(self.shape)], flat
+        largest = float(np.abs(readings).max()) or 1.0
+        energy = inner(readings / largest, readings / largest) or 1.0
+        return (sum(inner(one, one) for one in pictures) / energy) ** 0.5 / largest
 
     def _scaled_products(self, factor: float) -> Transform:
         def forward(image: Array, out: Array) -> None:

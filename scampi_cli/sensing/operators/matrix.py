@@ -223,9 +223,23 @@ class MatrixOperator(Operator):
     def _can_be_whitened(self) -> bool:
         return has_uncorrelated_rows(self.matrix)
 
+    @cached_property
+    def _bits(self) -> tuple[Array, Array] | None:
+        """Of a whole picture's matrix with two levels, and of its transpose."""
+        from ...kernels.bit_matrix import packed
+
+        is_high = self.matrix == self.matrix.max()
+        if self.block or not (is_high | (self.matrix == self.matrix.min())).all():
+            return None
+        return packed(is_high), packed(is_high.T)
+
     def _scaled_products(self, factor: float) -> Transform:
+        from ...kernels.bit_matrix import BitMatrix
         from ...kernels.dense import TiledMatrix
 
+        if self._bits:
+            low, high = (factor * float(one) for one in (self.matrix.min(), self.matrix.max()))
+            return BitMatrix(self._bits, self.matrix.shape, low, high)
         scaled = np.empty(self.matrix.shape, np.float32)
         for columns, slab in slabs(self.matrix):
             scaled[:, columns] = slab * factor

@@ -18,7 +18,7 @@ from ...sensing.operators.base import Array, next_power_of_two
 from ..fast_operator import FastOperator
 from ..methods.pilot import Pilot
 from ..monitor import Monitor
-from ..row_variance import row_variances, surprise
+from ..row_variance import ROUNDED, digitiser_step, row_variances, surprise
 from .artefacts import Suspects, amount_in, back_projection, prominence
 from .dark_runs import dark_runs
 from .faults import Faults
@@ -120,11 +120,11 @@ class Screening:
             kinds = self.kinds if lacks_sums else self.kinds - {"outliers"}
             found = screen_linearly(operator, y, known, kinds, self.insists, self.monitor)
             return found.times(unit)
+        if operator.form.squared is not None and "outliers" in self.kinds and lacks_sums:
+            known = known | unlit_wavelets(operator, y)
         is_large = operator.pixels > _SMALL_SCAN
         if is_large and not (self.insists or known.any()) and looks_sound(operator, y):
             return none
-        if operator.form.squared is not None and "outliers" in self.kinds and lacks_sums:
-            known = known | unlit_wavelets(operator, y)
         fit = _Fit(self, y, noise and noise / unit / unit, known, lacks_sums)
         return (fit.on_random_rows() if operator.is_random else fit.on_ordered_rows()).times(unit)
 
@@ -136,8 +136,11 @@ class _Fit:
         operator, kinds = screening.operator, screening.kinds
         self._screening, self._operator, self._convert = screening, operator, operator.form.convert
         self._y, self._sure, self._known_noise = y, known, noise
+        self._step = digitiser_step(y)
         self._noise = (
-            (noise or 0.0) / operator.typical_precision / np.maximum(operator.weights, 1e-30)
+            max(noise or 0.0, self._step**2 / 6)
+            / operator.typical_precision
+            / np.maximum(operator.weights, 1e-30)
         )
         self._fits_trend = bool(kinds & {"offset", "drift"})
         # Patterns that sweep across the scene, as Haar's do, read its rows as a tone.
@@ -324,7 +327,7 @@ class _Fit:
             )
             strengths = np.abs(errors) * leverage**0.5
             spikes, kept = Suspects(operator, y, errors).spikes(strengths, steepness)
-            faults.outliers = spikes | self._sure
+            faults.outliers = (spikes & (np.abs(errors) > ROUNDED * self._step)) | self._sure
             faults.errors = faults.errors * faults.outliers
         return suspects, kept
 

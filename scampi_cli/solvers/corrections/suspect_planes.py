@@ -8,7 +8,7 @@ import numpy as np
 
 from ...sensing.measurements import Measurements
 from ...sensing.operators.base import Array
-from ..row_variance import NORMAL_DEVIATIONS
+from ..row_variance import NORMAL_DEVIATIONS, ROUNDED, digitiser_step
 
 _BEYOND = 6.0  # in deviations: chance does it to one reading in 500 million
 _WEIGHTY = 0.02  # of the largest reading
@@ -34,7 +34,8 @@ def _jumps_in_time(y: Array) -> Array:
     edged = np.concatenate([y[1:2], y, y[-2:-1]])
     rest = y - np.median([edged[:-2], y, edged[2:]], axis=0)
     usual = _deviations(np.diff(y, axis=0), 0)
-    return (np.abs(rest) > np.maximum(_BEYOND * usual, _WEIGHTY * np.abs(y).max())).any(axis=1)
+    least = max(_WEIGHTY * np.abs(y).max(), ROUNDED * digitiser_step(y))
+    return (np.abs(rest) > np.maximum(_BEYOND * usual, least)).any(axis=1)
 
 
 def suspect_planes(
