@@ -19,7 +19,6 @@ _VAMP_PATIENCE = 2
 _ADMM_PATIENCE, _ADMM_PROGRESS = 14, 3e-3
 _MOST_HALVINGS = 12  # of σ, which is then 72 dB down
 _AFTER_PRIOR, _COLDEST = 0.4, 0.03  # σ, over the linear estimate's error
-_MANY_ROWS, _SHORT_PATIENCE = 1 << 14, 8  # so many rows measure the held-out error smoothly
 _SETTLED = 0.02  # of the held-out error
 _LONGEST_HUMP = 5  # in halvings
 
@@ -93,7 +92,7 @@ def configuration(
         start,
         {**parameters, "outer_loop": "admm"},
         _MOST_HALVINGS * halving,
-        _ADMM_PATIENCE if lead.operator.measured < _MANY_ROWS else _SHORT_PATIENCE,
+        _ADMM_PATIENCE,
         progress=_ADMM_PROGRESS,
         min_iter=round(halving * min(hump, _LONGEST_HUMP)),
     )
