@@ -67,7 +67,7 @@ class Quality:
     """Why there is no `rms_error`."""
     warning: str | None = None
     rough_error: float | None = None
-    """A figure for it even where none can be promised."""
+    """The high end of its range, even where none can be promised."""
     error_range: tuple[float, float] | None = None
     """Its high end is exceeded about once in twenty."""
     noise: float = 0.0

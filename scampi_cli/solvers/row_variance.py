@@ -14,7 +14,7 @@ _CAP = 9.0  # times the variance: a larger square counts as this, so that outlie
 _WILD = 36.0  # and beyond this it does not count at all
 _RIDGE = 2.0  # rows' worth of belief that a feature does not matter
 _STEPS, _MOST_ROWS = 8, 8192
-_RECURRING = 0.25  # distinct levels for each reading
+_RECURRING = 0.25  # of the readings: so few distinct ones, or so many zeros
 _GROUP_PRIOR = 4.0  # rows' worth of belief that a group is like the others
 _NOISY_WEIGHTS = (1.0, 0.03)  # where a row's own noise may start to rule its residual
 
@@ -25,10 +25,13 @@ def robust_deviation(values: Array) -> float:
 
 
 def digitiser_step(readings: Array) -> float:
-    """The gap between their levels, if the digitiser is so coarse that most readings recur."""
-    levels = np.unique(readings.ravel()[:: 1 + readings.size // _MOST_ROWS])
-    is_coarse = 1 < levels.size < _RECURRING * min(readings.size, _MOST_ROWS // 2)
-    return float(np.quantile(np.diff(levels), 0.25)) if is_coarse else 0.0
+    """The gap between their levels, if the digitiser is coarse; or else its dead zone about 0."""
+    sample = readings.ravel()[:: 1 + readings.size // _MOST_ROWS]
+    if (levels := np.unique(sample)).size < 2:
+        return 0.0
+    if levels.size < _RECURRING * sample.size and np.mean(sample == 0) < _RECURRING:
+        return float(np.quantile(np.diff(levels), 0.25))
+    return float(np.abs(levels[levels != 0]).min()) if np.mean(sample == 0) >= _RECURRING else 0.0
 
 
 def _features(operator: FastOperator) -> Array:

@@ -2,10 +2,13 @@
 
 import sys
 
-from . import faults, kernels, peers, quality, speed, stacks
+from . import cameras, faults, kernels, labs, peers, quality, speed, stacks
 
 PARTS = {
     "peers": peers.peers,
+    "lead": peers.lead,
+    "cameras": cameras.cameras,
+    "labs": labs.labs,
     "network": peers.network,
     "transform": speed.transform,
     "speed": speed.speed,

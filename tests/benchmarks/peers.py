@@ -14,7 +14,8 @@ from scampi_cli.kernels.network import Network
 from scampi_cli.kernels.runtime.thread_pool import threads
 from scampi_cli.solvers.methods import learned
 
-from .speed import best, camera
+from .labs import PICTURES, as_imported
+from .speed import best, camera, seconds
 from .tables import header, row
 
 AS_GOOD = 0.03  # dB: a peer need not spend its slowest steps on the last hundredths
@@ -74,8 +75,19 @@ def tuned_pyproximal(made, truth, goal):
     return functools.partial(pyproximal_tv, made, weight, step, count)
 
 
+def lead():
+    """Self-tuned `tv`, against one run of PyProximal to the same error."""
+    header("512×512, one thread", "`tv`, seconds", "PyProximal (oracle)", "Times faster")
+    for name in PICTURES:
+        made, truth = as_imported(name, 512), sample(name, (512, 512)) / 255
+        solve = functools.partial(reconstruct, made, method="tv", threads=1)
+        run = tuned_pyproximal(made, truth, nsnr(solve().image, truth) + AS_GOOD)
+        ours, theirs = np.min([(seconds(solve), seconds(run)) for _ in range(3)], axis=0)
+        row(name, ours, theirs, f"{theirs / ours:.1f}")
+
+
 def bm3d_vamp(made, steps=10):
-    """Yields each iterate of VAMP around BM3D, told Δ."""
+    """Yields each iterate of VAMP around BM3D, given Δ."""
     import bm3d
 
     operator, y, random = Hadamard(made), made.y.astype(np.float32), np.random.RandomState(0)
@@ -110,11 +122,11 @@ def peers():
     header("512×512, one thread", "NSNR, dB", "Seconds")
     axes = Figure(figsize=(7, 3.8), layout="constrained").subplots()
     for points, colour, label in (
-        (ours, "#0072B2", "Scampi, told nothing"),
+        (ours, "#0072B2", "Scampi, self-tuned"),
         (theirs, "#D55E00", "peers"),
     ):
-        scores, seconds = np.array(list(points.values())).T
-        axes.plot(seconds, -scores, "o", color=colour, label=label)
+        scores, times = np.array(list(points.values())).T
+        axes.plot(times, -scores, "o", color=colour, label=label)
         for name, (score, taken) in points.items():
             row(name, float(score), taken)
             side = -1 if name in ("learned", "tv") or "BM3D" in name else 1

@@ -201,7 +201,7 @@ def test_pylops_operators_real_and_complex():
         y = operator.matvec(SCENE.ravel())
         y = y + 0.002 * np.random.RandomState(0).standard_normal(y.size)
         made = import_readings(y, matrix=operator, shape=SCENE.shape)
-        assert error_db(reconstruct(made, method="dct").image, SCENE) < -24
+        assert error_db(reconstruct(made).image, SCENE) < -24
         with pytest.raises(InputError, match="cannot be saved"):
             save(made, "a.npz")
 

@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scenes
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import DATA, TUNED, needs_data, nsnr, paper_image, psnr, sample
@@ -275,3 +276,10 @@ def test_without_the_all_ones_row_it_solves_and_warns():
     result = reconstruct(replace(made, y=made.y[1:], _operator=operator))
     assert "mean is unknown" in result.warnings[0]
     assert np.std(result.image - SMALL / 255) < 0.05
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_few_padded_patterns_do_not_blow_up_the_null_space(seed):
+    image = scenes.photograph(np.random.RandomState(seed), (40, 48), "none")
+    made = measure(image, patterns="cake-cutting", rate=0.1 + seed / 100, isnr=30, seed=seed)
+    assert score(made, image) < score(made, image, method="direct") + 0.5

@@ -27,12 +27,13 @@ def conjugate_gradients(
     inverse_diagonal: Array | float = 1.0,
     rtol: float = 0.0,
     atol: float = 0.0,
-    on_step: Callable[[float], object] | None = None,
+    on_step: Callable[[float], Array | None] | None = None,
 ) -> Array:
     """The x with normal(x) = gradient, from 0. `gradient` is left as what remains of it.
 
     The tolerances bound its preconditioned square. `on_step` gets the length of each step along
-    the direction that `normal` saw last.
+    the direction that `normal` saw last. It may return the gradient, computed anew: on a singular
+    system the updated one gathers rounding errors in the null space, and long runs diverge.
     """
     solution, direction = np.zeros_like(gradient), inverse_diagonal * gradient
     slope = inner(gradient, direction)
@@ -49,8 +50,8 @@ def conjugate_gradients(
             break
         solution += step * direction
         gradient -= step * response
-        if on_step:
-            on_step(step)
+        if on_step and (anew := on_step(step)) is not None:
+            gradient[:] = anew
         scaled = inverse_diagonal * gradient
         slope, last_slope = inner(gradient, scaled), slope
         direction = scaled + slope / last_slope * direction

@@ -309,8 +309,7 @@ def pooled_quality(assessments: Sequence[Assessment | None], judges: int | None)
         math.hypot(*(one.error * one.factors[end] for one in assessed)) / len(assessments) ** 0.5
         for end in (0, 1)
     )
-    rough = math.sqrt(error * high)
-    doubtful = Quality(explained, rough_error=rough * math.sqrt(1 + min(uncertainty, 1e6)))
+    doubtful = Quality(explained, rough_error=high * math.sqrt(1 + min(uncertainty, 1e6)))
     verdicts = [one.mismatch for one in assessments[:judges] if one]
     if sum(verdicts) > len(verdicts) / 2:
         return replace(doubtful, reason="the set-up seems wrong", warning=_MISMATCH)
@@ -322,7 +321,7 @@ def pooled_quality(assessments: Sequence[Assessment | None], judges: int | None)
     noise = math.hypot(*(one.noise_deviation for one in assessed)) ** 2 / len(assessed)
     if high > _WIDEST * low:
         return replace(doubtful, reason="the patterns say too little of the detail that they miss")
-    return Quality(explained, error, rough_error=rough, error_range=(low, high), noise=noise)
+    return Quality(explained, error, rough_error=high, error_range=(low, high), noise=noise)
 
 
 def _looks_scrambled(plane: Plane) -> bool:

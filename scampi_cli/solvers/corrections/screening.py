@@ -152,7 +152,7 @@ class _Fit:
             and "outliers" in kinds
             and (operator.is_random or noise != 0 or screening.forced)
         )
-        self._shapes = np.zeros((0, y.size))
+        self._lacks_sums, self._shapes = lacks_sums, np.zeros((0, y.size))
         self._predicted, self._variances = np.zeros(operator.rows), np.ones(operator.rows)
         self._trend: Trend | None = None
         self._picture: Array | None = None
@@ -354,6 +354,7 @@ class _Fit:
             shows = (
                 raw.evidence > _CERTAIN.drift and raw.evidence * stands_out > _ARTEFACT_AND_EVIDENCE
             )
+            shows &= self._lacks_sums  # pairs cancel a trend, so one in theirs needs more proof
             if not (stands_out > _ARTEFACT_ALONE or (shows and stands_out > _LEAST_ARTEFACT)):
                 faults.drift = None
         if faults.offset is not None and faults.drift is None:
@@ -361,7 +362,7 @@ class _Fit:
                 back_projection(operator, np.full(self._y.size, faults.offset)), picture
             )
             shows = abs(raw.offset_without_drift) > _LIKELY.offset * raw.standard_error
-            needed = _ARTEFACT_OF_OFFSET if shows else _ARTEFACT_ALONE
+            needed = _ARTEFACT_OF_OFFSET if shows and self._lacks_sums else _ARTEFACT_ALONE
             if "offset" not in self._screening.kinds or stands_out < needed:
                 faults.offset = None
 

@@ -27,7 +27,7 @@ _WHEN_BLIND = 0.4  # of the smoothing: it keeps two thirds of a gain, and a sixt
 _EARNED = 0.08  # of the held-out signal: a prior that misses less is shrunk less
 _NEARLY_COMPLETE = 0.7  # rows for each pixel, from which noiseless readings may fix the picture
 _SOLVED = 1e-13  # for each row: the squared gradient that float32 leaves
-_MOST_OF_GUESS = 0.9
+_MOST_KEPT = 0.9
 _HALVING_MISS = 1 / 8  # of a typical picture: missing this much halves that component
 
 
@@ -54,7 +54,7 @@ def finish_image(
         fitted = fit_by_bands(validation, trial, image)
         return replace(
             fitted,
-            image=_shrink_guess(plane, fitted.image, softening, validation.unexplained(trial)),
+            image=_shrink_null_part(plane, fitted.image, softening, validation.unexplained(trial)),
             is_blend=not softening,
         )
     earned = _earned(validation, trial)
@@ -144,7 +144,7 @@ def _typical(squares: Array) -> float:
     return float(np.mean(np.minimum(squares, _HEAVY_TAIL * np.median(squares) + _LARGEST_NOISE**2)))
 
 
-def _shrink_guess(plane: Plane, image: Array, softening: float, unexplained: float) -> Array:
+def _shrink_null_part(plane: Plane, image: Array, softening: float, unexplained: float) -> Array:
     """Soften and shrink the null-space component under ordered patterns.
 
     No held-out row resembles the missing ones, so only a prior that predicts nearly all of them has
@@ -153,7 +153,7 @@ def _shrink_guess(plane: Plane, image: Array, softening: float, unexplained: flo
     """
     operator = plane.operator
     missed = operator.missed_share
-    kept = _MOST_OF_GUESS if softening else 1.0
+    kept = _MOST_KEPT if softening else 1.0
     kept /= 1 + (missed / _HALVING_MISS * min(2 - 2 * operator.rate, 1)) ** 2
     kept /= max(unexplained / _POOR, 1) ** 2  # missing rows are harder still than held-out ones
     unearned = min(unexplained / _EARNED, 1) ** 2
@@ -205,10 +205,19 @@ def fit_readings(
         and (operator.rows > _NEARLY_COMPLETE * operator.pixels or not operator.is_random)
     ):
         steps = _MOST_STEPS
-    used = plane.weights > 0
+    used, response = plane.weights > 0, np.zeros(0)
+
+    def normal(change: Array) -> Array:
+        nonlocal response
+        return operator.adjoint(response := operator.forward(change) * used)
+
+    def gradient_after(step: float) -> Array:
+        return operator.adjoint(np.subtract(residual, step * response, out=residual))
+
     return image + conjugate_gradients(
-        lambda change: operator.adjoint(operator.forward(change) * used),
+        normal,
         operator.adjoint(residual),
         steps,
         atol=_SOLVED * operator.rows,
+        on_step=gradient_after,
     )

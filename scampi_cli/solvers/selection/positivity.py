@@ -11,8 +11,8 @@ from ...sensing.measurements import Measurements
 from ..result import Solution
 
 LIGHT = (0.0, math.inf)
-# The negative pixels' root mean square over the whole picture, against that of the expected error.
-_MOST_NEGATIVE, _WORTH_SOLVING = 0.85, 0.08
+# The negative pixels' root mean square over the whole picture, against the largest likely error.
+_MOST_NEGATIVE, _WORTH_SOLVING = 0.75, 0.06
 _MOSTLY_WORSE = 0.7  # in standard errors
 _MOST_OF_PICTURE = 0.35  # against the positive pixels', whatever error is expected
 _CLEARLY_WORSE, _NEGLIGIBLE = 3.0, 0.1  # in standard errors, and as a share of the held-out error

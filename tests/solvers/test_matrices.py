@@ -1,0 +1,95 @@
+"""Badly conditioned and degenerate matrices: a good picture, or a warning that says why not."""
+
+import matrices
+import numpy as np
+import pytest
+import scenes
+from scenes import error_db
+from scipy import linalg
+from support import TUNED, sample
+
+from scampi_cli import InputError, import_readings, measure, reconstruct
+
+SHAPE = (24, 24)
+SCENE = sample("camera", SHAPE) / 255
+
+
+def solved(matrix, y=None, **options):
+    random = np.random.RandomState(1)
+    y = matrices.readings(random, matrix, SCENE, 30) if y is None else y
+    return reconstruct(import_readings(y, matrix=matrix, shape=SHAPE), **options)
+
+
+@pytest.mark.parametrize("kind", matrices.KINDS)
+def test_every_method_keeps_up_with_oracle_tikhonov(kind):
+    random = np.random.RandomState(len(kind.__name__))
+    matrix, image = kind(random, SHAPE), scenes.photograph(random, SHAPE, "none")
+    y = matrices.readings(random, matrix, image, 30)
+    plain = error_db(matrices.oracle_tikhonov(matrix, y, image), image)
+    for method in TUNED:
+        result = solved(matrix, y, method=method)
+        assert error_db(result.image, image) < plain + 2, method
+        assert result.corrections == {}
+        assert result.parameters.get("solver") == ("tv" if method in ("scampi", "grampa") else None)
+
+
+def test_more_rows_than_pixels_show_the_noise():
+    random = np.random.RandomState(0)
+    matrix = random.randint(0, 2, (700, SCENE.size))
+    result = solved(matrix, matrix @ SCENE.ravel() + 0.1 * random.standard_normal(700))
+    assert result.parameters["estimated_noise_variance"] == pytest.approx(0.01, rel=0.35)
+
+
+def test_a_hadamard_scan_of_a_disc_has_no_outliers():
+    inside = np.argsort(np.hypot(*(np.indices(SHAPE) - 11.5)), axis=None, kind="stable")[:256]
+    matrix = np.zeros((256, SCENE.size))
+    matrix[:, np.sort(inside)] = linalg.hadamard(256)
+    result = solved(matrix)
+    assert result.corrections == {}
+    assert error_db(result.image.flat[inside], SCENE.flat[inside]) < -30
+    assert "no pattern sees 320" in result.warnings[0]
+
+
+@pytest.mark.parametrize("method", ["scampi", "dct"])
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda rows: np.outer(rows[:, 0] + 1, rows[0]), "measured nothing new"),
+        (lambda rows: np.tile(rows[:100], (3, 1)), "measured nothing new"),
+        (lambda rows: rows * (np.arange(SCENE.size) >= 48), "no pattern sees 48"),
+    ],
+    ids=["rank 1", "repeated", "unseen"],
+)
+def test_what_was_not_measured_is_named(spoil, words, method):
+    result = solved(spoil(np.random.RandomState(0).rand(300, SCENE.size)), method=method)
+    assert np.isfinite(result.image).all()
+    assert words in " ".join(result.warnings)
+    assert result.predicted_rms_error_range is None
+
+
+def test_a_matrix_of_zeros_is_refused():
+    with pytest.raises(InputError, match="all zeros"):
+        solved(np.zeros((50, SCENE.size)), np.ones(50))
+
+
+@pytest.mark.parametrize("kind", [*matrices.KINDS, "scrambled", "zigzag"])
+def test_pure_noise_gives_a_warning_and_no_range(kind):
+    random = np.random.RandomState(0)
+    if isinstance(kind, str):
+        count = measure(SCENE, patterns=kind, rate=0.5).y.size
+        result = reconstruct(import_readings(random.randn(count), shape=SHAPE, patterns=kind))
+    else:
+        matrix = kind(random, SHAPE)
+        result = solved(matrix, random.randn(len(matrix)))
+    assert result.warnings
+    assert result.predicted_rms_error_range is None
+
+
+def test_auto_is_near_its_best_method_on_a_code_under_ordered_patterns():
+    random = np.random.RandomState(0)
+    image = np.kron(random.randint(0, 2, (21, 21)), np.ones((3, 3)))
+    made = measure(np.pad(image, (0, 1)), patterns="zigzag", rate=0.5, isnr=40)
+    errors = {
+        one: error_db(reconstruct(made, method=one).image, np.pad(image, (0, 1))) for one in TUNED
+    }
+    assert errors["auto"] < min(errors.values()) + 1
