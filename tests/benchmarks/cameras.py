@@ -17,7 +17,7 @@ from .faults import in_processes
 from .tables import header, row
 
 KINDS = ("diffuser", "Gaussian blur", "streak", "60 projections")
-FIRST_SEED = 7_000
+FIRST_SEED = 8_000
 CASES = [(128, 20, "photograph"), (128, 40, "letters"), (128, 30, "beads"), (256, 30, "photograph")]
 TV_STEPS = 250
 
@@ -94,7 +94,7 @@ def _filters(made, psf, truth):
     spilt = signal.fftconvolve(np.pad(sensor[frame], reach), psf, "same")
     spilt[frame] = sensor[frame]
     return (
-        _oracle(lambda weight: restoration.wiener(spilt, psf, weight, clip=False)[frame], 0.01, truth),
+        _oracle(lambda w: restoration.wiener(spilt, psf, w, clip=False)[frame], 0.01, truth),
         _oracle(
             lambda steps: restoration.richardson_lucy(spilt.clip(0), psf, int(steps) + 1)[frame],
             10, truth, 2.0,
@@ -105,10 +105,8 @@ def _filters(made, psf, truth):
 def _compared(numbered):
     seed, (kind, (side, isnr, subject)) = numbered
     random, shape = np.random.RandomState(seed), (side, side)
-    is_photograph = subject == "photograph"
-    truth = (
-        scenes.photograph(random, shape) if is_photograph else scenes.target(random, shape, subject)
-    )
+    truth = scenes.photograph(random, shape)
+    truth = truth if subject == "photograph" else scenes.target(random, shape, subject)
     made = measure(truth, **(camera := _camera(kind, random, shape)))
     deviation = made.operator.matvec(truth - truth.mean()).std() * 10 ** (-isnr / 20)
     made = replace(made, y=made.y + deviation * random.randn(made.y.size), noise_variance=None)

@@ -57,7 +57,7 @@ def flat_end(light: Array, noise: float) -> int:
     count = int(np.argmax(np.abs(light[::-1] - level) > tolerance))
     before = light[: light.size - count][-_LIVELY:]
     is_elsewhere = abs(np.median(before) - level) > max(tolerance, float(np.std(before)))
-    is_elsewhere |= count > _PAUSE and np.quantile(before, 0.25) > level + tolerance / 2
+    is_elsewhere |= count > _PAUSE and np.median(before[-_PAUSE:]) > level + tolerance
     is_lively = count > _PAUSE and np.median(np.abs(np.diff(before))) > tolerance
     return count if is_elsewhere or is_lively else 0
 

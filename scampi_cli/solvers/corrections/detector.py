@@ -47,6 +47,11 @@ def _detectors(measurements: Measurements) -> Iterator[tuple[slice, Operator]]:
         yield slice(count), operator if shown is None else operator.subset(shown.ravel())
 
 
+def shows_hum(measurements: Measurements) -> bool:
+    """Halves that were shown long apart meet hum at unrelated phases, which a sum cannot part."""
+    return measurements.meta.get("pairing") not in ("halves", "apart")
+
+
 def calibrated(measurements: Measurements, kinds: Set[str], forced: bool) -> Calibrated | None:
     """None if there are no sums, or too few."""
     if measurements._pair_sums is None or measurements.y.shape[-1] < _LEAST_SUMS * (
@@ -66,7 +71,7 @@ def calibrated(measurements: Measurements, kinds: Set[str], forced: bool) -> Cal
             own[0],
             own[1],
             None if weights is None else weights[planes].reshape(-1, operator.count),
-            kinds,
+            kinds if shows_hum(measurements) else kinds - {"hum"},
             forced,
         )
         residual = unit * one.residual.reshape(len(y[planes]), -1)

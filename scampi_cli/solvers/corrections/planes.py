@@ -15,7 +15,7 @@ from ...sensing.operators.base import Array
 from ..fast_operator import FastOperator
 from ..monitor import Monitor
 from ..result import Corrections
-from .detector import Calibrated, calibrated
+from .detector import Calibrated, calibrated, shows_hum
 from .faults import Faults
 from .pair_sums import lamp_gain, spoilt_readings, take_apart
 from .screening import Screening
@@ -179,7 +179,11 @@ class _Corrector:
                 )
         known[all_ones] = False  # nothing else could stand in for it
         faults = screening.faults_in(
-            readings if gain is None else readings / gain, self.noise.variance, known, jumps is None
+            readings if gain is None else readings / gain,
+            self.noise.variance,
+            known,
+            jumps is None,
+            jumps is None or not shows_hum(measurements),
         )
         if jumps is not None:  # a reading is wrong by no more than its sum shows
             most = np.where(jumps > 0, jumps / (1 if gain is None else gain), np.inf)

@@ -104,8 +104,10 @@ class Screening:
         """Where a trend would show in the picture."""
         return HotSpot.of(self.operator, self.operator.form.convert(np.ones(self.count)))
 
-    def faults_in(self, y: Array, noise: float | None, known: Array, lacks_sums: bool) -> Faults:
-        """`known` marks outliers. Only where there are no sums are others sought, and hum."""
+    def faults_in(
+        self, y: Array, noise: float | None, known: Array, lacks_sums: bool, may_hum: bool
+    ) -> Faults:
+        """`known` marks outliers. Only where there are no sums are others sought."""
         operator, unit = self.operator, float(np.abs(y).max()) or 1.0
         y, none = y / unit, Faults(np.zeros(y.size, bool), np.zeros(y.size))
         # In a raster scan a drift is also a gradient, and an offset a brighter scene.
@@ -125,13 +127,19 @@ class Screening:
         is_large = operator.pixels > _SMALL_SCAN
         if is_large and not (self.insists or known.any()) and looks_sound(operator, y):
             return none
-        fit = _Fit(self, y, noise and noise / unit / unit, known, lacks_sums)
+        fit = _Fit(self, y, noise and noise / unit / unit, known, lacks_sums, may_hum)
         return (fit.on_random_rows() if operator.is_random else fit.on_ordered_rows()).times(unit)
 
 
 class _Fit:
     def __init__(
-        self, screening: Screening, y: Array, noise: float | None, known: Array, lacks_sums: bool
+        self,
+        screening: Screening,
+        y: Array,
+        noise: float | None,
+        known: Array,
+        lacks_sums: bool,
+        may_hum: bool,
     ) -> None:
         operator, kinds = screening.operator, screening.kinds
         self._screening, self._operator, self._convert = screening, operator, operator.form.convert
@@ -145,7 +153,7 @@ class _Fit:
         self._fits_trend = bool(kinds & {"offset", "drift"})
         # Patterns that sweep across the scene, as Haar's do, read its rows as a tone.
         is_wide = operator.form.convert.keeps_rows and operator.form.squared is None
-        self._finds_hum = "hum" in kinds and lacks_sums and is_wide
+        self._finds_hum = "hum" in kinds and may_hum and is_wide
         # With no noise at all, a scene's own strong readings are likelier than a fault.
         self._finds_outliers = (
             lacks_sums

@@ -18,7 +18,8 @@ from ..fast_operator import FastOperator
 from ..problem import Plane
 from ..spectra import dct, dct_frequencies, inverse_dct, power_law_pictures
 
-_STEPS, _FIRST_STEPS = 7, 40
+_STEPS, _FURTHER_STEPS, _FIRST_STEPS = 7, 4, 120  # further ones are under an unchanged λ
+_SOLVED = 3e-5  # of the noise in all the readings: weak directions gain little, but matter
 _POWERS, _TRIAL_STIFFNESS = (1.0, 0.7, 0.35, 0.0), 1e-4
 _USUAL_SMOOTHING = 0.3  # the weight of the squared gradient, where no prior was fitted
 LEAST_STIFFNESS = 1e-9  # of the largest gain: float32 rounds away what is weaker
@@ -91,7 +92,12 @@ def smooth_picture_of(plane: Plane) -> Array:
     operator = plane.operator
     solver = RidgeSolver(operator, plane.y, plane.weights)
     usual = _USUAL_SMOOTHING * dct_frequencies(operator.shape) ** 2
-    solver.solve(plane.prior.stiffness if plane.prior else usual, 0.0, _FIRST_STEPS, rtol=1e-9)
+    if plane.prior:
+        solver.move_to(plane.prior.image)
+    enough = _SOLVED * (plane.noise or 0.0) * plane.fitted_rows
+    solver.solve(
+        plane.prior.stiffness if plane.prior else usual, 0.0, _FIRST_STEPS, rtol=1e-9, atol=enough
+    )
     return inverse_dct(solver.coefficients).ravel()
 
 
@@ -122,14 +128,18 @@ class IterativeStep:
         operator = plane.operator
         self._plane, self._point, self._correction = plane, point[: operator.pixels], correction
         self._predicted, self._power = predicted, _best_power(operator)
-        self._solver = RidgeSolver(operator, plane.y, plane.weights)
+        self._solver, self._stiffness = RidgeSolver(operator, plane.y, plane.weights), 0.0
 
     def __call__(self, stiffness: float) -> None:
         solver, operator = self._solver, self._plane.operator
         if not solver.predicted.any():
             solver.move_to(self._point)
         centre = dct(self._point.reshape(operator.shape))
-        solver.solve(stiffness, centre, _STEPS, self._power)
+        steps, self._stiffness = (
+            _FURTHER_STEPS if stiffness == self._stiffness else _STEPS,
+            stiffness,
+        )
+        solver.solve(stiffness, centre, steps, self._power)
         self._correction[: operator.pixels] = inverse_dct(solver.coefficients - centre).ravel()
         self._correction[operator.pixels : operator.size] = 0
         self._predicted[:] = solver.predicted

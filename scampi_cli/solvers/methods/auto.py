@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+import numpy as np
+
 from ..selection.blending import blend, weights_of
 from ..selection.cross_validation import CrossValidation, ValidationRun, advantage
 from ..selection.folds import frontier_rows
@@ -17,6 +19,7 @@ from .base import Method
 
 _HELD_OUT_ROWS = 1600  # on a cartoon, methods decibels apart differ by 1% of the noise
 _LOCKED, _CLEARLY = 0.75, 2.0  # a share of the held-out error; standard errors
+_FLAT_STEP, _MOSTLY_FLAT = 0.1, 0.65  # of the mean step; targets have 0.9 so flat, photographs 0.3
 _QUICK_METHODS = {"scampi": scampi, "tv": tv, "grampa": grampa, "dct": dct}
 _GRADIENT_PRIORS, _AS_GOOD = ("scampi", "tv", "grampa"), 1.1  # the latter in held-out error
 _AFTER_DCT = {"learned": learned, "nonlocal": nonlocal_}
@@ -35,6 +38,25 @@ def _runs(validation: CrossValidation, names: Collection[str]) -> dict[str, Vali
     return runs
 
 
+def _search_on_any_operator(validation: CrossValidation) -> ValidationRun:
+    """Held-out readings hardly see how sharp an edge is, so a flat scene stays TV's unless they
+    object.
+    """
+    modules, operator = _QUICK_METHODS | _AFTER_DCT, validation.lead.operator
+    runs = _runs(
+        validation, [name for name, one in modules.items() if not one.METHOD.needs_orthonormal_rows]
+    )
+    blended = blend(runs, unit := validation.lead.noise_unit)
+    image = runs["tv"].states[0][0].image[: operator.pixels].reshape(operator.shape)
+    steps = np.hypot(
+        np.diff(image, axis=0, prepend=image[:1]), np.diff(image, prepend=image[:, :1])
+    )
+    is_flat = np.mean(steps < _FLAT_STEP * steps.mean()) > _MOSTLY_FLAT
+    if is_flat and advantage(blended, runs["tv"]) < _CLEARLY:
+        return blend({"tv": runs["tv"]}, unit)
+    return blended
+
+
 def search(validation: CrossValidation) -> ValidationRun:
     """With the first patterns of an order, what matters is to predict those that come after them.
 
@@ -42,11 +64,7 @@ def search(validation: CrossValidation) -> ValidationRun:
     """
     names, unit = [*_QUICK_METHODS, *_AFTER_DCT], validation.lead.noise_unit
     if not validation.lead.operator.is_orthonormal:
-        names = [
-            name
-            for name in names
-            if not (_QUICK_METHODS | _AFTER_DCT)[name].METHOD.needs_orthonormal_rows
-        ]
+        return _search_on_any_operator(validation)
     if (frontier := frontier_rows(validation.lead.operator)) is None:
         return blend(_runs(validation, names), unit)
     with validation.monitor.stage("choosing", 0.4):

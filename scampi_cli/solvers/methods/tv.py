@@ -31,6 +31,7 @@ from ..result import Figures, Parameters
 from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun, advantage
 from .base import Clip, Method
 
+_BOUND_PENALTY = 0.25  # of βL
 _MOST_STEPS, _TOL = 5000, 1e-6
 _THRESHOLD = 1.0  # in deviations of the error: it sets the pace, not the minimiser
 _COLOUR_WEIGHT, _COLOUR_THRESHOLD = 2.0, 0.5  # three planes' gradients make a longer vector
@@ -50,6 +51,9 @@ class TvState(State):
     multipliers: Array
     """u, in units of which `threshold` is the largest."""
     threshold: float
+    pressure: Array | None = None
+    """The bounds' multipliers, over `stiffness`."""
+    stiffness: float = 1.0
 
 
 class TvPlane:
@@ -75,6 +79,14 @@ class TvPlane:
         self.stiffness = weight / (2 * state.threshold) * kernels.CURVATURE
         self.data_step = data_step(plane, trial, extrapolated, self.predicted)
         self._sums = Sums(chunks_of(operator.size))
+        # Weak rows leave much to the prior, so there the bounds must act within the iteration.
+        self._bounds = plane.bounds if plane.prior else None
+        self._pixels = [one[: operator.pixels] for one in (state.image, trial, extrapolated)]
+        if self._bounds:
+            state.pressure = np.zeros(operator.pixels, np.float32)
+            if start is not None and start.pressure is not None:
+                state.pressure[:] = start.pressure * (start.stiffness / self.stiffness)
+            state.stiffness = self.stiffness
         both = {"mask": lattice.pixel_mask, "image": state.image, "trial": trial}
         self._descend = kernels.descend.bind(
             lattice.chunks, **lattice.grid, **both, multipliers=state.multipliers
@@ -87,8 +99,16 @@ class TvPlane:
     def step_pixels(self) -> None:
         """v, the data step from it, and the relaxation."""
         self._descend()
-        self.data_step(self.stiffness)
-        self._fit_data()
+        if (pressure := self.state.pressure) is None:
+            self.data_step(self.stiffness)
+            self._fit_data()
+        else:
+            image, trial, extrapolated = self._pixels
+            trial[:] = image + (trial - image - pressure) / (1 + _BOUND_PENALTY)
+            self.data_step(self.stiffness * (1 + _BOUND_PENALTY))
+            self._fit_data()
+            pushed = extrapolated + pressure / _BOUND_PENALTY
+            pressure[:] = _BOUND_PENALTY * (pushed - pushed.clip(*self._bounds or ()))
         self.change = relative_change(self._sums.read())
 
     def statistics(self) -> Figures:
