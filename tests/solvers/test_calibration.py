@@ -85,3 +85,9 @@ def test_colours_and_frames_are_calibrated(planes):
 def test_a_fault_that_needs_sums_is_refused_without_them():
     with pytest.raises(InputError, match="--pairs"):
         reconstruct(measure(SCENE), correct="lag")
+
+
+@pytest.mark.parametrize("before", [0, SCENE.sum() / 2], ids=["dark", "lit"])
+def test_the_mean_survives_whatever_a_slow_detector_saw_before(before):
+    result = solved(lag(np.r_[np.full(99, before), shown(SCENE)])[99:])
+    assert result.image.mean() == pytest.approx(SCENE.mean(), rel=0.003)

@@ -36,7 +36,7 @@ def solved(making, solving=""):
             "import dead_zone.txt --shape 32x32 --indices coarse_indices.txt --basis sequency "
             "--layout column",
             "--truth scene_dead_zone.npy",
-            15.7,
+            15.66,  # as with no correction
             set(),
         ),
         (

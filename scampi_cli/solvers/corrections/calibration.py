@@ -259,6 +259,11 @@ def _without_hum(found: Calibration, fit: _Fit, read: Array, roots: Array) -> Ca
     return replace(found, frequencies=frequencies)
 
 
+def _misfit_at_start(residual: Array) -> float:
+    """Only the first sums show what the detector saw before the scan."""
+    return float(np.sum((residual - _level(residual))[:, :_LEADING] ** 2))
+
+
 def calibrate(
     showings: Sequence[Showing],
     y: Array,
@@ -275,11 +280,13 @@ def calibrate(
     roots, tried = roots[showings[0].distinct], []
     for showing in showings:
         read = showing.values(y, sums)
+        starts = []
         for starts_dark in (True, False):
             fit = _Fit(showing, roots, kinds, forced, starts_dark)
-            tried.append((fit(read), fit, read))
-            if not tried[-1][0].amounts and not jumps(roots * tried[-1][0].residual)[:, 0].any():
+            starts.append((found := fit(read), fit, read))
+            if not found.amounts and not jumps(roots * found.residual)[:, 0].any():
                 break
+        tried.append(min(starts, key=lambda one: _misfit_at_start(roots * one[0].residual)))
     # Among equals, the first.
     least = min(found.cost for found, *_ in tried) + _COST_OF_FAULT / 2
     found, fit, read = next(one for one in tried if one[0].cost < least)
