@@ -17,9 +17,9 @@ from ..sensing.measurements import Measurements
 from ..sensing.operators.base import Array, Frame
 from .result import Quality
 
-_SHIFTS = ((1, -1), (-3, 3))
+_SHIFTS, _NEIGHBOURS = ((1, -1), (-3, 3)), ((0, 1), (0, -1), (1, 0), (-1, 0))
 _EVEN = 0.15  # of the squared error, spread evenly: no shift shows the detail that was erased
-_TOWARD_HIGH_END = 0.15  # a map that is too low misleads more than one that is too high
+_AT_EDGES = 0.3  # of the rest, spread as the picture's own steps are: two draws are few
 
 
 def _shifted(planes: Array, down: int, across: int) -> Array:
@@ -54,6 +54,9 @@ def error_map(
         variances = quality.noise / (1.0 if weights is None else np.where(weights, weights, np.inf))
         y += np.sqrt(variances) * random.standard_normal(y.shape)
         squares += _shifted(((solve(y) - scene) / unit) ** 2, -down, -across)
-    squares = _smoothed(squares)[:, frame[0], frame[1]] + 1e-30
-    total = quality.rms_error ** (1 - _TOWARD_HIGH_END) * quality.error_range[1] ** _TOWARD_HIGH_END
-    return total * np.sqrt((1 - _EVEN) * squares / squares.mean() + _EVEN)
+    slopes = sum(((_shifted(pixels, *by) - pixels) / unit) ** 2 for by in _NEIGHBOURS)
+    drawn, at_edges = (
+        _smoothed(np.asarray(one))[:, frame[0], frame[1]] + 1e-30 for one in (squares, slopes)
+    )
+    shape = (1 - _AT_EDGES) * drawn / drawn.mean() + _AT_EDGES * at_edges / at_edges.mean()
+    return quality.rms_error * np.sqrt((1 - _EVEN) * shape + _EVEN)

@@ -2,7 +2,7 @@
 
 import sys
 
-from . import cameras, faults, kernels, labs, peers, quality, speed, stacks
+from . import cameras, faults, kernels, labs, peers, quality, speed, stacks, trust
 
 PARTS = {
     "peers": peers.peers,
@@ -25,6 +25,8 @@ PARTS = {
     "faults": faults.faults,
     "untold": faults.untold,
     "guard": faults.guard,
+    "maps": trust.maps,
+    "stops": trust.stops,
     "identify": faults.identify,
     "stacks": stacks.gains,
     "video": stacks.rates,

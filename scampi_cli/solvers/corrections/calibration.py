@@ -259,9 +259,11 @@ def _without_hum(found: Calibration, fit: _Fit, read: Array, roots: Array) -> Ca
     return replace(found, frequencies=frequencies)
 
 
-def _misfit_at_start(residual: Array) -> float:
-    """Only the first sums show what the detector saw before the scan."""
-    return float(np.sum((residual - _level(residual))[:, :_LEADING] ** 2))
+def _misfit_at_start(found: Calibration, roots: Array) -> float:
+    """In χ². Only the first sums show what the detector saw before the scan."""
+    rest = (residual := roots * found.residual) - _level(residual)
+    misfit = np.sum(rest[:, :_LEADING] ** 2) / (robust_deviation(rest) + _ROUNDING) ** 2
+    return float(misfit) + _COST_OF_EDGES * found.follows_patterns
 
 
 def calibrate(
@@ -286,7 +288,8 @@ def calibrate(
             starts.append((found := fit(read), fit, read))
             if not found.amounts and not jumps(roots * found.residual)[:, 0].any():
                 break
-        tried.append(min(starts, key=lambda one: _misfit_at_start(roots * one[0].residual)))
+        dark, lit = (_misfit_at_start(starts[at][0], roots) for at in (0, -1))
+        tried.append(starts[-1] if lit < dark - _COST_OF_FAULT / 2 else starts[0])
     # Among equals, the first.
     least = min(found.cost for found, *_ in tried) + _COST_OF_FAULT / 2
     found, fit, read = next(one for one in tried if one[0].cost < least)
