@@ -154,13 +154,19 @@ def random_case(seed, sides=(32, 48, 64, 128), methods=("scampi", "scampi", "tv"
     return f"{words}, {method}", image, made, method
 
 
+def shortfall(result, image):
+    """dB by which the error exceeds its range, if there is one and no warning."""
+    if result.predicted_rms_error_range is None or result.warnings:
+        return 0.0
+    return error_db(result.image, image) - 20 * np.log10(result.predicted_rms_error_range[1])
+
+
 def judged(seed, **choices):
-    """The description, dB lost against `direct`, and dB below a prediction with no warning."""
+    """The description, dB lost against `direct`, and the shortfall."""
     words, image, made, method = random_case(seed, **choices)
     result, plain = (reconstruct(made, method=name, threads=1) for name in (method, "direct"))
-    error, predicted = error_db(result.image, image), result.predicted_rms_error
-    shortfall = 0.0 if predicted is None or result.warnings else error - 20 * np.log10(predicted)
-    return words, error - error_db(plain.image, image), shortfall
+    loss = error_db(result.image, image) - error_db(plain.image, image)
+    return words, loss, shortfall(result, image)
 
 
 def stack(name, side=64, planes=16):

@@ -140,7 +140,9 @@ def is_misled(seed):
 def is_identified(seed, has_effects=False):
     """A description; whether the first candidate gives the true picture, and is convincing."""
     words, readings, options = random_set_up(seed, has_effects)
-    best = identified(readings)[0]
+    if not (candidates := identified(readings)):
+        return f"{words}: {options} as nothing", False, False
+    best = candidates[0]
     made = [import_readings(readings, **one) for one in (options, best.options.given())]
     true, found = (one._operator.least_norm(one.y[None])[0] for one in made)
     is_right = _likeness(true, found) > (

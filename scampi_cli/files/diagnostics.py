@@ -157,7 +157,7 @@ def write_page(
         figure.suptitle(
             "\n".join(textwrap.fill(line, 160) for line in printable), x=0.01, ha="left"
         )
-        top, middle, bottom = figure.subfigures(3)
+        top, middle, bottom = np.ravel(np.array(figure.subfigures(3), object))
         panels = top.subplot_mosaic("PHV" if result.error_map is None else "PEHV")
         panels |= {**middle.subplot_mosaic("R"), **bottom.subplot_mosaic("SF")}
         if result.error_map is not None:

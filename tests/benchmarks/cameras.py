@@ -1,15 +1,25 @@
 """Blurs, lensless cameras and projections, beside solvers whose parameters the truth chose."""
 
 import itertools
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import matrices
 import numpy as np
 import scenes
+from matplotlib.figure import Figure
+from PIL import Image
 from scenes import error_db
 from scipy import ndimage, signal
 from scipy.sparse.linalg import LinearOperator, cg
+from support import ROOT, SAMPLES
 
 from scampi_cli import measure, reconstruct
 
@@ -20,6 +30,12 @@ KINDS = ("diffuser", "Gaussian blur", "streak", "60 projections")
 FIRST_SEED = 8_000
 CASES = [(128, 20, "photograph"), (128, 40, "letters"), (128, 30, "beads"), (256, 30, "photograph")]
 TV_STEPS = 250
+GALLERY = {
+    "Lensless": "lensless",
+    "Blur": "blur",
+    "Projections": "projections",
+    "Missing pixels": "gaps",
+}
 
 
 def _camera(kind, random, shape):
@@ -131,3 +147,28 @@ def cameras():
     for kind, found in zip(KINDS, results, strict=True):
         cells = (f"{-e:.1f} ({t:.2g})" if t == t else "" for e, t in found.mean(axis=0))
         row(kind, *cells, f"{np.min(found[:, 4, 0] - found[:, 0, 0]):.1f}")
+
+
+def gallery():
+    """Draws docs/images/other-cameras.png, by running that page's examples."""
+    page, home = (ROOT / "docs/other-cameras.md").read_text(), Path(tempfile.mkdtemp())
+    shutil.copytree(SAMPLES, home / "sample_images")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", page, re.DOTALL):
+        shell = ["bash", "-ec"] if language == "sh" else [sys.executable, "-c"]
+        subprocess.run([*shell, code], check=True, cwd=home, env={**os.environ, "PATH": path})
+    pairs = {
+        title: (np.load(home / f"{name}.npy"), Image.open(home / f"{name}.png"))
+        for title, name in GALLERY.items()
+    }
+    pairs["Projections"] = pairs["Projections"][0].reshape(30, -1), pairs["Projections"][1]
+    with np.load(home / "own.npz") as own:
+        pairs["Your own operator"] = own["readings"].reshape(128, 64), own["image"]
+    figure = Figure(figsize=(10, 4.3), layout="constrained")
+    for panels, (title, pictures) in zip(figure.subplots(2, 5).T, pairs.items(), strict=True):
+        panels[0].set_title(title)
+        for panel, picture in zip(panels, pictures, strict=True):
+            panel.imshow(picture, cmap="gray", aspect="auto")
+            panel.set_axis_off()
+    figure.savefig(ROOT / "docs/images/other-cameras.png", dpi=85)
+    shutil.rmtree(home)

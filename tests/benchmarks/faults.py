@@ -1,21 +1,21 @@
 """Real detectors: what a fault still costs, and how often a result is wrong with no warning."""
 
 import functools
-import itertools
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 
+import matrices
 import numpy as np
 import scenes
 import set_ups
 from scenes import error_db
 
-from scampi_cli import reconstruct
+from scampi_cli import import_readings, reconstruct
 
 from .tables import header, row
 
 PATTERNS = ("scrambled", "zigzag", "0/1", "complete")
-DRAWS, GUARDED = 20, 300
+DRAWS, GUARDED, MATRICES = 10, 200, 42
+FIRST_SEED = 30_000  # no threshold was set on these
 
 
 def in_processes(work, cases):
@@ -24,7 +24,7 @@ def in_processes(work, cases):
 
 
 def _draw(patterns, seed):
-    random = np.random.RandomState(seed)
+    random = np.random.RandomState(FIRST_SEED + seed)
     side = 32 if patterns == "0/1" else random.choice([32, 64, 64, 128])
     kind, image = scenes.scene(random, (side, side))
     return random, kind, image, scenes.scan(random, image, patterns, random.choice([0.25, 0.5]), 30)
@@ -67,52 +67,51 @@ def faults():
         row(fault, *(f"{c[:, 1].mean():.0%} ({c[:, 2].max():.0f})" for c in costs[:, :, at]))
 
 
-def _untold(case):
-    _, kind, image, made = _draw(*case)
-    results = [
-        reconstruct(one, method="dct", threads=1)
-        for one in (made, replace(made, noise_variance=None))
-    ]
-    errors = [error_db(result.image, image) for result in results]
-    misses = [
-        e - 20 * np.log10(r.predicted_rms_error or np.nan)
-        for e, r in zip(errors, results, strict=True)
-    ]
-    return kind == "photograph", errors[1] - errors[0], *misses
-
-
-def untold():
-    header(
-        "Patterns, scenes",
-        "Cost of no Δ: mean, worst",
-        "Miss of the prediction: rms, too high, too low",
-        "The same with no Δ",
+def _judged_matrix(seed):
+    random, kind = np.random.RandomState(seed), matrices.KINDS[seed % len(matrices.KINDS)]
+    (name, image), matrix = scenes.scene(random, (32, 32)), kind(random, (32, 32))
+    y = matrices.readings(random, matrix, image, random.uniform(20, 40))
+    method = str(random.choice(["scampi", "dct", "auto"]))
+    result = reconstruct(
+        import_readings(y, matrix=matrix, shape=(32, 32)), method=method, threads=1
     )
-    for patterns in ("zigzag", "complete", "tiles"):
-        figures = np.array(in_processes(_untold, itertools.product([patterns], range(2 * DRAWS))))
-        for title, photographs in (("photographs", 1), ("lab targets", 0)):
-            _, costs, *misses = figures[figures[:, 0] == photographs].T
-            cells = (
-                f"{np.sqrt(np.nanmean(m**2)):.1f}, {np.nanmax(m):.1f}, {-np.nanmin(m):.1f}"
-                for m in misses
-            )
-            row(f"{patterns}, {title}", f"{costs.mean():.2f}, {costs.max():.1f}", *cells)
+    loss = error_db(result.image, image) - error_db(
+        matrices.oracle_tikhonov(matrix, y, image), image
+    )
+    return f"{seed}: {name}, {kind.__name__}, {method}", loss, scenes.shortfall(result, image)
 
 
 def guard():
-    verdicts = in_processes(scenes.judged, range(GUARDED))
-    worse = [f"{words}: {loss:.1f} dB" for words, loss, _ in verdicts if loss > 0.1]
-    silent = [f"{words}: {short:.1f} dB" for words, _, short in verdicts if short > 4]
-    header("Random cases", "Worse than `direct`", "Over 4 dB below the prediction, with no warning")
-    row(GUARDED, len(worse), len(silent))
+    verdicts = in_processes(scenes.judged, range(FIRST_SEED, FIRST_SEED + GUARDED))
+    general = in_processes(_judged_matrix, range(FIRST_SEED, FIRST_SEED + MATRICES))
+    header(
+        "Random cases", "Count", "Over 1 dB behind", "Over 3 dB below the range, with no warning"
+    )
+    for title, found in (
+        ("Patterns, against `direct`", verdicts),
+        ("Matrices, against Tikhonov", general),
+    ):
+        row(title, len(found), sum(one[1] > 1 for one in found), sum(one[2] > 3 for one in found))
+    worse = [f"{words}: {loss:.1f} dB" for words, loss, _ in verdicts + general if loss > 1]
+    silent = [f"{words}: {short:.1f} dB" for words, _, short in verdicts + general if short > 3]
     print(
         "", *(f"- worse, {one}" for one in worse), *(f"- silent, {one}" for one in silent), sep="\n"
     )
 
 
+def _identified(seed):
+    return set_ups.is_identified(seed, has_effects=seed % 2)
+
+
 def identify():
-    verdicts = in_processes(set_ups.is_identified, range(1000, 1200))
+    verdicts = in_processes(_identified, range(5000, 5160))
     header("Random scans", "Count", "Right one first", "Wrong, yet convincing")
     for title, has_stars in (("Photographs and lab targets", False), ("Star fields", True)):
         found = np.array([one[1:] for one in verdicts if ("stars" in one[0]) == has_stars])
         row(title, len(found), found[:, 0].sum(), np.sum(~found[:, 0] & found[:, 1]))
+    row(
+        "Orders that it does not know",
+        60,
+        "",
+        sum(in_processes(set_ups.is_misled, range(5000, 5060))),
+    )

@@ -86,17 +86,11 @@ def speed():
 
 
 def operators():
-    header("Seconds at 512×512", "`scampi`", "`tv`", "`dct`")
-    for patterns in ("zigzag", "fourier", "haar"):
-        made = measure(sample("camera"), patterns=patterns, isnr=30)
-        row(
-            patterns, *(best(reconstruct, made, method=m, tries=2) for m in ("scampi", "tv", "dct"))
-        )
     matrix = np.random.RandomState(0).standard_normal((2048, 4096))
     made = measure(sample("camera", (64, 64)), matrix=matrix, isnr=30)
     rounds = [
         (best(reconstruct, made, tries=2), best(np.matmul, matrix, matrix.T, tries=2))
-        for _ in range(5)
+        for _ in range(3)
     ]
     taken, ratio = np.median([(ours, ours / gram) for ours, gram in rounds], axis=0)
     print(f"\nA dense 2048×4096 matrix: {taken:.1f} s, {ratio:.1f} times NumPy's AAᵀ.")
@@ -142,28 +136,12 @@ def _solve_apart(folder, side, options):
 def scale():
     sides = (32, 128, 512, 4096)
     header("Seconds, peak MB", *(f"{side}×{side}" for side in sides))
+    rows = {"scrambled": ("scampi", "dct"), "zigzag": ("dct",)}
     with tempfile.TemporaryDirectory() as folder:
-        for side in sides:
-            scampi(
-                "measure",
-                CAMERA,
-                "--resize",
-                f"{side}x{side}",
-                "--isnr",
-                30,
-                "-o",
-                f"{side}.npz",
-                cwd=folder,
-            )
-        for method in ("direct", *TUNED):
-            solves = (_solve_apart(folder, side, f"--method {method}") for side in sides)
-            row(f"`{method}`", *(f"{taken:.2f} s, {peak} MB" for taken, peak in solves))
-    costs = []
-    for side in sides[2:]:
-        marks, steps = [], 20 + 200 * (side == 512)
-        mark = functools.partial(lambda marks: marks.append(time.perf_counter()), marks)
-        reconstruct(camera(side), paper=True, tol=0, max_iter=steps, on_step=mark)
-        costs.append(1e9 * (marks[-1] - marks[2]) / (len(marks) - 3) / side**2)
-    print(
-        "\nA Scampi iteration takes {:.1f} ns a pixel at 512², and {:.1f} at 4096².".format(*costs)
-    )
+        for patterns, methods in rows.items():
+            for side in sides:
+                words = f"--resize {side}x{side} --isnr 30 --patterns {patterns} -o {side}.npz"
+                scampi("measure", CAMERA, *words.split(), cwd=folder)
+            for method in methods:
+                solves = (_solve_apart(folder, side, f"--method {method}") for side in sides)
+                row(f"`{method}`, {patterns}", *(f"{t:.2f} s, {peak} MB" for t, peak in solves))

@@ -114,7 +114,7 @@ def test_resume_does_again_what_has_changed_and_loses_nothing():
     shutil.copy("03.npz", "02.npz")
     assert run(words, expect=1).stderr.count("done already") == 2
     before = Path("runs.jsonl").read_bytes()
-    assert "done already" not in run(f"{words} --method tv").stderr
+    assert "done already" not in run(f"{words} --min-predicted-psnr 5").stderr
     assert Path("runs.jsonl.2").read_bytes() == before
     Path("runs.jsonl").write_text("my notes")
     assert "no report" in run(words, expect=2).stderr

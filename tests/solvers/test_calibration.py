@@ -91,3 +91,11 @@ def test_a_fault_that_needs_sums_is_refused_without_them():
 def test_the_mean_survives_whatever_a_slow_detector_saw_before(before):
     result = solved(lag(np.r_[np.full(99, before), shown(SCENE)])[99:])
     assert result.image.mean() == pytest.approx(SCENE.mean(), rel=0.003)
+
+
+def test_sums_that_a_coarse_digitiser_made_equal_do_not_pass_for_no_noise():
+    signed = np.rint(32 * measure(SCENE, patterns="sequency", rate=1).y / 20)
+    values = np.c_[signed[0] + signed, signed[0] - signed].ravel() * 10
+    result = reconstruct(import_readings(values, shape=SHAPE, patterns="sequency", pairs=True))
+    high = (result.predicted_rms_error_range or (0, np.inf))[1]
+    assert error_db(result.image, SCENE) < 20 * np.log10(high) + 3

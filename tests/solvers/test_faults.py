@@ -358,7 +358,7 @@ def test_a_guess_at_the_noise_comes_with_a_warning_where_nothing_is_foretold():
 def test_random_cases_beat_direct_and_keep_their_promise(seed):
     words, lost, shortfall = scenes.judged(seed, sides=(32, 64), methods=("scampi", "tv", "dct"))
     assert lost < 0.1, words
-    assert shortfall < 4, words
+    assert shortfall < 1, words
 
 
 @needs_data("cameras")

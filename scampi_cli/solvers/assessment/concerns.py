@@ -14,6 +14,7 @@ from ...sensing.noise.pairs import UNSTEADY, sums_are_steady
 from ...sensing.suspicions import padded_order
 from ..corrections.planes import Corrected
 from ..result import Quality, Solution
+from ..row_variance import digitiser_step
 
 _Concern = tuple[str, str]
 """A warning, and the reason why it leaves no prediction."""
@@ -207,6 +208,14 @@ def verdict(
             "the residuals follow the order of measurement in a way that no correction explains, "
             "such as a slow detector; look at --diagnostics, or scan in --pairs"
         )
+    rounding = digitiser_step(np.atleast_2d(measurements.y)[0]) / 12**0.5
+    if (
+        quality.error_range
+        and measurements.noise_variance is None
+        and quality.noise**0.5 < rounding
+    ):
+        reason = "the readings are rounded so coarsely that their noise does not show"
+        return warnings, Quality(quality.explained, reason=reason)
     if quality.rms_error is not None and quality.error_range:
         (low, high), unseen = quality.error_range, corrected.uncertainty
         high, error = (

@@ -320,7 +320,7 @@ def pooled_quality(assessments: Sequence[Assessment | None], judges: int | None)
         return replace(doubtful, reason="the readings are too noisy for the error to be measured")
     noise = math.hypot(*(one.noise_deviation for one in assessed)) ** 2 / len(assessed)
     if high > _WIDEST * low:
-        return replace(doubtful, reason="the patterns say too little of the detail that they miss")
+        return replace(doubtful, reason="the readings leave the error uncertain by over 13 dB")
     return Quality(explained, error, rough_error=high, error_range=(low, high), noise=noise)
 
 
