@@ -115,6 +115,7 @@ class PlaneSolver:
     def _tune(self, plane: Plane, folds: Sequence[Array], bound: NoiseBound | None) -> Estimate:
         options, monitor, steps = self.options, self.monitor, self.method.usual_steps
         is_known, level = plane.noise is not None, NoiseLevel(plane.noise, 0.0)
+        plane = replace(plane, noise_is_measured=bool(bound and bound.is_only_noise))
         if not plane.operator.is_orthonormal:
             with monitor.stage("linear estimate", 0.05, 6):
                 plane = with_gaussian_prior(plane, bound, monitor)

@@ -52,6 +52,8 @@ class Plane:
     """A finished plane of the same scene, whose edges this one shares."""
     prior: GaussianPrior | None = None
     """Where the rows are not orthonormal, and so do not show a picture's error by themselves."""
+    noise_is_measured: bool = False
+    """Whether Δ came from the sums of pairs or from still frames, where no detail can mimic it."""
 
     @classmethod
     def literal(cls, operator: FastOperator, y: Array, noise: float | None) -> Plane:

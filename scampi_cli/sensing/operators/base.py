@@ -325,7 +325,7 @@ class Operator(ABC):
         pictures = [smooth_picture(self.shape, seed) for seed in range(_GAIN_PROBES)]
         readings = np.array([self.forward(picture) for picture in pictures])
         flat = self.forward(np.ones(self.shape))
-        if np.abs(readings).max() <= _ONLY_THE_MEAN * np.abs(flat).max():
+        if np.abs(readings).max() <= _ONLY_THE_MEAN * np.abs(flat).max() * np.abs(pictures).max():
             pictures, readings = [np.ones(self.shape)], flat
         largest = float(np.abs(readings).max()) or 1.0
         energy = inner(readings / largest, readings / largest) or 1.0

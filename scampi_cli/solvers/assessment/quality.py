@@ -23,6 +23,7 @@ from .power_law import fit_power_law
 _LEAST_HELD_OUT, _ROUNDING = 40, 1e-6
 _SURE, _DISPROVED = 4.0, 0.5  # in standard errors, and as a share of a known Δ
 _NOISE_MATTERS = 0.6  # below this rate, most of the error lies where nothing was measured
+_LEAST_SPARE = 5  # combinations of the readings that see only noise: with fewer, Δ may sink to 0
 _LEAST_ACTIVITY, _ACTIVITY_POWER = 0.02, 0.7  # a tile's error grows a little slower than its signal
 _HIDDEN_NOISE = 0.3  # of noise and finest detail together, where they could not be told apart
 _WIDEST = 4.7  # the range's high end over its low one, which is 13 dB
@@ -86,7 +87,7 @@ def assess(
     plane, operator = validation.lead, validation.lead.operator
     level = plane.offset / plane.scale * operator.flat_response[validation.held].astype(np.float64)
     deviation = float(np.std(validation.readings + level))  # of the readings as they were taken
-    known = (plane.noise or 0.0) * validation.noise_gain * validation.noise_is_known
+    known = (plane.noise or 0.0) * validation.noise_gain * validation.noise_is_sure
     flat_error = float(np.mean(validation.readings**2))
     is_poor = trial.error > (1 - _POOR_PREDICTION) * (
         deviation**2 if operator.is_orthonormal else flat_error
@@ -96,7 +97,7 @@ def assess(
     mismatch = is_lost and flat_error > _MOSTLY_NOISE * known
     chance = math.exp(-_SURE * math.sqrt(2 / trial.residual.size))
     noise_too_high = (
-        bool(known)
+        validation.noise_is_known
         and _least_error(validation, trial, validation.readings + level)
         < min(chance, _DISPROVED) * known
     )
@@ -106,7 +107,7 @@ def assess(
         caveat, warning = "nothing stands out of the noise", warning or _NOISE_ALONE
     elif trial.residual.size < _LEAST_HELD_OUT / (1 + operator.is_ordered):
         caveat = "too few measurements could be held out"
-    elif plane.noise is None and operator.rate > _NOISE_MATTERS:
+    elif not _shows_noise(validation) and operator.rate > _NOISE_MATTERS:
         caveat = "the noise variance is unknown and could not be estimated; give --noise-variance"
     elif operator.form.is_local and is_uneven and not validation.splits_noise:
         caveat = "some patterns are much dimmer than those held out, and see other pixels"
@@ -142,6 +143,13 @@ def assess(
         (min(next(factors), 1.0), max(next(factors), 1.0)),
         math.sqrt((plane.noise or 0.0) * operator.typical_precision) * plane.scale,
     )
+
+
+def _shows_noise(validation: CrossValidation) -> bool:
+    plane = validation.lead
+    if plane.prior and not validation.noise_is_sure:
+        return plane.prior.freedom * plane.fitted_rows > _LEAST_SPARE
+    return plane.noise is not None
 
 
 def _clues(

@@ -87,8 +87,8 @@ class RidgeSolver:
         self.pull = gradient - stiffness * (centre - self.coefficients)
 
 
-def smooth_picture_of(plane: Plane) -> Array:
-    """The linear estimate under the plane's Gaussian prior, flat."""
+def smooth_solver_of(plane: Plane) -> RidgeSolver:
+    """One that holds the linear estimate under the plane's Gaussian prior."""
     operator = plane.operator
     solver = RidgeSolver(operator, plane.y, plane.weights)
     usual = _USUAL_SMOOTHING * dct_frequencies(operator.shape) ** 2
@@ -98,7 +98,12 @@ def smooth_picture_of(plane: Plane) -> Array:
     solver.solve(
         plane.prior.stiffness if plane.prior else usual, 0.0, _FIRST_STEPS, rtol=1e-9, atol=enough
     )
-    return inverse_dct(solver.coefficients).ravel()
+    return solver
+
+
+def smooth_picture_of(plane: Plane) -> Array:
+    """That estimate, flat."""
+    return inverse_dct(smooth_solver_of(plane).coefficients).ravel()
 
 
 def _best_power(operator: FastOperator) -> float:

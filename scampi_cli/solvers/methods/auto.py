@@ -14,7 +14,7 @@ import numpy as np
 from ..selection.blending import blend, weights_of
 from ..selection.cross_validation import CrossValidation, ValidationRun, advantage
 from ..selection.folds import frontier_rows
-from . import dct, grampa, learned, nonlocal_, scampi, tv
+from . import dct, grampa, learned, nonlocal_, scampi, tv, wiener
 from .base import Method
 
 _HELD_OUT_ROWS = 1600  # on a cartoon, methods decibels apart differ by 1% of the noise
@@ -46,6 +46,7 @@ def _search_on_any_operator(validation: CrossValidation) -> ValidationRun:
     runs = _runs(
         validation, [name for name, one in modules.items() if not one.METHOD.needs_orthonormal_rows]
     )
+    runs["wiener"] = wiener.search(validation, {})
     blended = blend(runs, unit := validation.lead.noise_unit)
     image = runs["tv"].states[0][0].image[: operator.pixels].reshape(operator.shape)
     steps = np.hypot(

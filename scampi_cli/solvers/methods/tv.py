@@ -28,7 +28,9 @@ from ..monitor import Monitor
 from ..options import Options
 from ..problem import Plane, Stack
 from ..result import Figures, Parameters
+from ..selection.blending import blend
 from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun, advantage
+from . import wiener
 from .base import Clip, Method
 
 _BOUND_PENALTY = 0.25  # of βL
@@ -257,8 +259,17 @@ def _vertex(below: float, above: float) -> tuple[float, float]:
     return shift, shift * (below - above) / 4
 
 
+def _search_beside_wiener(validation: CrossValidation) -> ValidationRun:
+    """Weak rows leave the fine detail to the prior, so there TV must beat a linear estimate."""
+    trial = search(validation)
+    if validation.lead.prior is None or validation.options.weight is not None:
+        return trial
+    runs = {"tv": trial, "wiener": wiener.search(validation, trial.parameters)}
+    return blend(runs, validation.lead.noise_unit)
+
+
 METHOD = Method(
-    search,
+    _search_beside_wiener,
     bytes_per_pixel=55,
     softening=0.06,
     run_as_given=minimise,

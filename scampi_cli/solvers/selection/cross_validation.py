@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -74,6 +74,7 @@ class ValidationRun:
     finish: Callable[[], Outcome]
     """Runs on every measurement."""
     overfit: float = 0.0
+    parameters: Parameters = field(default_factory=dict)
 
     @property
     def error(self) -> float:
@@ -99,6 +100,7 @@ class CrossValidation:
     ) -> None:
         self.stack, self.folds, self.options, self.monitor = stack, folds, options, monitor
         self.noise_is_known, self.lead = noise_is_known, stack[0]
+        self.noise_is_sure = noise_is_known or self.lead.noise_is_measured
         self.held = np.concatenate(folds)
         self.fitted_share = 1 - folds[0].size / self.lead.operator.measured
         self.units = np.array([[plane.scale / self.lead.scale] for plane in stack])
@@ -236,7 +238,9 @@ class CrossValidation:
                 return replace(outcome, stop_reason=stop_reason)
             return outcome
 
-        return ValidationRun(best.residual, best.states, finish, best.overfit)
+        return ValidationRun(
+            best.residual, best.states, finish, best.overfit, configuration.parameters
+        )
 
     def repeat(
         self, before: ValidationRun, start: Start, steps: int, parameters: Parameters

@@ -70,7 +70,7 @@ def finish_image(
 def is_blind(validation: CrossValidation, trial: ValidationRun) -> bool:
     """Whether Δ was estimated from part of an order, on a scene that the prior cannot predict."""
     operator = validation.lead.operator
-    if validation.noise_is_known or not operator.is_ordered or operator.is_complete:
+    if validation.noise_is_sure or not operator.is_ordered or operator.is_complete:
         return False
     return validation.unexplained(trial) > _UNPREDICTED
 

@@ -17,7 +17,7 @@ _MOST_FOLDS, _LEAST_ROWS = 4, 8
 _LEAST_WEIGHT = 0.25  # a noisier row would drown what the others show
 _FRONTIER = 0.2
 SCATTERED = 0.3  # of a smooth picture: patterns that miss so much were not taken from the low end
-_STRONGEST_SHARE = 0.1  # of ordered patterns: they carry the picture, and stay in every fit
+_STRONGEST_SHARE = 0.1  # of unequal patterns: they carry the picture, and stay in every fit
 
 
 def choose_folds(
@@ -34,7 +34,7 @@ def choose_folds(
     eligible = np.flatnonzero(~operator.mean_rows & (operator.weights >= _LEAST_WEIGHT))
     if eligible.size < _LEAST_ROWS:
         return []
-    if operator.is_ordered:
+    if not operator.is_random:
         by_power = eligible[np.argsort(operator.smooth_power[eligible], kind="stable")]
         eligible = np.sort(by_power[: math.ceil((1 - _STRONGEST_SHARE) * eligible.size)])
     size = math.ceil(

@@ -180,7 +180,9 @@ class StackSolver:
 
     def _plane(self, at: int, rows: Rows) -> Plane:
         y = rows.operator.form.convert(self._y[at])
-        return Plane.normalised(rows.operator, y, self._variance, self._bounds, self._means[at])
+        plane = Plane.normalised(rows.operator, y, self._variance, self._bounds, self._means[at])
+        bound = self._noise.bound
+        return replace(plane, noise_is_measured=bool(bound and bound.is_only_noise))
 
     def _alone(self, at: int, rows: Rows) -> Estimate:
         y = rows.operator.form.convert(self._y[at])

@@ -1,0 +1,60 @@
+"""A Wiener filter that learns the picture's own spectrum, for rows that are not orthonormal.
+
+    x̂ = argmin ‖y − Fx‖²/Δ + Σ x̂ₖ²/Pₖ        Pₖ ← the mean of x̂² over the 3×3 frequencies around k
+
+It starts from the power law of `gaussian_prior.py`. Fringes have a few strong frequencies, which
+this keeps and total variation turns into steps.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...kernels.runtime.tasks import buffer
+from ..driver import SideBySide, State
+from ..fidelity.iterative import smooth_solver_of
+from ..problem import Plane
+from ..result import Figures, Parameters
+from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun
+from ..spectra import inverse_dct
+
+_ROUNDS, _STEPS = 3, 30  # updates of P, and conjugate gradients for each
+_NEIGHBOURS = 3
+_LEAST_POWER = 1e-3  # of the power law's: a frequency that was dropped can then come back
+_SOLVED = 3e-5  # of the noise in all the readings
+
+
+class WienerPlane:
+    """One plane's P and x̂."""
+
+    def __init__(self, plane: Plane) -> None:
+        self._plane, self._solver, self.change = plane, smooth_solver_of(plane), 1.0
+        self.state, self.predicted = State(buffer(plane.operator.size)), buffer(plane.operator.rows)
+
+    def step(self) -> None:
+        """Update P, and then x̂."""
+        from scipy.ndimage import uniform_filter
+
+        plane, solver, prior = self._plane, self._solver, self._plane.prior
+        assert prior is not None
+        squares = solver.coefficients**2
+        squares[0, 0] = 0  # the mean is free, and says nothing of its neighbours
+        learnt = prior.noise / np.maximum(uniform_filter(squares, _NEIGHBOURS), 1e-30)
+        stiffness = np.minimum(learnt, prior.stiffness / _LEAST_POWER)
+        solver.solve(stiffness, 0.0, _STEPS, atol=_SOLVED * prior.noise * plane.fitted_rows)
+        self.state.image[: squares.size] = inverse_dct(solver.coefficients).ravel()
+        self.predicted[:] = solver.predicted
+
+    def statistics(self) -> Figures:
+        """It adds nothing to the history."""
+        return {}
+
+
+def search(validation: CrossValidation, parameters: Parameters) -> ValidationRun:
+    """A fixed number of rounds, since held-out readings hardly see what the last one removes."""
+    return validation.attempt(
+        Configuration(
+            lambda stack, _: SideBySide(list(map(WienerPlane, stack))),
+            parameters, _ROUNDS, _ROUNDS, settle=True,
+        )
+    )  # fmt: skip
