@@ -50,6 +50,7 @@ def unlit_wavelets(operator: FastOperator, y: Array) -> Array:
     is_strong = operator.testable & (sizes > _IN_DEVIATIONS * noise)
     # Noise alone takes a dark ground this far below 0.
     floor = 2 * noise * np.sqrt(np.sum(1 / operator.weights[operator.testable]) / operator.pixels)
+    is_strong &= np.abs(rows) * convert(np.ones(y.size)) > floor * operator.size**0.5  # its height
     for _ in range(_PASSES):
         kept = np.where(found, 0, rows)
         below = operator.forward(np.minimum(operator.adjoint(kept) + floor, 0))

@@ -66,8 +66,10 @@ class Tones:
             is_free &= np.abs(turns - np.rint(turns)) * self.length / self.lattice > _LINE / 2
         for frequency in known:
             is_free &= np.abs(np.arange(powers.size) - frequency * size) > _LINE * _PADDING
-        blocks = np.array_split(powers, max(powers.size // (_PADDING * _AROUND), 1))
-        ratios = is_free * np.concatenate([one / (np.median(one) + 1e-300) for one in blocks])
+        block = min(_PADDING * _AROUND, powers.size)
+        medians = np.median(powers[: powers.size // block * block].reshape(-1, block), axis=1)
+        levels = medians[np.minimum(np.arange(powers.size) // block, medians.size - 1)]
+        ratios = is_free * powers / (levels + 1e-300)
         pooled = len(residual) ** -0.5  # several planes' periodograms scatter less
         for _ in range(_PEAKS):
             at = int(np.argmax(ratios))

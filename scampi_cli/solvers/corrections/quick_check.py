@@ -20,6 +20,7 @@ _QUIET = 0.16  # of the usual step between readings
 _WAVE, _TONE = 3.5, 20.0  # in standard deviations; and times the mean power
 # A scene gives ordered readings heavy tails and some order, so their fit acts only on more.
 _ORDERED_SPIKE, _ORDERED_WAVE, _ORDERED_RUN = 11.0, 8.0, 8
+_PLAIN = 2  # edges: any reading of so plain a pattern may be the scene's
 _FAINT_TONE = 0.004  # of the readings' power
 
 
@@ -32,6 +33,7 @@ def looks_sound(operator: FastOperator, y: Array) -> bool:
     rows = operator.centred(convert(y)) * operator.testable
     if is_ordered:
         rows /= np.sqrt(row_variances(operator, rows, operator.testable, 1e-20))
+        rows[sum(operator.frequency_ranks) <= _PLAIN] = 0
     readings = convert.adjoint(rows)
     run = shortest_run(readings.size) * (_ORDERED_RUN if is_ordered else 1)
     if is_ordered:

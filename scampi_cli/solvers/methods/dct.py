@@ -8,7 +8,6 @@ second pass is that of BM3D (Dabov, Foi, Katkovnik and Egiazarian, 2007).
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -92,11 +91,11 @@ def couple(
     return configuration(stack[0], lambda fold: ColourDctDenoiser(fold, clip), effort, 1.0, {})
 
 
-def search(validation: CrossValidation, rough_steps: float = 0) -> ValidationRun:
+def search(validation: CrossValidation, is_alone: bool = False) -> ValidationRun:
     """As a candidate among others, it must be judged by the denoiser that it ends with."""
-    rough = functools.partial(DctDenoiser, rough_steps=rough_steps)
+    lead, rough = validation.lead, DctDenoiser if is_alone else None
     return validation.attempt(
-        configuration(validation.lead, DctDenoiser, _EFFORT, 1.0, _PARAMETERS, rough)
+        configuration(lead, DctDenoiser, _EFFORT, 1.0, _PARAMETERS, rough, validation.holds_few)
     )
 
 
@@ -119,7 +118,7 @@ def follow(validation: CrossValidation, before: ValidationRun) -> ValidationRun:
 
 
 METHOD = Method(
-    functools.partial(search, rough_steps=math.inf),
+    functools.partial(search, is_alone=True),
     bytes_per_pixel=50,
     softening=0.06,
     keeps_bounds=True,

@@ -58,9 +58,10 @@ def refine(validation: CrossValidation, start: ValidationRun) -> ValidationRun:
     denoiser = functools.partial(EachPlane, make=groups)
     parameters = {"patch": side, "stride": stride, "group": MEMBERS}
     first_deviation = starting_deviation(validation, start)
-    return validation.attempt(
-        configuration(plane, denoiser, _EFFORT, first_deviation, parameters), start
+    run = configuration(
+        plane, denoiser, _EFFORT, first_deviation, parameters, holds_few=validation.holds_few
     )
+    return validation.attempt(run, start)
 
 
 def search(validation: CrossValidation) -> ValidationRun:

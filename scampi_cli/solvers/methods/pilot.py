@@ -24,13 +24,15 @@ class Pilot:
     """Total variation, which converges with any patterns. Each call goes on from the last."""
 
     def __init__(self, operator: FastOperator, monitor: Monitor, folds: int = _FOLDS) -> None:
-        """With fewer `folds`, only the rows that are `held` get predicted."""
+        """With fewer `folds`, only the rows that are `held` get predicted. One fold is for a large
+        scan, whose figures are means over so many rows that a rougher picture serves.
+        """
         self._operator, self._monitor = operator, monitor
         drawn = np.random.RandomState(0).permutation(np.flatnonzero(~operator.mean_rows))
         self._folds = [drawn[fold::_FOLDS] for fold in range(folds)]
         self.held = np.concatenate(self._folds)
         self._starts: list[Starts] = [[None]] * folds
-        self._scale = 0.0
+        self._scale, self._steps = 0.0, _STEPS if folds > 1 else _STEPS // 2
 
     def residual(self, y: Array) -> Array:
         """Each row less its prediction from the others."""
@@ -54,7 +56,7 @@ class Pilot:
             run = TvIteration(
                 [plane.without(rows)], self._starts[at], [_WEIGHT * error], True, error
             )
-            advance(run, self._monitor, _STEPS)
+            advance(run, self._monitor, self._steps)
             self._starts[at] = [state := run.planes[0].state]
             pictures.append(plane.restore(state.image[: operator.pixels]))
         return pictures

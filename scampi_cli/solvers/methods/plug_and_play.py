@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..driver import Starts
 from ..problem import Plane, Stack
@@ -17,6 +17,9 @@ from .vamp import Vamp
 _HEADROOM = 1.3  # ADMM starts above the error, so that it can still undo what `dct` made up
 _VAMP_PATIENCE = 2
 _ADMM_PATIENCE, _ADMM_PROGRESS = 14, 3e-3
+_STEADY_PATIENCE, _STEADY_PROGRESS = 6, 1.2e-2  # a large picture's held-out error falls smoothly
+_HOT_STEPS = 10  # σ is then still so high that a rough denoiser leaves no trace
+_REWARMING, _LAST_STEPS = 2.0, 4  # the factor on σ at which the best state takes in the other rows
 _MOST_HALVINGS = 12  # of σ, which is then 72 dB down
 _AFTER_PRIOR, _COLDEST = 0.4, 0.03  # σ, over the linear estimate's error
 _SETTLED = 0.02  # of the held-out error
@@ -53,16 +56,18 @@ def configuration(
     effort: Effort,
     first_deviation: float,
     parameters: Parameters,
-    rough: Callable[[Stack], Denoiser] | None = None,
+    rough: Callable[[Stack, float], Denoiser] | None = None,
+    holds_few: bool = False,
 ) -> Configuration:
     """`first_deviation` is where ADMM starts to anneal; VAMP measures its own.
 
-    A `rough` denoiser is a quicker one, which serves VAMP until the last run.
+    A `rough` denoiser is quicker for so many first steps. `holds_few` says that the held-out rows
+    are too few to change the path that a run takes.
     """
-    rough = rough or denoiser
+    rough = rough or (lambda stack, _: denoiser(stack))
     if lead.operator.suits_message_passing:
         return Configuration(
-            lambda stack, starts: Vamp(stack, starts, rough(stack), effort.probe_every),
+            lambda stack, starts: Vamp(stack, starts, rough(stack, math.inf), effort.probe_every),
             {**parameters, "outer_loop": "vamp"},
             effort.max_iter,
             _VAMP_PATIENCE,
@@ -88,11 +93,27 @@ def configuration(
     # While σ is above the noise, the data step fits that noise, and the error has a hump to cross.
     hump = math.log2(2 * first_deviation / math.sqrt(lead.noise)) if lead.noise else 0
     # The best iterate may be a passing state, so the run is replayed on all the rows.
-    return Configuration(
+    replayed = Configuration(
         start,
         {**parameters, "outer_loop": "admm"},
         _MOST_HALVINGS * halving,
         _ADMM_PATIENCE,
         progress=_ADMM_PROGRESS,
         min_iter=round(halving * min(hump, _LONGEST_HUMP)),
+    )
+    if not holds_few:
+        return replayed
+
+    def take_in(stack: Stack, starts: Starts) -> Admm:
+        cooling = _REWARMING ** (-1 / (_LAST_STEPS - 1))
+        rewarmed = Annealing(_REWARMING * starts[0].deviation, cooling)
+        return Admm(stack, starts, denoiser(stack), rewarmed)
+
+    return replace(
+        replayed,
+        start=lambda stack, starts: Admm(stack, starts, rough(stack, _HOT_STEPS), annealing),
+        patience=_STEADY_PATIENCE,
+        progress=_STEADY_PROGRESS,
+        refit_steps=_LAST_STEPS,
+        refit=take_in,
     )

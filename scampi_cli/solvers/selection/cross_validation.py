@@ -161,9 +161,17 @@ class CrossValidation:
 
     @cached_property
     def row_powers(self) -> Array:
-        """The square that each row of the first plane is expected to read."""
+        """The square that each row of the first plane is expected to read.
+
+        Wavelets of one size share a figure, or ranking them would sort them by their own noise.
+        """
         operator = self.lead.operator
-        return row_variances(operator, self.lead.y, operator.testable, 1e-12)
+        powers = row_variances(operator, self.lead.y, operator.testable, 1e-12)
+        if operator.form.squared is None or not operator.is_ordered:
+            return powers
+        down, across = operator.frequency_ranks
+        kinds = down * (across.max() + 1) + across
+        return np.bincount(kinds, powers)[kinds] / np.bincount(kinds)[kinds]
 
     def unexplained(self, trial: ValidationRun) -> float:
         """The share of the held-out rows' signal that a trial misses, each row counting alike."""

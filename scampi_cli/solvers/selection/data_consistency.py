@@ -68,9 +68,14 @@ def finish_image(
 
 
 def is_blind(validation: CrossValidation, trial: ValidationRun) -> bool:
-    """Whether Δ was estimated from part of an order, on a scene that the prior cannot predict."""
+    """Whether Δ was estimated from part of an order, on a scene that the prior cannot predict.
+
+    Wavelets are never blind: detail grows with their size, and noise does not.
+    """
     operator = validation.lead.operator
     if validation.noise_is_sure or not operator.is_ordered or operator.is_complete:
+        return False
+    if operator.form.squared is not None:
         return False
     return validation.unexplained(trial) > _UNPREDICTED
 

@@ -71,12 +71,11 @@ class NetworkDenoiser(PlaneDenoiser):
 def refine(validation: CrossValidation, start: ValidationRun) -> ValidationRun:
     """Go on from an earlier run, with the network as the prior."""
     denoiser = functools.partial(EachPlane, make=NetworkDenoiser)
-    return validation.attempt(
-        configuration(
-            validation.lead, denoiser, _EFFORT, starting_deviation(validation, start), {}
-        ),
-        start,
+    deviation = starting_deviation(validation, start)
+    run = configuration(
+        validation.lead, denoiser, _EFFORT, deviation, {}, holds_few=validation.holds_few
     )
+    return validation.attempt(run, start)
 
 
 def search(validation: CrossValidation) -> ValidationRun:
