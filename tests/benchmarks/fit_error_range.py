@@ -1,6 +1,7 @@
 """Fits `solvers/assessment/error_range.json` to random scans of training pictures and targets.
 
-    PYTHONPATH=tests python -m benchmarks.fit_error_range 10500 [CACHE.jsonl]
+    PYTHONPATH=tests python -m benchmarks.fit_error_range patterns 10500
+    PYTHONPATH=tests python -m benchmarks.fit_error_range cameras 1200
 
 No test picture is used, and the seeds lie apart from those of the benchmarks.
 """
@@ -23,18 +24,16 @@ from support import DATA
 from scampi_cli import import_readings, measure, reconstruct
 from scampi_cli.solvers.assessment import error_range, quality
 
-FIRST_SEED = 1_000_000
-FIRST_SIMULATION = (
-    FIRST_SEED + 9000
-)  # from here, as users simulate: larger, and often with no noise
+FIRST_SEEDS = {"patterns": 1_000_000, "cameras": 2_000_000}
+FIRST_SIMULATION = 1_009_000  # from here, as users simulate: larger, and often with no noise
 # The high end is the promise. The error of a simple scene can be far below any estimate, so the
 # low end is set where the range stays narrow enough to be of use.
-PERCENTILES = np.array([0.14, 0.5, 0.955])
+PERCENTILES = {"patterns": [0.14, 0.5, 0.955], "cameras": [0.08, 0.5, 0.975]}
 HIDDEN, MEMBERS, RIDGE = 12, 3, 1.2
 PATTERNS = {
     "scrambled": 10, "zigzag": 14, "cake-cutting": 9, "fourier": 10, "haar": 10, "complete": 16,
     "natural": 1, "walsh": 1, "sequency": 1, "scattered": 2, "tiles": 2, "0/1": 1, "pixels": 2,
-    "raster": 2, "matrix": 8,
+    "raster": 2,
 }  # fmt: skip
 
 
@@ -90,10 +89,6 @@ def _scene(random, shape):
 def _scan(random, image, patterns, is_noiseless):
     rate, isnr = np.exp(random.uniform(np.log(0.06), np.log(0.7))), random.uniform(0, 50)
     isnr = np.inf if is_noiseless else isnr
-    if patterns == "matrix":
-        matrix = matrices.KINDS[random.randint(len(matrices.KINDS))](random, image.shape)
-        y = matrices.readings(random, matrix, image, random.uniform(15, 45))
-        return import_readings(y, matrix=matrix, shape=image.shape)
     if patterns in ("scattered", "pixels", "raster"):
         family = "sequency" if patterns == "scattered" else "raster"
         made = measure(image, patterns=family, measurements="all", isnr=isnr)
@@ -103,26 +98,48 @@ def _scan(random, image, patterns, is_noiseless):
     return scenes.scan(random, image, patterns, rate, isnr)
 
 
-def case(seed):
-    """The clues of one solve, and its real error in the same units."""
+def cameras(seed):
+    """Rows that are not orthonormal: small matrices, and a few larger convolutions."""
+    random = np.random.RandomState(seed)
+    image = _scene(random, (64, 64) if seed % 8 == 0 else (32, 32))
+    if seed % 8:
+        matrix = matrices.KINDS[random.randint(len(matrices.KINDS))](random, image.shape)
+        y = matrices.readings(random, matrix, image, random.uniform(15, 45))
+        made = import_readings(y, matrix=matrix, shape=image.shape)
+    else:
+        blur = ndimage.gaussian_filter(np.pad([[1.0]], 6), random.uniform(0.7, 2))
+        psf = (blur, np.eye(7), matrices.diffuser_psf(random, image.shape))[random.randint(3)]
+        made = replace(measure(image, psf=psf, isnr=random.uniform(25, 50)), noise_variance=None)
+    return _solved(
+        made, image, method=str(random.choice(["tv", "dct", "auto"], p=[0.5, 0.45, 0.05]))
+    )
+
+
+def patterns(seed):
+    """Rows that are orthonormal, or can be made so."""
     random, odds = np.random.RandomState(seed), np.array(list(PATTERNS.values()))
-    patterns = str(random.choice(list(PATTERNS), p=odds / odds.sum()))
+    family = str(random.choice(list(PATTERNS), p=odds / odds.sum()))
     shapes = [(32, 32)] * 7 + [(64, 64)] * 6 + [(32, 64), (48, 48), (36, 52)] * 2 + [(128, 128)]
-    shape = (32, 32) if patterns in ("matrix", "0/1") else shapes[random.randint(len(shapes))]
+    shape = (32, 32) if family == "0/1" else shapes[random.randint(len(shapes))]
     if is_simulation := seed >= FIRST_SIMULATION:
-        patterns = str(random.choice(["zigzag", "cake-cutting", "fourier", "haar", "scrambled"]))
+        family = str(random.choice(["zigzag", "cake-cutting", "fourier", "haar", "scrambled"]))
         shape = (int(random.choice([32, 64, 64, 64, 128, 128, 128, 128, 256])),) * 2
     is_noiseless = is_simulation and random.rand() < 0.6
-    made = _scan(random, image := _scene(random, shape), patterns, is_noiseless)
+    made = _scan(random, image := _scene(random, shape), family, is_noiseless)
     made = replace(made, value_range=(0, 1) if random.rand() < 0.25 else None)
     # Shown as 0 and 1, every reading shares the noise of the all-ones one.
     is_binary = (
-        patterns in ("scrambled", "zigzag", "cake-cutting", "complete") and random.rand() < 0.25
+        family in ("scrambled", "zigzag", "cake-cutting", "complete") and random.rand() < 0.25
     )
     if is_binary:
         made = replace(made, y=made.y + random.normal(0, (made.noise_variance or 0) ** 0.5 / 2))
     made = replace(made, noise_variance=None) if random.rand() < 0.45 else made
     method = str(random.choice(["scampi", "dct", "tv", "auto"], p=[0.37, 0.37, 0.21, 0.05]))
+    return _solved(made, image, method=method, correct=None if is_binary else "none")
+
+
+def _solved(made, image, **options):
+    """The clues of one solve, and its real error in the same units."""
     seen, clues_of = [], quality._clues
 
     def watched(validation, *arguments):
@@ -131,14 +148,14 @@ def case(seed):
         return found
 
     with mock.patch.object(quality, "_clues", watched), mock.patch.object(quality, "_WIDEST", 1e9):
-        result = reconstruct(made, method=method, correct=None if is_binary else "none", threads=1)
+        result = reconstruct(made, threads=1, **options)
     if result.predicted_rms_error is None:
         return None
     clues, scale = seen[-1 if result.parameters["nonnegative"] else 0]
     return {**asdict(clues), "energy": float(np.sum((result.image - image) ** 2)) / scale**2}
 
 
-def _fit_member(features, logs, seed):
+def _fit_member(features, logs, percentiles, seed):
     """A and B, by the pinball loss with its corner rounded."""
     count, size = features.shape
 
@@ -151,9 +168,9 @@ def _fit_member(features, logs, seed):
         both, penalised = np.c_[features, hidden], np.r_[first.ravel(), 0, 0, 0, second[1:].ravel()]
         misses = logs[:, None] - both @ second
         rounded = np.hypot(misses, 0.1)
-        slopes = 0.5 - PERCENTILES - misses / rounded / 2
+        slopes = 0.5 - percentiles - misses / rounded / 2
         inner = features.T @ (slopes @ second[size:].T * (1 - hidden**2))
-        cost = np.sum((PERCENTILES - 0.5) * misses + rounded / 2) + RIDGE * penalised @ penalised
+        cost = np.sum((percentiles - 0.5) * misses + rounded / 2) + RIDGE * penalised @ penalised
         gradient = np.r_[inner.ravel(), (both.T @ slopes).ravel()] + 2 * RIDGE * penalised
         return cost / count, gradient / count
 
@@ -163,7 +180,7 @@ def _fit_member(features, logs, seed):
     )
 
 
-def fit(cases):
+def fit(cases, percentiles):
     """The mean of a few fits, which is one with their hidden units side by side."""
     clues = [error_range.Clues(**{k: v for k, v in one.items() if k != "energy"}) for one in cases]
     table = np.array([list(one.every_feature.values()) for one in clues])
@@ -175,7 +192,8 @@ def fit(cases):
         [(one["energy"] + 1e-12) / (one["inside"] + one["outside"] + 1e-12) for one in cases]
     )
     firsts, seconds = zip(
-        *(_fit_member(features, logs, seed) for seed in range(MEMBERS)), strict=True
+        *(_fit_member(features, logs, np.array(percentiles), seed) for seed in range(MEMBERS)),
+        strict=True,
     )
     linear = sum(one[:-HIDDEN] for one in seconds)
     ends = np.c_[low, high, mean, deviation].round(4).tolist()
@@ -186,15 +204,18 @@ def fit(cases):
     }
 
 
-def main(count, cache="build/error_range.jsonl"):
-    (cache := Path(cache)).parent.mkdir(exist_ok=True)
+def main(part, count):
+    (cache := Path(f"build/error_range_{part}.jsonl")).parent.mkdir(exist_ok=True)
+    first, case = FIRST_SEEDS[part], {"patterns": patterns, "cameras": cameras}[part]
     with cache.open("a+") as file, ProcessPoolExecutor(2) as pool:
         done = len(cache.read_text().splitlines())
-        for found in pool.map(case, range(FIRST_SEED + done, FIRST_SEED + int(count))):
+        for found in pool.map(case, range(first + done, first + int(count))):
             print(json.dumps(found), file=file, flush=True)
     cases = list(filter(None, map(json.loads, cache.read_text().splitlines())))
-    kinds = sorted({one["kind"] for one in cases})
-    fitted = {kind: fit([one for one in cases if one["kind"] == kind]) for kind in kinds}
+    fitted = json.loads(error_range.COEFFICIENTS.read_text())
+    for kind in {one["kind"] for one in cases}:
+        if (kind == "general") == (part == "cameras"):
+            fitted[kind] = fit([one for one in cases if one["kind"] == kind], PERCENTILES[part])
     lines = (f"{json.dumps(kind)}: {json.dumps(one)}" for kind, one in fitted.items())
     error_range.COEFFICIENTS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 

@@ -30,6 +30,7 @@ _LEAST_ROWS, _MOST_ROWS = 12, 4096
 _STEPS, _WINDOW = 8, 31
 _MANY_ROWS, _BY_CHANCE, _NO_ORDER = 8, 1.0, 0.05  # rows that share the energy; T·√M; C
 _SKEWED, _STRONG = 6.0, 6.0  # in standard errors: of a field of stars, and of a reading
+_COARSE, _MOST = 0.1, 0.8  # of all the rows; and of the strong ones, that a picture has among those
 _MOSTLY_NOISE = 2.0  # the readings' power over Δ
 _PALE = 0.3  # of the mean: a picture with less contrast than this is about right even if flat
 _OF_COARSE = 0.2  # gives that figure the scatter of T
@@ -109,7 +110,9 @@ def smoothness(operator: FastOperator, rows: Array, draws: int = 4) -> Plausibil
         return Plausibility()
     image = operator.adjoint(rows).reshape(operator.shape)
     scattered = [_scattered(operator, rows, seed) for seed in range(draws)]
-    figure = math.log(np.mean(list(map(variation, scattered))) / variation(image))
+    # With padding, scattered rows put part of their energy outside the picture.
+    own, *others = (variation(one) / (root_mean_square(one) + 1e-30) for one in (image, *scattered))
+    figure = math.log(np.mean(others) / own)
     if (
         operator.form.is_random is not False
         and not operator.form.is_local
@@ -159,6 +162,13 @@ def plausibility(operator: FastOperator, readings: Array, draws: int) -> Plausib
     )
 
 
+def _strong_rows_are_coarse(operator: FastOperator, sizes: Array) -> bool:
+    """In a noisy scan, only they stand out, and the noise makes any inverse rough."""
+    roughness = operator.roughness.sum(axis=0)[operator.testable]
+    is_strong = sizes > _STRONG * robust_deviation(sizes)
+    return bool(np.mean(roughness[is_strong] <= np.quantile(roughness, _COARSE)) > _MOST)
+
+
 def likeness(
     operator: FastOperator, readings: Array, noise: Noise
 ) -> Literal["picture", "dim", "noise", "scattered"]:
@@ -182,6 +192,8 @@ def likeness(
     variance = noise.variance or (noise.bound.variance if noise.bound else 0.0)
     is_gaussian = sizes.max() < _STRONG * robust_deviation(sizes)
     is_known_noise = np.mean(sizes**2) < _MOSTLY_NOISE * variance / unit / unit
+    if not is_gaussian and _strong_rows_are_coarse(operator, sizes):
+        return "picture"
     if not is_known_noise and (variance or not is_gaussian):
         return "scattered"
     mean = np.abs(operator.form.convert(readings / unit)[operator.mean_rows]).sum()

@@ -135,7 +135,9 @@ def fit_by_bands(validation: CrossValidation, trial: ValidationRun, image: Array
             # No noise is so large, so such a residual is the method's bias, and is not left.
             plausible = np.minimum(_LARGEST_NOISE**2 / np.maximum(squares, 1e-30), 1)
             misfit = float(np.mean(squares * plausible**2)) + 1e-30
-            error = max(_typical(held if held.size else missed), 1.0, misfit)
+            held = held if held.size else missed
+            # Less one standard error: a reading is restored only as far as the evidence is clear.
+            error = max(_typical(held) / (1 + math.sqrt(2 / held.size)), 1.0, misfit)
             share = min(1 / math.sqrt(misfit * error), _MOST_LOOSENING)
             left[rows] = caution * share * plausible * residual[rows]
             remaining = 1 - (2 * share * math.sqrt(misfit / error) - share**2 * misfit)
