@@ -32,7 +32,7 @@ class GroupedHelp(click.Command):
             flag: question for question, flags in self._questions.items() for flag in flags.split()
         }
         for option in self.get_params(ctx):
-            if record := option.get_help_record(ctx):
+            if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
                 question = (
                     option.question
                     if isinstance(option, Answer)

@@ -106,10 +106,14 @@ class PlaneSolver:
 
     def _patches_do_better(self, validation: CrossValidation, trial: ValidationRun) -> bool:
         """A gradient prior erases soft marks from a noisy raster scan, where a trial is cheap."""
-        if self.method.keeps_bounds or not validation.lead.operator.reads_every_pixel:
+        plane = validation.lead
+        if self.method.keeps_bounds or not (plane.noise and plane.operator.reads_every_pixel):
             return False
-        from .methods import dct
+        from .methods import dct, tv
 
+        if not validation.splits_noise:  # held-out pixels would test filling in, not denoising
+            validation = validation.holding_out(choose_folds(plane.operator, noise_is_known=True))
+            trial = tv.search(validation)
         return advantage(dct.search(validation), trial) > _CLEARLY_BETTER
 
     def _tune(self, plane: Plane, folds: Sequence[Array], bound: NoiseBound | None) -> Estimate:

@@ -11,6 +11,7 @@ from pathlib import Path
 import imageio.v3 as imageio
 import numpy as np
 import pytest
+from clusters import local_cluster
 import tifffile
 from support import COMMAND, PATIENCE, in_process, posix_only, sample
 
@@ -86,10 +87,19 @@ def _timeless(reports):
     return [{**one, "seconds": None} for one in reports]
 
 
+@pytest.fixture
+def workers(request):
+    if request.param != " --scheduler":
+        yield request.param
+        return
+    with local_cluster() as (address, _):
+        yield f" --scheduler {address}"
+
+
 @posix_only
-@pytest.mark.parametrize("jobs", ["", " --jobs 2"])
-def test_a_killed_batch_resumes_to_what_one_run_gives(jobs):
-    words = _batch(24) + jobs
+@pytest.mark.parametrize("workers", ["", " --jobs 2", " --scheduler"], indirect=True)
+def test_a_killed_batch_resumes_to_what_one_run_gives(workers):
+    words = _batch(24) + workers
     run(words, expect=1)
     whole = lines_of("runs.jsonl")
     shutil.rmtree("out")
@@ -151,3 +161,4 @@ def test_a_sweeps_table_has_a_row_for_each_rate_and_noise_level(photo):
 def test_the_papers_parameters_end_the_help():
     text = run("reconstruct --help").stdout.decode()
     assert text.index("--error-map") < text.index("--jobs N") < text.index("--omega")
+    assert text.count("ARCHIVE...") == 1

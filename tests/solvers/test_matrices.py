@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scenes
 from scenes import error_db
-from scipy import linalg
+from scipy import linalg, ndimage
 from support import TUNED, sample
 
 from scampi_cli import InputError, import_readings, measure, reconstruct
@@ -31,6 +31,26 @@ def test_every_method_keeps_up_with_oracle_tikhonov(kind):
         assert error_db(result.image, image) < plain + 2, method
         assert result.corrections == {}
         assert result.parameters.get("solver") == ("tv" if method in ("scampi", "grampa") else None)
+
+
+@pytest.mark.parametrize("kind", [matrices.defocused_hadamard, matrices.radial_waves])
+def test_the_default_does_not_turn_fringes_into_steps(kind):
+    random, (rows, columns) = np.random.RandomState(0), np.indices(SHAPE)
+    matrix, image = kind(random, SHAPE), 0.5 + 0.5 * np.cos(0.7 * rows + 0.4 * columns)
+    result = solved(matrix, y := matrices.readings(random, matrix, image, 30))
+    assert result.parameters["chosen"] == "wiener"
+    assert result.parameters["weight"] > 0
+    plain = matrices.oracle_tikhonov(matrix, y, image)
+    assert error_db(result.image, image) < error_db(plain, image)
+
+
+def test_no_range_is_given_where_no_direction_shows_the_noise():
+    random = np.random.RandomState(0)
+    patterns = linalg.hadamard(256).reshape(-1, 16, 16) * 1.0
+    matrix = ndimage.gaussian_filter(patterns, (0, 0.5, 0.5)).reshape(256, -1)
+    y = matrices.readings(random, matrix, scenes.target(random, (16, 16), "bars"), 50)
+    result = reconstruct(import_readings(y, matrix=matrix, shape=(16, 16)), method="dct")
+    assert "could not be estimated" in result.no_prediction_reason
 
 
 def test_more_rows_than_pixels_show_the_noise():

@@ -1,6 +1,6 @@
 """A Wiener filter that learns the picture's own spectrum, for rows that are not orthonormal.
 
-    x̂ = argmin ‖y − Fx‖²/Δ + Σ x̂ₖ²/Pₖ        Pₖ ← the mean of x̂² over the 3×3 frequencies around k
+    x̂ = argmin ‖y − Fx‖²/Δ + Σ x̂ₖ²/Pₖ        Pₖ ← the mean of x̂² over the frequencies around k
 
 It starts from the power law of `gaussian_prior.py`. Fringes have a few strong frequencies, which
 this keeps and total variation turns into steps.
@@ -19,8 +19,9 @@ from ..selection.cross_validation import Configuration, CrossValidation, Validat
 from ..spectra import inverse_dct
 
 _ROUNDS, _STEPS = 3, 30  # updates of P, and conjugate gradients for each
-_NEIGHBOURS = 3
-_LEAST_POWER = 1e-3  # of the power law's: a frequency that was dropped can then come back
+_NEIGHBOURS = 5  # frequencies along each axis
+# Of the power law's: a dropped frequency can come back, and an unseen one cannot grow far.
+_LEAST_POWER, _MOST_POWER = 1e-3, 2.0
 _SOLVED = 3e-5  # of the noise in all the readings
 
 
@@ -40,7 +41,7 @@ class WienerPlane:
         squares = solver.coefficients**2
         squares[0, 0] = 0  # the mean is free, and says nothing of its neighbours
         learnt = prior.noise / np.maximum(uniform_filter(squares, _NEIGHBOURS), 1e-30)
-        stiffness = np.minimum(learnt, prior.stiffness / _LEAST_POWER)
+        stiffness = np.clip(learnt, prior.stiffness / _MOST_POWER, prior.stiffness / _LEAST_POWER)
         solver.solve(stiffness, 0.0, _STEPS, atol=_SOLVED * prior.noise * plane.fitted_rows)
         self.state.image[: squares.size] = inverse_dct(solver.coefficients).ravel()
         self.predicted[:] = solver.predicted
