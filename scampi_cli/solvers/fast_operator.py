@@ -10,8 +10,9 @@ import numpy as np
 from ..kernels.lattice import Lattice
 from ..kernels.runtime.tasks import Action, buffer
 from ..sensing.measurements import Measurements
-from ..sensing.operators.base import Array, FastForm, Shape, smooth_picture
+from ..sensing.operators.base import Array, FastForm, Operator, Shape, smooth_picture
 from ..sensing.operators.conjugate_gradients import inner
+from .monitor import Monitor
 from .spectra import dct
 
 _BLIND_TO_MEAN = 1e-6  # of the energy that random rows would get from a flat picture
@@ -220,8 +221,11 @@ class FastOperator:
 class Operators:
     """Each plane's fast operator. Alike planes share one, since a matrix is slow to factorise."""
 
-    def __init__(self, measurements: Measurements, is_literal: bool = False) -> None:
+    def __init__(
+        self, measurements: Measurements, monitor: Monitor | None = None, is_literal: bool = False
+    ) -> None:
         self._measurements, self._is_literal = measurements, is_literal
+        self._monitor = monitor or Monitor()
         self._recent: dict[tuple[bytes, bytes], FastOperator] = {}
 
     def __call__(self, plane: int = 0, weights: Array | None = None) -> FastOperator:
@@ -235,6 +239,14 @@ class Operators:
         if key not in self._recent:
             operator = self._measurements._operator_of(plane)
             self._recent = {own: one for own, one in self._recent.items() if not any(own)}
-            form = operator.literal() if self._is_literal else operator.fast_form(weights)
+            form = operator.literal() if self._is_literal else self._factorised(operator, weights)
             self._recent[key] = FastOperator(operator.shape, form)
         return self._recent[key]
+
+    def _factorised(self, operator: Operator, weights: Array | None) -> FastForm:
+        def factorise() -> FastForm:
+            if (form := operator.fast_form(weights)).svd:
+                form.svd()
+            return form
+
+        return self._monitor.during("preparing the matrix", operator.factorising_seconds, factorise)

@@ -5,9 +5,13 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 Progress = Callable[[str, float, int], object]
 """Takes the name of the stage, the share of the whole solve that is done, and the steps so far."""
+_Result = TypeVar("_Result")
+_LONG, _TICK = 1.0, 0.1  # seconds
+_LONG_SHARE = 0.6  # of a solve that needs a long factorisation
 
 
 @dataclass
@@ -50,6 +54,18 @@ class Monitor:
         self.steps += 1
         if self.on_step:
             self.on_step()
+        self._advance()
+
+    def during(self, name: str, seconds: float, work: Callable[[], _Result]) -> _Result:
+        """Work that has no steps to count, and takes about so long."""
+        if seconds < _LONG:
+            return work()
+        from ..kernels.runtime.thread_pool import aside
+
+        with self.stage(name, _LONG_SHARE, round(seconds / _TICK)):
+            return aside(work, self._advance, _TICK)
+
+    def _advance(self) -> None:
         stage = self._stages[-1]
         stage.done += stage.pace * (stage.end - stage.done)
         self._report()

@@ -59,7 +59,7 @@ def solve(
     ):
         if isinstance(method, Method) and not options.paper:
             measurements, frame = with_surroundings(given, monitor)
-        operators = Operators(measurements)
+        operators = Operators(measurements, monitor)
         if measurements._operator.is_in_time and (kinds := options.faults(is_tuned)):
             with monitor.stage("looking for faults", 0.1):
                 is_stream = not measurements.is_color and options.planes != "separate"
@@ -81,9 +81,9 @@ def solve(
             method = load_method(_STAND_IN)
         if isinstance(method, Inverse):
             quality = Quality(reason=f"{options.name} holds no measurements out")
-            solution = Solution(
-                _inverted(method, measurements, corrected.y), {}, 0, "direct", quality
-            )
+            invert = functools.partial(_inverted, method, measurements, corrected.y)
+            pixels = monitor.during("inverting", given._operator.factorising_seconds, invert)
+            solution = Solution(pixels, {}, 0, "direct", quality)
         else:
             own = Operators(measurements, is_literal=True) if options.paper else operators
             solver = PlaneSolver(method, own, options, monitor, bool(noise.variance))

@@ -1,7 +1,7 @@
 """Fits `solvers/assessment/error_range.json` to random scans of training pictures and targets.
 
     PYTHONPATH=tests python -m benchmarks.fit_error_range patterns 10500
-    PYTHONPATH=tests python -m benchmarks.fit_error_range cameras 1200
+    PYTHONPATH=tests python -m benchmarks.fit_error_range cameras 900
 
 No test picture is used, and the seeds lie apart from those of the benchmarks.
 """

@@ -11,8 +11,8 @@ from pathlib import Path
 import imageio.v3 as imageio
 import numpy as np
 import pytest
-from clusters import local_cluster
 import tifffile
+from clusters import local_cluster
 from support import COMMAND, PATIENCE, in_process, posix_only, sample
 
 from scampi_cli import load, measure, reconstruct, save

@@ -1,14 +1,20 @@
 """The quick factorisation and the 16-bit products, against plain float64."""
 
+from dataclasses import replace
+from threading import current_thread
+
 import numpy as np
 import pytest
 from support import nsnr, sample
 
 from scampi_cli import measure, reconstruct
 from scampi_cli.kernels.runtime.thread_pool import one_blas_thread, threads
-from scampi_cli.sensing.operators import random_patterns
+from scampi_cli.sensing.operators import matrix, random_patterns
 from scampi_cli.sensing.operators.hadamard import fwht
 from scampi_cli.sensing.operators.random_patterns import factorise_quickly
+from scampi_cli.solvers import pipeline
+from scampi_cli.solvers.monitor import Monitor
+from scampi_cli.solvers.options import Options
 
 SHAPE = (37, 41)
 GAUSSIAN = np.random.RandomState(0).standard_normal((777, SHAPE[0] * SHAPE[1]))
@@ -82,3 +88,21 @@ def test_sixteen_bits_do_not_limit_an_exact_recovery():
     image = np.full(SHAPE, 0.25)
     image[9:20, 11:30] = 0.75
     assert nsnr(reconstruct(measure(image, matrix=GAUSSIAN)).image, image) < -110
+
+
+def test_a_long_factorisation_is_shown_and_done_once(monkeypatch):
+    monkeypatch.setattr(matrix, "_PRODUCTS_IN_SECOND", 1e8)
+    calls, stages, factorise = [], set(), matrix.factorise
+    monkeypatch.setattr(
+        matrix, "factorise", lambda *given: calls.append(current_thread()) or factorise(*given)
+    )
+    image = sample("camera", SHAPE)
+    made = measure(image, matrix=GAUSSIAN, isnr=40)
+    y = made.y + 10 * made.y.std() * (np.arange(made.y.size) == 99)
+    monitor = Monitor(on_progress=lambda stage, *_: stages.add(stage))
+    result = pipeline.solve(replace(made, y=y), Options(method="dct"), None, monitor)
+    assert result.corrections == {"outliers": [99]}
+    assert len(calls) == 1
+    assert nsnr(result.image, image) < nsnr(reconstruct(made, method="dct").image, image) + 0.2
+    assert calls[0] is not current_thread()  # which stays free for Ctrl-C
+    assert any("preparing the matrix" in stage for stage in stages)

@@ -16,7 +16,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -115,6 +115,9 @@ class ThreadPool:
             self._alarm.acquire()
 
 
+_Result = TypeVar("_Result")
+
+
 class _Current(threading.local):
     pool: ThreadPool | None = None
 
@@ -177,6 +180,29 @@ class _BlasLimit:
 
 
 one_blas_thread = _BlasLimit()
+
+
+def aside(work: Callable[[], _Result], tick: Callable[[], object], period: float) -> _Result:
+    """Run a long call of LAPACK on another thread, so that this one can still take signals."""
+    from concurrent.futures import Future, wait
+
+    future, pool = Future[_Result](), current.pool
+
+    def run() -> None:
+        current.pool = pool
+        try:
+            with np.errstate(all="ignore"):
+                future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    try:
+        threading.Thread(target=run, daemon=True).start()
+    except RuntimeError:  # the system allows no more threads
+        return work()
+    while not wait([future], period).done:
+        tick()
+    return future.result()
 
 
 def in_bands(count: int, work: Callable[[slice], object]) -> None:

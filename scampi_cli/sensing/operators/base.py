@@ -303,6 +303,11 @@ class Operator(ABC):
         """About how much memory the fast forms take."""
         return 64 * (self.shape[0] * self.shape[1] + self.count)
 
+    @property
+    def factorising_seconds(self) -> float:
+        """About how long a laptop takes to factorise it, if it needs that."""
+        return 0.0
+
     def fast_form(self, weights: Array | None = None) -> FastForm:
         """Rows with independent noise. A kind that can make them orthonormal cheaply does so.
 

@@ -11,6 +11,7 @@ _SAMPLED_ROWS = 48
 _ORTHOGONAL = 1e-5  # in a correlation: what rounding the entries to float32 can leave
 _BY_CHANCE = 1.6  # pixels times the mean squared correlation, which is 1 for random patterns
 _STANDS_OUT = 6.5  # times the rms correlation: chance does it to one pair in ten billion
+_RANDOM = 0.3, 0.7  # pixels times the median squared correlation, which is 0.45 for random patterns
 _FLAT = 1e-9  # of a pattern's energy: the all-ones pattern has no contrast to correlate
 
 
@@ -45,3 +46,12 @@ def has_uncorrelated_rows(matrix: Array) -> bool:
         return False
     power = float(np.mean(centred**2))
     return pixels * power < _BY_CHANCE and centred.max() < _STANDS_OUT * power**0.5 + _ORTHOGONAL
+
+
+def look_random(matrix: Array) -> bool:
+    """Whether the patterns of a large matrix were drawn at random, and not made orthogonal."""
+    sample = matrix[:: len(matrix) // (2 * _SAMPLED_ROWS)].astype(np.float64)
+    sample -= sample.mean(axis=1, keepdims=True)
+    sample /= np.linalg.norm(sample, axis=1, keepdims=True) + 1e-300
+    squares = (sample @ sample.T)[np.triu_indices(len(sample), 1)] ** 2
+    return bool(_RANDOM[0] < matrix.shape[1] * np.median(squares) < _RANDOM[1])

@@ -15,12 +15,14 @@ from ... import limits
 from ...errors import InputError
 from .. import draws
 from .base import Array, FastForm, Operator, Reordering, Shape, Svd, Transform, padded_places
-from .correlation import has_uncorrelated_rows
+from .correlation import has_uncorrelated_rows, look_random
 from .stored import Stored, check_count
 from .whitening import Whitening, factorise, factorise_exactly, slabs, whitener_of
 
 _SAMPLED_ROWS = 32
 _WORTH_FACTORISING = 3000  # on the shorter side: the cubic cost then passes that of iterating
+_NEARLY_SQUARE = 0.7  # rows for each pixel: random patterns then need the slow, exact factorisation
+_PRODUCTS_IN_SECOND = 1e10
 _LOCAL = 30  # the kurtosis of a row's entries: Gaussians have 3, and one pixel in n has n
 _BLIND_TO_MEAN = 1e-4  # of the largest entry: a row sum that this rounding could have made
 
@@ -204,6 +206,10 @@ class MatrixOperator(Operator):
     def solver_bytes(self) -> int:
         return 12 * self.matrix.size + 24 * min(self.matrix.shape) ** 2
 
+    @property
+    def factorising_seconds(self) -> float:
+        return self.matrix.size * min(self.matrix.shape) / _PRODUCTS_IN_SECOND
+
     def literal(self) -> FastForm:
         from ...kernels.dense import TiledMatrix
 
@@ -221,7 +227,9 @@ class MatrixOperator(Operator):
 
     @cached_property
     def _can_be_whitened(self) -> bool:
-        return has_uncorrelated_rows(self.matrix)
+        count, pixels = self.matrix.shape
+        is_slow = count > max(_WORTH_FACTORISING, _NEARLY_SQUARE * pixels) and not self.block
+        return has_uncorrelated_rows(self.matrix) and not (is_slow and look_random(self.matrix))
 
     @cached_property
     def _bits(self) -> tuple[Array, Array] | None:

@@ -13,27 +13,19 @@ import numpy as np
 from ...kernels.runtime.thread_pool import in_bands
 from ...kernels.tridiagonal import tridiagonalise
 from .base import Array
+from .correlation import look_random
 
 _LEAST_ROWS = 512  # below, the exact factorisation costs little
 _STRETCH = 128
 _SAMPLED_ROWS = 96
-_BY_CHANCE = 0.3, 0.7  # pixels times the median squared correlation of two patterns: 0.45 if random
 _BRIGHT = 10  # the patterns' means together over a pattern's contrast, in energy
 _MOST_CONDITION = 150  # of AAᵀ, less the means: the rows then stay orthonormal to 1e-5
-
-
-def _look_random(matrix: Array) -> bool:
-    sample = matrix[:: len(matrix) // _SAMPLED_ROWS].astype(np.float64)
-    sample -= sample.mean(axis=1, keepdims=True)
-    sample /= np.linalg.norm(sample, axis=1, keepdims=True) + 1e-300
-    squares = (sample @ sample.T)[np.triu_indices(len(sample), 1)] ** 2
-    return bool(_BY_CHANCE[0] < matrix.shape[1] * np.median(squares) < _BY_CHANCE[1])
 
 
 def factorise_quickly(matrix: Array) -> tuple[Array, Array, Array] | None:
     """As `whitening.factorise`, or None where single precision would not be safe."""
     count, pixels = matrix.shape
-    if not (_LEAST_ROWS <= count < pixels and _look_random(matrix)):
+    if not (_LEAST_ROWS <= count < pixels and look_random(matrix)):
         return None
     # Patterns of light share a mean that would drown the rest, so it bypasses the products.
     unit = float(matrix[:_SAMPLED_ROWS].std(axis=1, dtype=np.float64).mean()) or 1.0

@@ -23,6 +23,7 @@ from .suspect_planes import suspect_planes
 
 _SAMPLED = 3  # planes of a stream
 _MOSTLY_FAULTS = 0.3  # of the readings: then the rest cannot be trusted to show which they are
+_SLOW = 1.0  # seconds
 _BESIDE_DRIFT = 0.65  # of a drift's span: a smaller mean is only where that drift happens to lie
 
 
@@ -91,8 +92,7 @@ def correct(
         for at, one in changed.items():
             gain = 1.0 if one.gain is None else one.gain
             y[at] = y[at] / gain - one.faults.trend - one.faults.hum - one.faults.errors
-            # Ordered readings are better filled in than left to the method.
-            weights[at] *= gain**2 * ~(one.faults.outliers & one.is_random)
+            weights[at] *= gain**2 * ~(one.faults.outliers & one.leaves_out)
     noise = replace(noise, weights=None if weights is None or (weights == 1).all() else weights)
     if scatters := [one.scatter for one in found.values() if one.scatter is not None]:
         variance = float(np.median([one.variance for one in scatters]))
@@ -128,7 +128,8 @@ class _Finding:
     gain: Array | None
     scatter: NoiseBound | None
     """What the sums of pairs show of Δ."""
-    is_random: bool
+    leaves_out: bool
+    """Whether outliers get a weight of 0. Otherwise they are filled in."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +189,9 @@ class _Corrector:
         if jumps is not None:  # a reading is wrong by no more than its sum shows
             most = np.where(jumps > 0, jumps / (1 if gain is None else gain), np.inf)
             faults.errors = np.clip(faults.errors, -most, most)
-        return _Finding(faults, gain, scatter, not screening.operator.is_ordered)
+        # Ordered readings are better filled in, and new weights would mean a new factorisation.
+        is_slow = screening.operator.is_orthonormal and shown.factorising_seconds > _SLOW
+        return _Finding(faults, gain, scatter, not (screening.operator.is_ordered or is_slow))
 
 
 def _summary(
