@@ -28,7 +28,7 @@ FIRST_SEEDS = {"patterns": 1_000_000, "cameras": 2_000_000}
 FIRST_SIMULATION = 1_009_000  # from here, as users simulate: larger, and often with no noise
 # The high end is the promise. The error of a simple scene can be far below any estimate, so the
 # low end is set where the range stays narrow enough to be of use.
-PERCENTILES = {"patterns": [0.14, 0.5, 0.955], "cameras": [0.08, 0.5, 0.975]}
+PERCENTILES = {"patterns": [0.14, 0.5, 0.955], "cameras": [0.07, 0.5, 0.985]}
 HIDDEN, MEMBERS, RIDGE = 12, 3, 1.2
 PATTERNS = {
     "scrambled": 10, "zigzag": 14, "cake-cutting": 9, "fourier": 10, "haar": 10, "complete": 16,
