@@ -22,14 +22,15 @@ from scipy import ndimage, optimize
 from support import DATA
 
 from scampi_cli import import_readings, measure, reconstruct
-from scampi_cli.solvers.assessment import error_range, quality
+from scampi_cli.solvers.assessment import concerns, error_range, quality
 
 FIRST_SEEDS = {"patterns": 1_000_000, "cameras": 2_000_000}
 FIRST_SIMULATION = 1_009_000  # from here, as users simulate: larger, and often with no noise
 # The high end is the promise. The error of a simple scene can be far below any estimate, so the
 # low end is set where the range stays narrow enough to be of use.
-PERCENTILES = {"patterns": [0.14, 0.5, 0.955], "cameras": [0.07, 0.5, 0.985]}
-HIDDEN, MEMBERS, RIDGE = 12, 3, 1.2
+PERCENTILES = {"patterns": [0.14, 0.5, 0.955], "cameras": [0.1, 0.5, 0.98]}
+RIDGES = {"patterns": 1.2, "cameras": 3.0}  # fewer cases need a stiffer fit
+HIDDEN, MEMBERS = 12, 3
 PATTERNS = {
     "scrambled": 10, "zigzag": 14, "cake-cutting": 9, "fourier": 10, "haar": 10, "complete": 16,
     "natural": 1, "walsh": 1, "sequency": 1, "scattered": 2, "tiles": 2, "0/1": 1, "pixels": 2,
@@ -147,7 +148,7 @@ def _solved(made, image, **options):
         seen.append((found[0], validation.lead.scale))
         return found
 
-    with mock.patch.object(quality, "_clues", watched), mock.patch.object(quality, "_WIDEST", 1e9):
+    with mock.patch.object(quality, "_clues", watched), mock.patch.object(concerns, "_WIDEST", 1e9):
         result = reconstruct(made, threads=1, **options)
     if result.predicted_rms_error is None:
         return None
@@ -155,9 +156,9 @@ def _solved(made, image, **options):
     return {**asdict(clues), "energy": float(np.sum((result.image - image) ** 2)) / scale**2}
 
 
-def _fit_member(features, logs, percentiles, seed):
+def _fit_member(features, logs, part, seed):
     """A and B, by the pinball loss with its corner rounded."""
-    count, size = features.shape
+    (count, size), percentiles, ridge = features.shape, np.array(PERCENTILES[part]), RIDGES[part]
 
     def split(flat):
         return flat[: size * HIDDEN].reshape(size, HIDDEN), flat[size * HIDDEN :].reshape(-1, 3)
@@ -170,8 +171,8 @@ def _fit_member(features, logs, percentiles, seed):
         rounded = np.hypot(misses, 0.1)
         slopes = 0.5 - percentiles - misses / rounded / 2
         inner = features.T @ (slopes @ second[size:].T * (1 - hidden**2))
-        cost = np.sum((percentiles - 0.5) * misses + rounded / 2) + RIDGE * penalised @ penalised
-        gradient = np.r_[inner.ravel(), (both.T @ slopes).ravel()] + 2 * RIDGE * penalised
+        cost = np.sum((percentiles - 0.5) * misses + rounded / 2) + ridge * penalised @ penalised
+        gradient = np.r_[inner.ravel(), (both.T @ slopes).ravel()] + 2 * ridge * penalised
         return cost / count, gradient / count
 
     start = np.random.RandomState(seed).normal(0, 0.1, size * HIDDEN + 3 * (size + HIDDEN))
@@ -180,7 +181,7 @@ def _fit_member(features, logs, percentiles, seed):
     )
 
 
-def fit(cases, percentiles):
+def fit(cases, part):
     """The mean of a few fits, which is one with their hidden units side by side."""
     clues = [error_range.Clues(**{k: v for k, v in one.items() if k != "energy"}) for one in cases]
     table = np.array([list(one.every_feature.values()) for one in clues])
@@ -192,7 +193,7 @@ def fit(cases, percentiles):
         [(one["energy"] + 1e-12) / (one["inside"] + one["outside"] + 1e-12) for one in cases]
     )
     firsts, seconds = zip(
-        *(_fit_member(features, logs, np.array(percentiles), seed) for seed in range(MEMBERS)),
+        *(_fit_member(features, logs, part, seed) for seed in range(MEMBERS)),
         strict=True,
     )
     linear = sum(one[:-HIDDEN] for one in seconds)
@@ -215,7 +216,7 @@ def main(part, count):
     fitted = json.loads(error_range.COEFFICIENTS.read_text())
     for kind in {one["kind"] for one in cases}:
         if (kind == "general") == (part == "cameras"):
-            fitted[kind] = fit([one for one in cases if one["kind"] == kind], PERCENTILES[part])
+            fitted[kind] = fit([one for one in cases if one["kind"] == kind], part)
     lines = (f"{json.dumps(kind)}: {json.dumps(one)}" for kind, one in fitted.items())
     error_range.COEFFICIENTS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 

@@ -22,6 +22,7 @@ _Concern = tuple[str, str]
 _NEGATIVE = 3.0  # the negative pixels' root mean square over the positive ones'
 _UNSEEN_AT_MOST = 1.6  # times the error that correcting is expected to leave
 _BEST_PROMISE = 3e-4  # of the picture's span, or 70 dB: too few such scans were fitted
+_WIDEST = 4.2  # the range's high end over its low one: a wider range says too little
 _LOST_MEAN = 0.1  # the same ratio, from which light seems to be missing
 _DISTINCT = 0.95  # of the patterns: projections repeat a few rays
 _FULL_SCALES = frozenset(2**bits - 1 for bits in (10, 12, 14, 15, 16, 23, 24))
@@ -222,6 +223,9 @@ def verdict(
             math.hypot(high, _UNSEEN_AT_MOST * unseen),
             math.hypot(quality.rms_error, unseen),
         )
+        if high > _WIDEST * low:
+            reason = "the readings leave the error uncertain by over 12 dB"
+            return warnings, Quality(quality.explained, reason=reason)
         factor = max(_BEST_PROMISE * float(np.ptp(solution.pixels)) / high, 1.0) if high else 1.0
         quality = replace(
             quality, rms_error=factor * error, error_range=(factor * low, factor * high)

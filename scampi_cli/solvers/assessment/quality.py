@@ -26,7 +26,6 @@ _NOISE_MATTERS = 0.6  # below this rate, most of the error lies where nothing wa
 _LEAST_SPARE = 5  # combinations of the readings that see only noise: with fewer, Δ may sink to 0
 _LEAST_ACTIVITY, _ACTIVITY_POWER = 0.02, 0.7  # a tile's error grows a little slower than its signal
 _HIDDEN_NOISE = 0.3  # of noise and finest detail together, where they could not be told apart
-_WIDEST = 4.7  # the range's high end over its low one, which is 13 dB
 _WORSE_THAN_FLAT = 1.1  # times a flat picture's held-out error: less may be chance
 _MOSTLY_NOISE = 2.0  # the held-out readings' power over a known Δ
 _FRONTIER = 0.2  # of ordered rows: the finest, which are most like those that were not measured
@@ -327,8 +326,6 @@ def pooled_quality(assessments: Sequence[Assessment | None], judges: int | None)
     if uncertainty > _MOST_UNCERTAINTY:
         return replace(doubtful, reason="the readings are too noisy for the error to be measured")
     noise = math.hypot(*(one.noise_deviation for one in assessed)) ** 2 / len(assessed)
-    if high > _WIDEST * low:
-        return replace(doubtful, reason="the readings leave the error uncertain by over 13 dB")
     return Quality(explained, error, rough_error=high, error_range=(low, high), noise=noise)
 
 

@@ -15,7 +15,7 @@ from ..fast_operator import FastOperator
 from ..spectra import dct_basis
 
 # In deviations: of readings like it, and of the slope of TV.
-_STRONG, _STEEP, _VERY_STEEP = 3.5, 6.5, 10.0
+_BEYOND_CHANCE, _STRONG, _STEEP, _VERY_STEEP = 1.2, 3.5, 6.5, 10.0
 _SPARSER, _FAR_SPARSER = 6.0, 40.0  # in nats
 _WEIGHTY = 0.02  # of the all-ones reading
 _LEAST_SHARE = 0.12  # of its own TV, that a spike adds to the picture's
@@ -175,6 +175,8 @@ class Suspects:
                     )
                     is_spike = (
                         is_steep
+                        # The ringing of a partial inverse is no proof of an error within chance.
+                        and (strengths[at] > _BEYOND_CHANCE or self._operator.is_complete)
                         and marks.nats > -_SPARSER
                         and size > self._weighty
                         and marks.share > _LEAST_SHARE

@@ -38,8 +38,8 @@ class Tones:
     """The factor by which each row was scaled, to even out their noise."""
     of_noise: Array | float = 1.0
     """The `spectrum` of noise alone, where rows share some of theirs."""
-    lattice: int | None = None
-    """A period of the patterns' order, at whose multiples the scene has lines of its own."""
+    lattice: int = 0
+    """Any period of the patterns' order, at whose multiples the scene has lines of its own."""
 
     def spectrum(self, residual: Array) -> Array:
         """The periodogram of the residual, spread back over the values."""

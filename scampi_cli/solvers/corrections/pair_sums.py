@@ -23,6 +23,7 @@ _LEAST_JUMP = 5e-3  # of the sum: real mirrors pass a little more light for some
 _DARK = 0.3  # of the usual sum: the light was off
 _ROUNDING = 1e-7  # of the sum
 _UNEVEN = 1.4  # the mean square over what the median implies
+_SLOWER, _COLOURED = 4, 1.05  # a gap between sums; and the power there over that of neighbours
 _PLAUSIBLE = 4.0  # in standard deviations of a reading
 _CHANGING, _LEAST_CHANGE = 10.0, 0.03  # the log of a Bayes factor, and a fraction of the gain
 _CLEARLY_BETTER = 0.1  # in the log of the fraction that a pilot leaves unexplained
@@ -68,8 +69,19 @@ def take_apart(sums: Array, of_reading: Array, light: float) -> PairSums:
         level * ((sums - course) * jumps)[of_reading],
         (is_dark & jumps)[of_reading],
         min(variance, typical or variance) / 6 * level * level,
-        not 0 < typical < variance,
+        not 0 < typical < variance and _is_white((sums - course)[~jumps]),
     )
+
+
+def _is_white(scatter: Array) -> bool:
+    """Sums hold slower noise than differences do, so they overstate Δ if it falls with speed."""
+    if scatter.size <= 4 * _SLOWER:
+        return True
+    quick, slow = (
+        np.mean((scatter[2 * gap :] - 2 * scatter[gap:-gap] + scatter[: -2 * gap]) ** 2)
+        for gap in (1, _SLOWER)
+    )
+    return bool(slow <= quick * (_COLOURED + 3 * (4 / scatter.size) ** 0.5))
 
 
 def spoilt_readings(sums: PairSums, y: Array, operator: FastOperator) -> Array:

@@ -53,6 +53,8 @@ _FIRST_STEPS, _NEXT_STEPS, _LAST_STEPS = 60, 30, 120
 _POINTS, _IN_POINTS = 2, 0.9  # a tone with so much of its energy in so few pixels may be a star
 _MOSTLY_THERE = 0.6  # of a tone's artefact, by the picture's edges
 _LEAST_LINES = 32  # of an order's table, from which the scene's lines in the spectrum are sharp
+_COARSE_LATTICE = 4  # in a shorter scan, only the lines at ¼ and ½ are
+_AS_READ = 0.5  # of a run's own readings: a picture that misses them by less has confirmed them
 _BANDS, _COLOURED, _SURELY_COLOURED = 8, 0.1, 25.0  # of a spectrum; nats for each wave, and in all
 _PROMINENT = 5.0  # times the scene's deviation around the pixel that mimics an offset
 
@@ -164,7 +166,7 @@ class _Fit:
         self._predicted, self._variances = np.zeros(operator.rows), np.ones(operator.rows)
         self._trend: Trend | None = None
         self._picture: Array | None = None
-        self._unusual = known
+        self._unusual, self._run = known, np.zeros(y.size, bool)
         self.faults = Faults(known, np.zeros(y.size))
 
     def on_random_rows(self) -> Faults:
@@ -230,8 +232,16 @@ class _Fit:
             faults.offset = faults.drift = None
             if faults.outliers.any():
                 self._smooth(Smoothest(operator, self._corrected(), screening.monitor), _LAST_STEPS)
+        self._keep_confirmed_run()
         faults.uncertainty = self._uncertainty(kept)
         return faults
+
+    def _keep_confirmed_run(self) -> None:
+        """A point of light reads the same under many patterns in a row, as a dead detector does."""
+        faults, run = self.faults, self._run
+        read = (self._y - faults.trend)[run]
+        if np.linalg.norm(faults.errors[run]) < _AS_READ * np.linalg.norm(read):
+            faults.outliers, faults.errors = faults.outliers & ~run, faults.errors * ~run
 
     def _trend_holds(self) -> bool:
         """The picture chose it. It must also exceed its own error, and suit the readings."""
@@ -262,7 +272,8 @@ class _Fit:
         roots = np.sqrt(convert.diagonal(self._usual_rows() / self._variances))
         scaled = (convert.adjoint(residual) / lengths * roots).clip(-_STEEP, _STEEP)
         side = next_power_of_two(max(operator.shape))
-        lattice = side if operator.is_ordered and self._y.size >= _LEAST_LINES * side else None
+        lattice = side if self._y.size >= _LEAST_LINES * side else _COARSE_LATTICE
+        lattice *= operator.is_ordered
         tones = Tones(np.arange(self._y.size)[:, None], self._y.size, 1, roots, lattice=lattice)
         if not faults.frequencies:
             faults.frequencies = tones.find(scaled[None], self._doubt_of_hum)
@@ -429,7 +440,8 @@ class _Fit:
         y, faults, convert = self._y, self.faults, self._convert
         level = running_median(y, _MEDIAN_WINDOW)
         if self._finds_outliers:
-            self._sure = self._sure | dark_runs(self._operator, y, level, self._known_noise)
+            self._run = self._run | dark_runs(self._operator, y, level, self._known_noise)
+            self._sure = self._sure | self._run
         if self._sure.any() and not self._sure.all():
             good = np.flatnonzero(~self._sure)
             level = np.interp(np.arange(y.size), good, running_median(y[good], _MEDIAN_WINDOW))
