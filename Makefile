@@ -4,10 +4,10 @@ PYTHON ?= python3
 demo: .venv-demo/installed
 	.venv-demo/bin/python docs/demo.py demo
 
-# The tests start the command many times, which is quicker from bytecode.
+# The tests start the command many times, which is quicker from bytecode and with no idle threads.
 test: .venv/installed
 	.venv/bin/python -m compileall -q scampi_cli
-	.venv/bin/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n 2 --dist worksteal
 
 lint: .venv/installed
 	.venv/bin/ruff check .

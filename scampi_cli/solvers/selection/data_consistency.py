@@ -136,9 +136,10 @@ def fit_by_bands(validation: CrossValidation, trial: ValidationRun, image: Array
             plausible = np.minimum(_LARGEST_NOISE**2 / np.maximum(squares, 1e-30), 1)
             misfit = float(np.mean(squares * plausible**2)) + 1e-30
             held = held if held.size else missed
+            error = max(_typical(held), 1.0, misfit)
             # Less one standard error: a reading is restored only as far as the evidence is clear.
-            error = max(_typical(held) / (1 + math.sqrt(2 / held.size)), 1.0, misfit)
-            share = min(1 / math.sqrt(misfit * error), _MOST_LOOSENING)
+            least = max(error / (1 + math.sqrt(2 / held.size)), 1.0, misfit)
+            share = min(1 / math.sqrt(misfit * least), _MOST_LOOSENING)
             left[rows] = caution * share * plausible * residual[rows]
             remaining = 1 - (2 * share * math.sqrt(misfit / error) - share**2 * misfit)
             inside += max(remaining, _LEAST_INSIDE) * float(noises[rows].sum())
