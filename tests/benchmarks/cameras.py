@@ -27,7 +27,7 @@ from .faults import in_processes
 from .tables import header, row
 
 KINDS = ("diffuser", "Gaussian blur", "streak", "60 projections")
-FIRST_SEED = 8_000
+FIRST_SEED = 48_000
 CASES = [(128, 20, "photograph"), (128, 40, "letters"), (128, 30, "beads"), (256, 30, "photograph")]
 TV_STEPS = 250
 GALLERY = {

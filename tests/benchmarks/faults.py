@@ -15,7 +15,7 @@ from .tables import header, row
 
 PATTERNS = ("scrambled", "zigzag", "0/1", "complete")
 DRAWS, GUARDED, MATRICES = 10, 200, 42
-FIRST_SEED = 30_000  # no threshold was set on these
+FIRST_SEED = 70_000  # no threshold was set on these
 
 
 def in_processes(work, cases):
@@ -104,7 +104,7 @@ def _identified(seed):
 
 
 def identify():
-    verdicts = in_processes(_identified, range(5000, 5160))
+    verdicts = in_processes(_identified, range(FIRST_SEED, FIRST_SEED + 160))
     header("Random scans", "Count", "Right one first", "Wrong, yet convincing")
     for title, has_stars in (("Photographs and lab targets", False), ("Star fields", True)):
         found = np.array([one[1:] for one in verdicts if ("stars" in one[0]) == has_stars])
@@ -113,5 +113,5 @@ def identify():
         "Orders that it does not know",
         60,
         "",
-        sum(in_processes(set_ups.is_misled, range(5000, 5060))),
+        sum(in_processes(set_ups.is_misled, range(FIRST_SEED, FIRST_SEED + 60))),
     )

@@ -1,16 +1,19 @@
 """Speed on what labs have: readings with no Δ and no value range. The worst case counts."""
 
 import functools
+import subprocess
+import tempfile
 from dataclasses import replace
 
 import matrices
 import numpy as np
+import set_ups
 from scipy import fft, io
-from support import DATA, sample
+from support import COMMAND, DATA, sample
 
 from scampi_cli import import_readings, measure, reconstruct
 
-from .speed import best
+from .speed import best, seconds
 from .tables import header, row
 
 PICTURES = ("camera", "astronaut", "coffee", "brick")
@@ -46,7 +49,8 @@ def _solve(made, tries=2, **options):
 
 
 def _ordered(patterns, name):
-    return [_solve(as_imported(name, 512, patterns=one)) for one in (patterns, "scrambled")]
+    both = [as_imported(name, 512, patterns=one) for one in (patterns, "scrambled")]
+    return np.min([[_solve(made, 1) for made in both] for _ in range(3)], axis=0)
 
 
 def _dense(name):
@@ -78,6 +82,25 @@ def _error_map(name):
     return _solve(made := as_imported(name, 128), error_map=True), _solve(made)
 
 
+def _watch(name):
+    """From the last line of a burst of readings, through a pipe, to that picture's report."""
+    values = set_ups.as_shown(sample(name, (64, 64)) / 255, "scrambled", "pairs", 1280)
+    values += np.random.RandomState(0).normal(0, 0.3, values.size)
+    options, waits = {"shape": (64, 64), "patterns": "scrambled", "pairs": True}, []
+    words = "watch - --shape 64x64 --patterns scrambled --pairs -q -o live.png --report -".split()
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        subprocess.Popen([*COMMAND, *words], cwd=folder, **pipes) as process,
+    ):
+        for burst in np.split(values, range(2048, values.size, 128)):
+            process.stdin.write("".join(f"{value:.3f}\n" for value in burst))
+            process.stdin.flush()
+            waits.append(seconds(process.stdout.readline))
+        process.communicate()
+    return np.median(waits[1:]), _solve(import_readings(values[:2304], **options), 3)
+
+
 ROWS = {
     **{
         f"`dct` at 512×512, {patterns} | scrambled patterns": functools.partial(_ordered, patterns)
@@ -88,12 +111,15 @@ ROWS = {
     "`--psf` at 300×400, `dct` | two convolutions by `scipy.fft`": _lensless,
     "200 projections at 128×128, `dct` | 20 projections": _sparse,
     "`--error-map` at 128×128, `dct` | the solve alone": _error_map,
+    "`watch` at 64×64, from a reading to its picture | one `dct` solve": _watch,
 }
 
 
 def labs():
     header("Work", "Against", "Seconds", "Worst ratio")
     for title, timed in ROWS.items():
+        if timed is _video and not (DATA / "cameras").is_dir():
+            continue
         pairs = map(timed, PICTURES[: 1 if timed is _video else None])
         ours, unit = max(pairs, key=lambda pair: pair[0] / pair[1])
         row(title, ours, f"{ours / unit:.1f}")

@@ -7,8 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import scenes
-from matplotlib.figure import Figure
-from support import DATA, ROOT, nsnr, paper_image, psnr, sample
+from support import DATA, nsnr, paper_image, psnr, sample
 
 from scampi_cli import measure, reconstruct
 from scampi_cli.files.lab.masks import read_matrix
@@ -129,44 +128,6 @@ def learned_prior():
     for title, cases in groups.items():
         gains = np.array(list(side_by_side(gain, cases)))
         row(title, gains.mean(), gains.min())
-
-
-def prediction():
-    def pair(case):
-        told, method, name, rate, isnr = case
-        image = sample(name, (256, 256))
-        made = measure(image, rate=rate, isnr=isnr, seed=len(name) + isnr)
-        result = reconstruct(made, method=method, noise_variance=told, threads=1)
-        return psnr(result.image, image), result.predicted_psnr_db or np.nan
-
-    figure = Figure(figsize=(8, 4), layout="constrained")
-    header("Predicted PSNR", "Runs", "Null", "Mean miss, dB", "Worst miss, dB")
-    for told, title, panel in zip(
-        (None, "auto"), ("Δ known", "Δ estimated"), figure.subplots(1, 2), strict=True
-    ):
-        misses = []
-        for method, colour, marker in zip(
-            ("scampi", "tv", "dct", "nonlocal"),
-            ("#0072B2", "#009E73", "#E69F00", "#CC79A7"),
-            "os^D",
-            strict=True,
-        ):
-            cases = itertools.product(
-                [told],
-                [method],
-                ("camera", "astronaut", "coffee", "brick"),
-                (0.05, 0.2, 0.5),
-                (20, 40),
-            )
-            real, predicted = np.array(list(side_by_side(pair, cases))).T
-            panel.plot(real, predicted, marker, color=colour, markersize=4, label=method)
-            misses += list(np.abs(predicted - real))
-        row(title, len(misses), int(np.isnan(misses).sum()), np.nanmean(misses), np.nanmax(misses))
-        panel.fill_between([18, 50], [16.5, 48.5], [19.5, 51.5], color="0.9", label="±1.5 dB")
-        panel.set(title=title, xlabel="Real PSNR (dB)", ylabel="Predicted PSNR (dB)")
-        panel.legend()
-    (ROOT / "build").mkdir(exist_ok=True)
-    figure.savefig(ROOT / "build/prediction.png", dpi=110)
 
 
 def colour():

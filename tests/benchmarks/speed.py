@@ -13,7 +13,7 @@ from pathlib import Path
 import fht_cpu
 import numpy as np
 import twins
-from support import COMMAND, SAMPLES, TUNED, sample, scampi
+from support import COMMAND, DATA, SAMPLES, TUNED, sample, scampi
 
 from scampi_cli import measure, reconstruct, save
 from scampi_cli.kernels.hadamard import plan_transform
@@ -25,6 +25,12 @@ CAMERA = SAMPLES / "camera.png"
 PEAK_OF_CHILD = """import resource, subprocess, sys
 subprocess.check_call(sys.argv[1:])
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+REAL_CAMERAS = {
+    "64×64, zigzag in pairs": "wing/ala1_181125.txt --shape 64x64 --patterns jpeg-zigzag --pairs",
+    "264×264, in tiles": "block/cameraman_tiles.csv --matrix block/phi_0_10_1089.mat "
+    "--shape 264x264 --block 33 --layout column",
+    "150×200, lensless": "lensless/hand.tif --psf lensless/psf.tif --shape 150x200",
+}
 SOLVES = {
     "300 Scampi iterations": {"paper": True, "tol": 0},
     "300 GrAMPA iterations": {"method": "grampa", "paper": True, "tol": 0},
@@ -145,3 +151,10 @@ def scale():
             for method in methods:
                 solves = (_solve_apart(folder, side, f"--method {method}") for side in sides)
                 row(f"`{method}`, {patterns}", *(f"{t:.2f} s, {peak} MB" for t, peak in solves))
+        if not (DATA / "cameras").is_dir():
+            return
+        header("A real camera", "The default", "`dct`")
+        for title, words in REAL_CAMERAS.items():
+            scampi("import", *words.split(), "-o", Path(folder, "real.npz"), cwd=DATA / "cameras")
+            solves = (_solve_apart(folder, "real", f"--method {one}") for one in ("scampi", "dct"))
+            row(title, *(f"{t:.2f} s, {peak} MB" for t, peak in solves))

@@ -1,5 +1,6 @@
-"""How well the error map covers the errors, and how well `watch` chooses when to stop."""
+"""How well the range and the error map cover the errors, and when `watch` stops."""
 
+import functools
 import itertools
 from dataclasses import replace
 
@@ -12,8 +13,32 @@ from scampi_cli import reconstruct
 from .faults import in_processes
 from .tables import header, row
 
-PATTERNS, FIRST_SEED = ("scrambled", "zigzag"), 21_000
-MAPS, STOPS, LOOKS = 60, 100, 24
+PATTERNS, FIRST_SEED = ("scrambled", "zigzag"), 61_000
+RANGES, MAPS, STOPS, LOOKS = 50, 60, 100, 24
+
+
+def _ranged(case):
+    """dB by which the error lies above each end of its range; and whether it was corrected."""
+    random = np.random.RandomState(case[1])
+    _, image = scenes.scene(random, (int(random.choice([32, 64])),) * 2)
+    made = scenes.scan(random, image, case[0], random.uniform(0.1, 0.5), random.uniform(20, 45))
+    method = str(random.choice(["scampi", "dct"]))
+    result = reconstruct(made, method=method, noise_variance="auto", threads=1)
+    ends = 20 * np.log10(result.predicted_rms_error_range or (np.nan, np.nan))
+    return *(error_db(result.image, image) - ends), bool(result.corrections)
+
+
+def ranges():
+    header(
+        "Sound scans", "No range", "Within it", "Worse", "By over 3 dB", "Better",
+        "Mean width, dB", "Corrected",
+    )  # fmt: skip
+    for at, patterns in enumerate((*PATTERNS, "fourier", "haar", "complete")):
+        seeds = range(FIRST_SEED + 1000 * at, FIRST_SEED + 1000 * at + RANGES)
+        low, high, corrected = np.transpose(in_processes(_ranged, [(patterns, s) for s in seeds]))
+        counts = np.isnan(low), (low >= 0) & (high <= 0), high > 0, high > 3, low < 0
+        width = f"{np.nanmean(low - high):.1f}"
+        row(f"{RANGES} {patterns}", *map(np.sum, counts), width, int(corrected.sum()))
 
 
 def _mapped(case):
@@ -56,20 +81,23 @@ def _stopped(case):
     random = np.random.RandomState(case[1])
     _, image = scenes.scene(random, (32, 32))
     made = scenes.scan(random, image, case[0], 1.0, random.uniform(25, 40))
-    made, looks = replace(made, noise_variance=None), []
-    for count in np.geomspace(100, made.y.size, LOOKS).astype(int):
-        first = np.arange(count)
+    made, counts = replace(made, noise_variance=None), np.geomspace(100, made.y.size, LOOKS)
+
+    @functools.cache
+    def look(at):
+        """The real PSNR, and the low end of its range."""
+        first = np.arange(int(counts[at]))
         part = replace(made, y=made.y[first], _operator=made._operator.subset(first))
         result = reconstruct(part, method="dct", threads=1)
         high = (result.predicted_rms_error_range or (0, np.inf))[1]
         real, promised = -error_db(result.image, image), -20 * np.log10(high)
-        looks.append((count, *(20 * np.log10(result.peak) + np.array([real, promised]))))
-    counts, real, promised = np.array(looks).T
-    goal = real[random.randint(LOOKS // 3, LOOKS - 3)]
-    if not (promised >= goal).any():
+        return 20 * np.log10(result.peak) + np.array([real, promised])
+
+    goal = look(random.randint(LOOKS // 3, LOOKS - 3))[0]
+    needed, stop = (next((at for at in range(LOOKS) if look(at)[k] >= goal), None) for k in (0, 1))
+    if stop is None:
         return np.nan, np.inf
-    stop = np.argmax(promised >= goal)
-    return real[stop] >= goal, counts[stop] / counts[np.argmax(real >= goal)]
+    return look(stop)[0] >= goal, counts[stop] / counts[needed]
 
 
 def stops():

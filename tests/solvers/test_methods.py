@@ -76,7 +76,9 @@ def test_the_scale_of_the_readings_does_not_matter(method, scale):
 @pytest.mark.parametrize("method", TUNED)
 @pytest.mark.parametrize("mode", ["L", "RGB"])
 def test_threads_do_not_change_a_bit(monkeypatch, method, mode):
-    made = measure(sample("coffee", (200, 230) if mode == "L" else (124, 140), mode), rate=0.3, isnr=30)
+    made = measure(
+        sample("coffee", (200, 230) if mode == "L" else (124, 140), mode), rate=0.3, isnr=30
+    )
     one, shared = reconstruct(made, method=method, threads=1, max_iter=2).image, []
     run = ThreadPool.run
     monkeypatch.setattr(ThreadPool, "run", lambda *job: shared.append(job[0].size) or run(*job))
