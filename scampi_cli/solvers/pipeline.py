@@ -28,7 +28,7 @@ from .estimate import pooled, summary_of
 from .fast_operator import Operators
 from .methods.base import Inverse, Method, load_method
 from .monitor import Monitor
-from .options import FAULTS_OF_SUMS, Options
+from .options import FAULTS_OF_SUMS, Options, flag
 from .plane_solver import PlaneSolver
 from .problem import Bounds
 from .result import Corrections, Parameters, Quality, Reconstruction, Solution
@@ -39,6 +39,7 @@ from .surroundings import with_surroundings
 # Below these, waking a thread costs more than it saves.
 _PIXELS_WORTH_THREADS, _BYTES_WORTH_THREADS = 1 << 15, 1 << 22
 _STAND_IN = "tv"  # the nearest prior to Scampi's and GrAMPA's that runs on any operator
+_OF_MESSAGE_PASSING = frozenset({"omega", "temperature", "damping"})
 
 
 def solve(
@@ -97,6 +98,11 @@ def solve(
 
             shown = evidence(measurements, operators, corrected, solution, Monitor())
         warnings, quality = verdict(measurements, corrected, solution)
+        if stands_in and (unused := sorted(options.given().keys() & _OF_MESSAGE_PASSING)):
+            warnings.append(
+                f"{flag(unused[0])} was not used, as {_STAND_IN} stood in for {options.name} on "
+                "these patterns; drop it"
+            )
         errors = None
         if monitor.keep_error_map and quality.error_range is None:
             warnings.append(

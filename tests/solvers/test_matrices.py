@@ -115,3 +115,8 @@ def test_auto_is_near_its_best_method_on_a_code_under_ordered_patterns():
         one: error_db(reconstruct(made, method=one).image, np.pad(image, (0, 1))) for one in TUNED
     }
     assert errors["auto"] < min(errors.values()) + 1
+
+
+def test_a_parameter_that_the_stand_in_lacks_is_named():
+    result = solved(matrices.blur(np.random.RandomState(0), SHAPE), omega=1)
+    assert "--omega was not used" in result.warnings[0]

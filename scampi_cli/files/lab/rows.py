@@ -179,6 +179,7 @@ def table_of(
         notes.append(f"a footer from line {rows[layout.stop][0]} passed over")
     notes += ["decimal commas"] * (convert.mark == ",")
     notes += convert.in_bare_units(values)
+    header = max((line for line, cells in rows[: layout.start] if cells and names), default=None)
     labels = frozenset(range(convert.width)) - set(convert.numeric)
     return Table(
         values,
@@ -190,7 +191,7 @@ def table_of(
         convert.in_decibels
         | {at for cells in above for at, cell in enumerate(cells) if _DECIBELS.search(cell)},
         (
-            *_check_gaps(lines, convert, comment_at, has_cells),
+            *_check_gaps(lines, header, convert, comment_at, has_cells),
             *_check_count(rows[: layout.start], values.shape),
         ),
     )
@@ -214,15 +215,21 @@ def _without_notes(cells: list[str], width: int, named: int) -> list[str]:
 
 
 def _check_gaps(
-    lines: Array, convert: Converter, comment_at: Callable[[int], list[str] | None], has_cells: bool
+    lines: Array,
+    header: int | None,
+    convert: Converter,
+    comment_at: Callable[[int], list[str] | None],
+    has_cells: bool,
 ) -> Iterator[str]:
     """In a single column, an empty line may be a lost reading. Regular ones part frames."""
     after = np.flatnonzero(np.diff(lines) > 1)
     is_regular = after.size > 1 and np.ptp(np.diff(np.r_[-1, after])) == 0
     if len(convert.numeric) > 1 or is_regular or after.size > _STRAY_GAPS:
         return
-    for line in (lines[after] + 1).tolist():
-        if has_cells:
+    # Under the header it may also be mere spacing, so there even a workbook only gets a warning.
+    gaps = (lines[after] + 1).tolist() + ([header + 1] if header and header + 1 < lines[0] else [])
+    for line in gaps:
+        if has_cells and line > lines[0]:
             raise InputError(
                 f"row {line} is empty or merged, among the readings; put the right number there, "
                 "or delete the row"

@@ -22,7 +22,8 @@ _Concern = tuple[str, str]
 _NEGATIVE = 3.0  # the negative pixels' root mean square over the positive ones'
 _UNSEEN_AT_MOST = 1.6  # times the error that correcting is expected to leave
 _BEST_PROMISE = 3e-4  # of the picture's span, or 70 dB: too few such scans were fitted
-_WIDEST = 4.2  # the range's high end over its low one: a wider range says too little
+_WIDEST = 4.3  # the range's high end over its low one: a wider range says too little
+_PREDICTED = 0.5  # of the held-out readings' variance
 _LOST_MEAN = 0.1  # the same ratio, from which light seems to be missing
 _DISTINCT = 0.95  # of the patterns: projections repeat a few rays
 _FULL_SCALES = frozenset(2**bits - 1 for bits in (10, 12, 14, 15, 16, 23, 24))
@@ -158,6 +159,8 @@ def _padded_order(
 def _wrong_order(
     measurements: Measurements, corrected: Corrected, solution: Solution
 ) -> Iterator[_Concern]:
+    if (solution.quality.explained or 0) > _PREDICTED:  # a texture is rough, but it repeats
+        return
     if corrected.likeness == "dim":
         warning = "the readings hold little but their noise; scan with more light, or for longer"
         yield warning, "nothing stands out of the noise"

@@ -16,6 +16,7 @@ _MOST_STEPS, _FEW_STEPS = 300, 8
 _MOST_LOOSENING = 2.0  # of a residual that is too small: beyond it, Δ is more likely wrong
 _ROWS_IN_BAND, _MOST_BANDS = 50, 6  # held out
 _LARGEST_NOISE = 3.0  # in deviations
+_BY_CHANCE = 1.25  # the real Δ over its estimate
 _HEAVY_TAIL = 20  # times the median square
 _LEAST_INSIDE = 0.05  # of Δ: held-out rows cannot show a smaller error
 _BAND_RATIO, _LEAST_OF_PIXEL = 4, 0.2  # of the variances in a band; and as above, for split noise
@@ -119,6 +120,8 @@ def fit_by_bands(validation: CrossValidation, trial: ValidationRun, image: Array
     """As `fit_readings`, for rows of very different strength: each band has its own h."""
     plane, operator = validation.lead, validation.lead.operator
     caution = _WHEN_BLIND if is_blind(validation, trial) else 1.0
+    # Fine wavelets magnify their noise, so an estimate of Δ that is a little low would cost much.
+    slack = _BY_CHANCE if operator.form.squared and not validation.noise_is_known else 1.0
     used = np.flatnonzero(operator.weights > 0)
     residual = (plane.y - operator.forward(image)).astype(np.float64)
     noises = (plane.noise or 0.0) / np.maximum(operator.weights.astype(np.float64), 1e-30)
@@ -140,6 +143,7 @@ def fit_by_bands(validation: CrossValidation, trial: ValidationRun, image: Array
             # Less one standard error: a reading is restored only as far as the evidence is clear.
             least = max(error / (1 + math.sqrt(2 / held.size)), 1.0, misfit)
             share = min(1 / math.sqrt(misfit * least), _MOST_LOOSENING)
+            share = max(share, min(slack * share, 1))
             left[rows] = caution * share * plausible * residual[rows]
             remaining = 1 - (2 * share * math.sqrt(misfit / error) - share**2 * misfit)
             inside += max(remaining, _LEAST_INSIDE) * float(noises[rows].sum())

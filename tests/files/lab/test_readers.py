@@ -275,3 +275,10 @@ def test_pictures_that_a_format_hardly_holds():
     assert (
         "GIF" in in_process(*"reconstruct x.npz --method direct -o a.gif".split(), expect=2).stderr
     )
+
+
+@pytest.mark.parametrize("empty", ["", '""'])
+def test_an_empty_line_under_the_header_may_be_the_first_reading(empty):
+    Path("a.csv").write_text(f"signal\n{empty}\n" + "".join(f"{at % 7}.5\n" for at in range(63)))
+    said = in_process(*"import a.csv --shape 8x8 --patterns raster -o a.npz".split()).stderr
+    assert "line 2 is empty" in said
