@@ -87,6 +87,11 @@ def _rate(values: Array) -> tuple[float, bool]:
     return rate, has_gaps
 
 
+def _turned_back(angles: Array) -> Array:
+    """exp(−i·angles), which Wine's C library lacks."""
+    return np.cos(angles) - 1j * np.sin(angles)
+
+
 def _smoothed(values: Array, reach: int) -> Array:
     """Under a triangular window whose peak is 1."""
     for _ in range(2):
@@ -100,13 +105,13 @@ def _phases(beats: Array) -> Array:
     time = np.arange(beats.size)
     spectrum = np.abs(np.fft.fft(beats, 4 * beats.size))
     steady = 2 * np.pi * np.fft.fftfreq(spectrum.size)[np.argmax(spectrum)] * time
-    beats = beats * np.exp(-1j * steady)
+    beats = beats * _turned_back(steady)
     pairs, reaches = _smoothed(beats, 1), 4 << np.arange(max(beats.size.bit_length() - 2, 1))
 
     def agreement(reach: int) -> float:
         # Neighbours share a reading, and so must be left out too.
         others = _smoothed(beats, reach) - pairs
-        return float(np.sum((beats * np.exp(-1j * np.angle(others))).real))
+        return float(np.sum((beats * _turned_back(np.angle(others))).real))
 
     return steady + np.unwrap(np.angle(_smoothed(beats, max(reaches.tolist(), key=agreement))))
 
@@ -125,7 +130,7 @@ def boundaries(values: Array) -> tuple[Array, bool]:
     else:
         wave = _steps(coarse, max(round(0.25 / rate), 1))
         wave, times = wave - wave.mean(), np.arange(wave.size) * 1.0
-    turned, cells = wave * np.exp(-2j * np.pi * rate * times), (rate * times).astype(int)
+    turned, cells = wave * _turned_back(2 * np.pi * rate * times), (rate * times).astype(int)
     beats = np.bincount(cells, turned.real) + 1j * np.bincount(cells, turned.imag)
     phases = np.pad(_phases(beats), 2, "edge") / (2 * np.pi)
     nominal = np.arange(phases.size) - 1.5

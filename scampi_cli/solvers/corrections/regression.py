@@ -22,7 +22,8 @@ class Regression:
     def __init__(self, target: Array, columns: Array, least_noise: float) -> None:
         table, rows = np.concatenate([columns, target[None]]), target.shape[1]
         mirrored = np.fft.rfft(np.concatenate([table, table[..., ::-1]], axis=-1))[..., 1:rows]
-        spectra = (mirrored * np.exp(-0.5j * np.pi * np.arange(1, rows) / rows)).real
+        half_step = np.pi / 2 * np.arange(1, rows) / rows
+        spectra = mirrored.real * np.cos(half_step) + mirrored.imag * np.sin(half_step)
         self._lengths = np.sqrt(np.einsum("ckr,ckr->c", spectra[:-1], spectra[:-1])) + 1e-300
         spectra[:-1] /= self._lengths[:, None, None]
         cuts = _FIRST_BAND << np.arange(max(int(np.log2(rows / 1.5 / _FIRST_BAND)) + 1, 0))

@@ -13,7 +13,6 @@ from ..result import Solution
 LIGHT = (0.0, math.inf)
 # The negative pixels' root mean square over the whole picture, against the largest likely error.
 _MOST_NEGATIVE, _WORTH_SOLVING = 0.75, 0.06
-_MOSTLY_WORSE = 0.7  # in standard errors
 _MOST_OF_PICTURE = 0.35  # against the positive pixels', whatever error is expected
 _CLEARLY_WORSE, _NEGLIGIBLE = 3.0, 0.1  # in standard errors, and as a share of the held-out error
 _DARK_NOISE = 0.1  # of the brightest reading: how far below 0 noise may take a dark one
@@ -51,8 +50,4 @@ def is_confirmed(bounded: Solution, free: Solution) -> bool:
         return True
     unit = root_mean_square(free.residual)
     losses = (bounded.residual / unit) ** 2 - (free.residual / unit) ** 2
-    by_chance = losses.size**-0.5
-    # Ordered rows differ so much that a few rule the mean, so the others are counted too.
-    is_mostly_worse = np.mean(np.sign(losses)) > _MOSTLY_WORSE * by_chance
-    is_worse = losses.mean() > _CLEARLY_WORSE * losses.std() * by_chance + _NEGLIGIBLE
-    return not (is_mostly_worse or is_worse)
+    return bool(losses.mean() <= _CLEARLY_WORSE * losses.std() / losses.size**0.5 + _NEGLIGIBLE)
