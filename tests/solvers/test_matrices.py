@@ -40,7 +40,7 @@ def test_the_default_does_not_turn_fringes_into_steps(kind):
     random, (rows, columns) = np.random.RandomState(0), np.indices(SHAPE)
     matrix, image = kind(random, SHAPE), 0.5 + 0.5 * np.cos(0.7 * rows + 0.4 * columns)
     result = solved(matrix, y := matrices.readings(random, matrix, image, 30))
-    assert result.parameters["chosen"] == "wiener"
+    assert (result.parameters["chosen"], result.stop_reason) == ("wiener", "validated")
     assert result.parameters["weight"] > 0
     plain = matrices.oracle_tikhonov(matrix, y, image)
     assert error_db(result.image, image) < error_db(plain, image)

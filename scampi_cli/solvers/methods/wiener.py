@@ -8,6 +8,8 @@ this keeps and total variation turns into steps.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...kernels.runtime.tasks import buffer
@@ -56,6 +58,6 @@ def search(validation: CrossValidation, parameters: Parameters) -> ValidationRun
     return validation.attempt(
         Configuration(
             lambda stack, _: SideBySide(list(map(WienerPlane, stack))),
-            parameters, _ROUNDS, _ROUNDS, settle=True,
+            parameters, max_iter=2 * _ROUNDS, patience=_ROUNDS, progress=math.inf, settle=True,
         )
     )  # fmt: skip
