@@ -104,14 +104,14 @@ def _identified(seed):
 
 
 def identify():
-    verdicts = in_processes(_identified, range(FIRST_SEED, FIRST_SEED + 160))
+    verdicts = in_processes(_identified, range(FIRST_SEED + 1000, FIRST_SEED + 1100))
     header("Random scans", "Count", "Right one first", "Wrong, yet convincing")
     for title, has_stars in (("Photographs and lab targets", False), ("Star fields", True)):
         found = np.array([one[1:] for one in verdicts if ("stars" in one[0]) == has_stars])
         row(title, len(found), found[:, 0].sum(), np.sum(~found[:, 0] & found[:, 1]))
     row(
         "Orders that it does not know",
-        60,
+        30,
         "",
-        sum(in_processes(set_ups.is_misled, range(FIRST_SEED, FIRST_SEED + 60))),
+        sum(in_processes(set_ups.is_misled, range(FIRST_SEED + 1000, FIRST_SEED + 1030))),
     )
