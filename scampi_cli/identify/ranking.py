@@ -32,7 +32,7 @@ _ALIKE, _SAME_SCENE = 0.9999, 0.97  # the correlation of two pictures that are o
 _LEAST_SAVED, _SURELY = 0.085, 4.0  # nats for each left-out reading; and in standard errors
 _LEAD = 0.04  # in nats: a set-up that is partly right saves nearly as many
 # These go line by line, so a wrong width or pairing still gives a smooth, folded picture.
-_BY_LINES, _LEAD_BY_LINES = ("natural", "sequency", "walsh", "raster"), 0.18
+_BY_LINES, _LEAD_BY_LINES = ("natural", "sequency", "walsh", "raster"), 0.12
 _SMOOTH, _ORDERED = 2.0, 25.0  # T·√M, which the luckiest wrong set-up keeps below 1.5; and nats
 
 

@@ -125,3 +125,10 @@ def test_the_lines_of_identify_run_as_they_stand():
 def test_the_car_is_identified():
     first = in_process("identify", DATA / "cameras/car/readings.txt").stdout.splitlines()[0]
     assert b"--shape 32x32 --patterns natural" in first
+
+
+@needs_data("cameras")
+def test_the_tablet_is_identified():
+    scans = DATA / "cameras/tablet/touch-hand32x32_22cm_20fps_2007.mat:measall"
+    first = in_process("identify", scans).stdout.splitlines()[0]
+    assert b"--shape 32x32 --patterns sequency" in first
