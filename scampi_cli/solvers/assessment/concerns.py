@@ -20,11 +20,11 @@ _Concern = tuple[str, str]
 """A warning, and the reason why it leaves no prediction."""
 
 _NEGATIVE = 3.0  # the negative pixels' root mean square over the positive ones'
+_LOST_MEAN = 0.1  # the same ratio, from which light seems to be missing
 _UNSEEN_AT_MOST = 1.6  # times the error that correcting is expected to leave
 _BEST_PROMISE = 3e-4  # of the picture's span, or 70 dB: too few such scans were fitted
 _WIDEST = 4.3  # the range's high end over its low one: a wider range says too little
 _PREDICTED = 0.5  # of the held-out readings' variance
-_LOST_MEAN = 0.1  # the same ratio, from which light seems to be missing
 _DISTINCT = 0.95  # of the patterns: projections repeat a few rays
 _FULL_SCALES = frozenset(2**bits - 1 for bits in (10, 12, 14, 15, 16, 23, 24))
 _ZERO_FILLED, _LEAST_ZEROS = 0.1, 16  # a share of the readings, and a count

@@ -87,6 +87,11 @@ class RidgeSolver:
         self.pull = gradient - stiffness * (centre - self.coefficients)
 
 
+def tolerance_of(plane: Plane) -> float:
+    """The `atol` at which a linear estimate of this plane counts as solved."""
+    return _SOLVED * (plane.noise or 0.0) * plane.fitted_rows
+
+
 def smooth_solver_of(plane: Plane) -> RidgeSolver:
     """One that holds the linear estimate under the plane's Gaussian prior."""
     operator = plane.operator
@@ -94,7 +99,7 @@ def smooth_solver_of(plane: Plane) -> RidgeSolver:
     usual = _USUAL_SMOOTHING * dct_frequencies(operator.shape) ** 2
     if plane.prior:
         solver.move_to(plane.prior.image)
-    enough = _SOLVED * (plane.noise or 0.0) * plane.fitted_rows
+    enough = tolerance_of(plane)
     solver.solve(
         plane.prior.stiffness if plane.prior else usual, 0.0, _FIRST_STEPS, rtol=1e-9, atol=enough
     )

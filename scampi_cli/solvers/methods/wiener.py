@@ -14,7 +14,7 @@ import numpy as np
 
 from ...kernels.runtime.tasks import buffer
 from ..driver import SideBySide, State
-from ..fidelity.iterative import smooth_solver_of
+from ..fidelity.iterative import smooth_solver_of, tolerance_of
 from ..problem import Plane
 from ..result import Figures, Parameters
 from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun
@@ -24,7 +24,6 @@ _ROUNDS, _STEPS = 3, 30  # updates of P, and conjugate gradients for each
 _NEIGHBOURS = 5  # frequencies along each axis
 # Of the power law's: a dropped frequency can come back, and an unseen one cannot grow far.
 _LEAST_POWER, _MOST_POWER = 1e-3, 2.0
-_SOLVED = 3e-5  # of the noise in all the readings
 
 
 class WienerPlane:
@@ -44,7 +43,7 @@ class WienerPlane:
         squares[0, 0] = 0  # the mean is free, and says nothing of its neighbours
         learnt = prior.noise / np.maximum(uniform_filter(squares, _NEIGHBOURS), 1e-30)
         stiffness = np.clip(learnt, prior.stiffness / _MOST_POWER, prior.stiffness / _LEAST_POWER)
-        solver.solve(stiffness, 0.0, _STEPS, atol=_SOLVED * prior.noise * plane.fitted_rows)
+        solver.solve(stiffness, 0.0, _STEPS, atol=tolerance_of(plane))
         self.state.image[: squares.size] = inverse_dct(solver.coefficients).ravel()
         self.predicted[:] = solver.predicted
 
