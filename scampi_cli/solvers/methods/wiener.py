@@ -19,6 +19,7 @@ from ..problem import Plane
 from ..result import Figures, Parameters
 from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun
 from ..spectra import inverse_dct
+from .denoising import deliver
 
 _ROUNDS, _STEPS = 3, 30  # updates of P, and conjugate gradients for each
 _NEIGHBOURS = 5  # frequencies along each axis
@@ -44,8 +45,10 @@ class WienerPlane:
         learnt = prior.noise / np.maximum(uniform_filter(squares, _NEIGHBOURS), 1e-30)
         stiffness = np.clip(learnt, prior.stiffness / _MOST_POWER, prior.stiffness / _LEAST_POWER)
         solver.solve(stiffness, 0.0, _STEPS, atol=tolerance_of(plane))
-        self.state.image[: squares.size] = inverse_dct(solver.coefficients).ravel()
-        self.predicted[:] = solver.predicted
+        # It is judged within its bounds, as it is delivered: negative light would fit model errors.
+        image = self.state.image[: squares.size]
+        deliver([plane], [inverse_dct(solver.coefficients).ravel()], [image])
+        self.predicted[:] = plane.operator.forward(image)
 
     def statistics(self) -> Figures:
         """It adds nothing to the history."""
