@@ -116,6 +116,8 @@ def test_the_real_hand_stands_on_a_dark_ground():
     image = reconstruct(made, method="dct").image
     assert np.mean(image < 0.1 * image.max()) > 0.7
     assert image[25:50, 35:65].mean() > 5 * image[:12].mean()
+    default = reconstruct(made).image
+    assert default[:, :32].mean() < 0.008 * default.max()
 
 
 def _octave_text(matrix):
