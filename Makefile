@@ -7,7 +7,7 @@ demo: .venv-demo/installed
 # The tests start the command many times, which is quicker from bytecode and with no idle threads.
 test: .venv/installed
 	.venv/bin/python -m compileall -q scampi_cli
-	OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n 2 --dist worksteal $(PYTEST_ARGS)
 
 lint: .venv/installed
 	.venv/bin/ruff check .

@@ -10,16 +10,21 @@ from support import DATA, SAMPLES
 from scampi_cli import import_readings, measure, reconstruct
 
 TARGETS = ("letters", "beads", "cells", "bars", "stars", "fringes", "edge", "code")
+SET11 = "images/set11"
 
 
 @functools.cache
 def _photographs(folder):
     paths = [SAMPLES / f"{name}.png" for name in ("camera", "astronaut", "coffee", "brick")]
-    paths += sorted((DATA / folder).rglob("*.tif")) + sorted((DATA / folder).rglob("*.png"))
-    return paths
+    if folder is None:
+        return paths
+    more = sorted((DATA / folder).rglob("*.tif")) + sorted((DATA / folder).rglob("*.png"))
+    assert more, f"SCAMPI_DATA has no pictures in {folder}/"
+    return paths + more
 
 
-def photograph(random, shape, folder="images/set11"):
+def photograph(random, shape, folder=None):
+    """Of the project's own pictures, so that a seed draws the same everywhere; or of more."""
     paths = _photographs(folder)
     image = Image.open(paths[random.randint(len(paths))]).convert("L")
     side = int(min(image.size) * random.uniform(0.5, 1))
@@ -67,7 +72,7 @@ def target(random, shape, kind):
     return image * (0.5 + 0.5 * photograph(random, shape)) if kind == "cells" else image
 
 
-def scene(random, shape, folder="images/set11"):
+def scene(random, shape, folder=None):
     """Its kind, and the picture. Half are photographs."""
     if random.randint(2):
         return "photograph", photograph(random, shape, folder)
@@ -137,14 +142,16 @@ def error_db(estimate, image):
 FAULTS = ("none", "offset", "drift", "spikes", "dropped", "dark run", "room light")
 
 
-def random_case(seed, sides=(32, 48, 64, 128), methods=("scampi", "scampi", "tv", "dct", "auto")):
+def random_case(
+    seed, sides=(32, 48, 64, 128), methods=("scampi", "scampi", "tv", "dct", "auto"), folder=None
+):
     """A description, the scene, its faulty scan, and a method."""
     random = np.random.RandomState(seed)
     patterns = random.choice(
         ["scrambled", "scrambled", "zigzag", "zigzag", "cake-cutting", "complete", "0/1", "tiles"]
     )
     shape = (32, 32) if patterns == "0/1" else (int(random.choice(sides)),) * 2
-    kind, image = scene(random, shape)
+    kind, image = scene(random, shape, folder)
     rate, isnr = random.choice([0.1, 0.25, 0.5]), random.choice([20, 30, 40])
     fault, method = random.choice(["none", "none", *FAULTS]), str(random.choice(methods))
     made, _ = with_fault(random, scan(random, image, str(patterns), rate, isnr), image, fault)
@@ -184,13 +191,13 @@ def moving(kind, planes=16, side=64):
     """A pan, an object over a still ground, a cut between two of those, or unrelated pictures."""
     random = np.random.RandomState(planes)
     if kind == "unrelated":
-        return np.array([photograph(random, (side, side), "none") for _ in range(planes)])
+        return np.array([photograph(random, (side, side)) for _ in range(planes)])
     if kind == "cut":
         return np.concatenate(
             [moving("object", planes // 2, side), moving("pan", planes - planes // 2, side)]
         )
     if kind == "spectra":
-        maps = np.array([photograph(random, (side, side), "none") for _ in range(3)])
+        maps = np.array([photograph(random, (side, side)) for _ in range(3)])
         peaks = np.exp(-(((np.linspace(0, 1, planes)[:, None] - [0.2, 0.5, 0.8]) / 0.2) ** 2))
         return np.tensordot(peaks + 0.05, maps, 1) / 2
     frames, ground = (

@@ -56,10 +56,10 @@ def with_effects(random, readings, white):
     return readings
 
 
-def unknown_set_up(seed):
+def unknown_set_up(seed, folder=None):
     """The readings of Hadamard patterns in an order that `identify` does not know."""
     random = np.random.RandomState(seed)
-    _, image = scenes.scene(random, shape := SHAPES[random.randint(len(SHAPES))])
+    _, image = scenes.scene(random, shape := SHAPES[random.randint(len(SHAPES))], folder)
     down, across = np.indices(shape).reshape(2, -1)
     ranks = (
         np.hypot(down, across),
@@ -75,7 +75,7 @@ def unknown_set_up(seed):
     return readings + 1e-4 * image.sum() * random.standard_normal(readings.size), image
 
 
-def random_set_up(seed, has_effects=False):
+def random_set_up(seed, has_effects=False, folder=None):
     """The readings, and the options that import them."""
     random = np.random.RandomState(seed)
     patterns, shape = str(random.choice(ORDERS)), SHAPES[random.randint(len(SHAPES))]
@@ -91,7 +91,7 @@ def random_set_up(seed, has_effects=False):
         patterns, ("signed", "pairs", "pairs", "binary", "abba", "halves")
     )
     manner = manners[random.randint(len(manners))]
-    kind, image = scenes.scene(random, shape)
+    kind, image = scenes.scene(random, shape, folder)
     readings = as_shown(image, patterns, manner, round(rate * image.size))
     if has_effects and manner != "signed":
         readings = with_effects(np.random.RandomState(seed), readings, image.sum())
@@ -129,17 +129,17 @@ def _likeness(first, second):
     return max(np.corrcoef(flat(first), flat(way))[0, 1] for way in ways)
 
 
-def is_misled(seed):
+def is_misled(seed, folder=None):
     """Whether an order that it does not know gives a convincing set-up with a wrong picture."""
-    readings, image = unknown_set_up(seed)
+    readings, image = unknown_set_up(seed, folder)
     best = identified(readings)[0]
     made = import_readings(readings, **best.options.given())
     return best.is_convincing and _likeness(image, made._operator.least_norm(made.y[None])[0]) < 0.9
 
 
-def is_identified(seed, has_effects=False):
+def is_identified(seed, has_effects=False, folder=None):
     """A description; whether the first candidate gives the true picture, and is convincing."""
-    words, readings, options = random_set_up(seed, has_effects)
+    words, readings, options = random_set_up(seed, has_effects, folder)
     if not (candidates := identified(readings)):
         return f"{words}: {options} as nothing", False, False
     best = candidates[0]

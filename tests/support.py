@@ -29,7 +29,8 @@ TUNED = ["scampi", "grampa", "tv", "dct", "nonlocal", "learned", "auto"]
 
 
 def needs_data(folder):
-    return pytest.mark.skipif(not (DATA / folder).is_dir(), reason=f"SCAMPI_DATA has no {folder}/")
+    skip = pytest.mark.skipif(not (DATA / folder).is_dir(), reason=f"SCAMPI_DATA has no {folder}/")
+    return lambda test: pytest.mark.shared_data(skip(test))
 
 
 def scampi(*arguments, expect=0, **options):

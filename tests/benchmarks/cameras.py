@@ -121,7 +121,7 @@ def _filters(made, psf, truth):
 def _compared(numbered):
     seed, (kind, (side, isnr, subject)) = numbered
     random, shape = np.random.RandomState(seed), (side, side)
-    truth = scenes.photograph(random, shape)
+    truth = scenes.photograph(random, shape, scenes.SET11)
     truth = truth if subject == "photograph" else scenes.target(random, shape, subject)
     made = measure(truth, **(camera := _camera(kind, random, shape)))
     deviation = made.operator.matvec(truth - truth.mean()).std() * 10 ** (-isnr / 20)

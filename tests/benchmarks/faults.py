@@ -26,7 +26,7 @@ def in_processes(work, cases):
 def _draw(patterns, seed):
     random = np.random.RandomState(FIRST_SEED + seed)
     side = 32 if patterns == "0/1" else random.choice([32, 64, 64, 128])
-    kind, image = scenes.scene(random, (side, side))
+    kind, image = scenes.scene(random, (side, side), scenes.SET11)
     return random, kind, image, scenes.scan(random, image, patterns, random.choice([0.25, 0.5]), 30)
 
 
@@ -69,7 +69,8 @@ def faults():
 
 def _judged_matrix(seed):
     random, kind = np.random.RandomState(seed), matrices.KINDS[seed % len(matrices.KINDS)]
-    (name, image), matrix = scenes.scene(random, (32, 32)), kind(random, (32, 32))
+    name, image = scenes.scene(random, (32, 32), scenes.SET11)
+    matrix = kind(random, (32, 32))
     y = matrices.readings(random, matrix, image, random.uniform(20, 40))
     method = str(random.choice(["scampi", "dct", "auto"]))
     result = reconstruct(
@@ -82,7 +83,8 @@ def _judged_matrix(seed):
 
 
 def guard():
-    verdicts = in_processes(scenes.judged, range(FIRST_SEED, FIRST_SEED + GUARDED))
+    judged = functools.partial(scenes.judged, folder=scenes.SET11)
+    verdicts = in_processes(judged, range(FIRST_SEED, FIRST_SEED + GUARDED))
     general = in_processes(_judged_matrix, range(FIRST_SEED, FIRST_SEED + MATRICES))
     header(
         "Random cases", "Count", "Over 1 dB behind", "Over 3 dB below the range, with no warning"
@@ -100,7 +102,11 @@ def guard():
 
 
 def _identified(seed):
-    return set_ups.is_identified(seed, has_effects=seed % 2)
+    return set_ups.is_identified(seed, has_effects=seed % 2, folder=scenes.SET11)
+
+
+def _is_misled(seed):
+    return set_ups.is_misled(seed, scenes.SET11)
 
 
 def identify():
@@ -113,5 +119,5 @@ def identify():
         "Orders that it does not know",
         30,
         "",
-        sum(in_processes(set_ups.is_misled, range(FIRST_SEED + 1000, FIRST_SEED + 1030))),
+        sum(in_processes(_is_misled, range(FIRST_SEED + 1000, FIRST_SEED + 1030))),
     )

@@ -116,7 +116,7 @@ def learned_prior():
     rates = [{"rate": 0.1, "isnr": 40}, {"rate": 0.5, "isnr": 20}]
     groups = {"Photographs, full size": itertools.product(map(sample, photographs), rates)}
     for side, patterns in itertools.product((64, 128), ("scrambled", "zigzag")):
-        images = [scenes.photograph(random, (side, side)) for _ in range(10)]
+        images = [scenes.photograph(random, (side, side), scenes.SET11) for _ in range(10)]
         groups[f"Photographs, {side}×{side}, {patterns}"] = [
             (i, {"patterns": patterns}) for i in images
         ]

@@ -20,7 +20,7 @@ RANGES, MAPS, STOPS, LOOKS = 50, 60, 100, 24
 def _ranged(case):
     """dB by which the error lies above each end of its range; and whether it was corrected."""
     random = np.random.RandomState(case[1])
-    _, image = scenes.scene(random, (int(random.choice([32, 64])),) * 2)
+    _, image = scenes.scene(random, (int(random.choice([32, 64])),) * 2, scenes.SET11)
     made = scenes.scan(random, image, case[0], random.uniform(0.1, 0.5), random.uniform(20, 45))
     method = str(random.choice(["scampi", "dct"]))
     result = reconstruct(made, method=method, noise_variance="auto", threads=1)
@@ -43,7 +43,7 @@ def ranges():
 
 def _mapped(case):
     random = np.random.RandomState(case[1])
-    _, image = scenes.scene(random, (64, 64))
+    _, image = scenes.scene(random, (64, 64), scenes.SET11)
     made = scenes.scan(random, image, case[0], random.uniform(0.15, 0.5), random.uniform(20, 40))
     result = reconstruct(
         made, method=str(random.choice(["scampi", "dct"])), error_map=True, threads=1
@@ -79,7 +79,7 @@ def maps():
 def _stopped(case):
     """As `watch` does, with a look after every few readings. The scan can reach the goal."""
     random = np.random.RandomState(case[1])
-    _, image = scenes.scene(random, (32, 32))
+    _, image = scenes.scene(random, (32, 32), scenes.SET11)
     made = scenes.scan(random, image, case[0], 1.0, random.uniform(25, 40))
     made, counts = replace(made, noise_variance=None), np.geomspace(100, made.y.size, LOOKS)
 

@@ -23,7 +23,7 @@ def solved(matrix, y=None, **options):
 @pytest.mark.parametrize("kind", matrices.KINDS)
 def test_every_method_keeps_up_with_oracle_tikhonov(kind):
     random = np.random.RandomState(len(kind.__name__))
-    matrix, image = kind(random, SHAPE), scenes.photograph(random, SHAPE, "none")
+    matrix, image = kind(random, SHAPE), scenes.photograph(random, SHAPE)
     y = matrices.readings(random, matrix, image, 30)
     plain = error_db(matrices.oracle_tikhonov(matrix, y, image), image)
     # Methods that share their solver here take turns.

@@ -285,6 +285,6 @@ def test_without_the_all_ones_row_it_solves_and_warns():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_few_padded_patterns_do_not_blow_up_the_null_space(seed):
-    image = scenes.photograph(np.random.RandomState(seed), (40, 48), "none")
+    image = scenes.photograph(np.random.RandomState(seed), (40, 48))
     made = measure(image, patterns="cake-cutting", rate=0.1 + seed / 100, isnr=30, seed=seed)
     assert score(made, image) < score(made, image, method="direct") + 0.5
