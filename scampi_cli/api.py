@@ -157,9 +157,10 @@ def solve(
     measurements: Measurements, options: Options, threads: int | None, monitor: Monitor
 ) -> Reconstruction:
     """`reconstruct` for the commands, whose monitor shows progress. Only this loads the solvers."""
+    from .sensing.scan import Scan
     from .solvers import pipeline
 
-    return pipeline.solve(measurements, options, threads, monitor)
+    return pipeline.solve(Scan(measurements), options, threads, monitor)
 
 
 def import_readings(readings: ArrayLike | str | os.PathLike[str], **options: Any) -> Measurements:

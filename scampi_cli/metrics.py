@@ -13,6 +13,9 @@ Array = NDArray[Any]
 _CAP_DB = 300.0
 _WINDOW_RADIUS, _WINDOW_SIGMA = 5, 1.5
 _STRIP_PIXELS = 1 << 15
+_FEW, _ONE_IN = 4, 1000  # pixels that `bulk_range` may ignore at each end
+_FAR = 0.5  # in spans of the rest
+_STRUCTURED = 0.6  # the share of the variance that is from pixel to pixel: noise has 1
 
 
 def root_mean_square(values: Array) -> float:
@@ -31,6 +34,25 @@ def span(values: Array | tuple[float, float]) -> float:
     """A peak for PSNR. A flat picture has no span, and takes its level, or 1."""
     low, high = float(np.min(values)), float(np.max(values))
     return high - low or abs(high) or 1.0
+
+
+def bulk_range(image: Array) -> tuple[float, float]:
+    """From the darkest pixel to the brightest, unless a few lie far beyond all of the rest.
+
+    Stars on an empty ground are the picture, so the rest must have some structure of its own.
+    """
+    low, high, few = float(image.min()), float(image.max()), max(image.size // _ONE_IN, _FEW)
+    if image.size < 16 * few or image.shape[-1] < 2:
+        return low, high
+    values = np.partition(image.ravel(), [few, image.size - 1 - few])
+    inner_low, inner_high = float(values[few]), float(values[-1 - few])
+    span = inner_high - inner_low
+    rest = (np.clip(image, inner_low, inner_high) - inner_low) / (span or 1.0)
+    grain = min(np.mean(np.diff(rest, axis=axis) ** 2) for axis in (-2, -1) if rest.shape[axis] > 1)
+    if not grain < _STRUCTURED * 2 * rest.var():
+        return low, high
+    usual = values[(values >= inner_low - _FAR * span) & (values <= inner_high + _FAR * span)]
+    return float(usual.min()), float(usual.max())
 
 
 def nsnr_db(estimate: Array, truth: Array) -> float:

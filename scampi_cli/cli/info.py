@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import click
-import numpy as np
 
 from .. import api
 from ..files import outputs
@@ -39,7 +38,7 @@ def _facts(measurements: api.Measurements) -> dict[str, Any]:
     return {
         "format_version": format_version(measurements),
         "shape": [height, width],
-        "planes": len(np.atleast_2d(measurements.y)),
+        "planes": measurements._plane_count,
         "color": measurements.is_color,
         "measurements": measurements.y.shape[-1],
         "rate": measurements.y.shape[-1] / (height * width),

@@ -83,7 +83,7 @@ class Errand:
         measurements = api.load(self._archive)
         if name:
             with about(name):
-                is_stack = measurements.y.ndim == 2 and not measurements.is_color
+                is_stack = len(measurements.image_shape) == 3 and not measurements.is_color
                 self._truth = reports.as_measured(read_picture(name, is_stack), measurements)
             warnings += [f"{name}: {warning}" for warning in self._truth.warnings]
         self._names = writer.file_names(target, delivery.kind, measurements)

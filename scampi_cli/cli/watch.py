@@ -15,7 +15,7 @@ from ..files.journal import Journal
 from ..files.lab.feed import Feed
 from ..files.lab.growing import GrowingScan
 from ..files.lab.import_options import ImportOptions
-from ..files.lab.importer import Scan
+from ..files.lab.importer import Imported
 from ..files.pictures import writer
 from ..files.sources import about, display_name
 from ..solvers.options import METHODS
@@ -136,7 +136,7 @@ def command(
 
 
 def _solved(
-    scan: Scan, source: str, output: str, method: str
+    scan: Imported, source: str, output: str, method: str
 ) -> tuple[reports.Report, api.Reconstruction]:
     started, report = time.perf_counter(), reports.new_report(source, output, method)
     result = api.reconstruct(scan.measurements, method=method)

@@ -95,7 +95,7 @@ def parse_archive(stream: BinaryIO) -> Measurements:
     )
     limits.check_planes(planes)
     y, meta = stored.finite("y"), _meta(stored)
-    if meta.get("planes") == "rgb" and planes not in (1, 3):
+    if meta.get("planes") == "rgb" and planes * operator.planes not in (1, 3):
         raise InputError(f"'meta' says rgb, but 'y' has {planes} planes; set planes to 'frames'")
     noise, value_range = _noise(stored, version, y), None
     for key in ("open_range", "value_range"):

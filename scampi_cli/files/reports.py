@@ -57,7 +57,7 @@ def new_report(source: str, output: str | None, method: str | None) -> Report:
 
 def as_measured(truth: Picture, measurements: Measurements) -> Picture:
     """The truth after the steps that the archive records, or an error if it cannot be the scene."""
-    meta, expected = measurements.meta, (len(np.atleast_2d(measurements.y)), *measurements.shape)
+    meta, expected = measurements.meta, (measurements._plane_count, *measurements.shape)
     all_grey = truth.kind == "rgb" and expected[0] == 1 and (truth.planes == truth.planes[0]).all()
     truth = truth.prepared(
         bool(meta.get("gray") or all_grey), meta.get("resize"), bool(meta.get("stretch"))

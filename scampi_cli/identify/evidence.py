@@ -12,12 +12,12 @@ import numpy as np
 from ..sensing.measurements import Measurements
 from ..sensing.operators.base import Array
 from ..sensing.showing import Showing
-from ..solvers.assessment.plausibility import varying_rows
-from ..solvers.corrections.trend import running_median
-from ..solvers.fast_operator import FastOperator
+from ..solvers.fidelity.operator import FastOperator
+from ..solvers.fidelity.plausibility import local_level, varying_rows
+from ..solvers.fidelity.row_power import row_variances
 from ..solvers.methods.pilot import Pilot
 from ..solvers.monitor import Monitor
-from ..solvers.row_variance import row_variances
+from ..solvers.robust import running_median
 
 _WINDOW, _REACH = 31, 12  # values in a running median; and to each side, for a typical size
 _PREDICTED_ROWS, _MOST_FOLDS = 6000, 6
@@ -86,7 +86,7 @@ def of_showing(made: Measurements, pairing: str) -> float:
 
 def of_patterns(operator: FastOperator, readings: Array) -> Array:
     """For each row that was left out."""
-    rows, convert = varying_rows(operator, readings).astype(np.float64), operator.form.convert
+    rows, convert = varying_rows(operator, operator.convert(readings)), operator.convert
     if np.count_nonzero(operator.testable) < 2 * _REACH or not rows.any():
         return np.zeros(1)
     pilot = Pilot(operator, Monitor(), min(-(-_PREDICTED_ROWS // operator.rows), _MOST_FOLDS))
@@ -98,9 +98,7 @@ def of_patterns(operator: FastOperator, readings: Array) -> Array:
             return np.full(operator.rows, _floor(values) / _QUANTUM)
         return convert(_local_sizes(convert.adjoint(values / lengths**2), _floor(rows / lengths)))
 
-    level: Array | float = 0.0
-    if operator.form.is_local and convert.keeps_rows:
-        level = convert(running_median(convert.adjoint(rows), _WINDOW))
+    level = local_level(operator, rows)
     baseline, tried = _nats((rows - level)[held], in_time(rows - level)[held]), []
     by_frequency = np.sqrt(row_variances(operator, rows, operator.testable, _floor(rows) ** 2))
     is_held = np.bincount(held, minlength=operator.rows) > 0

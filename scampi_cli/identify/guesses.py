@@ -20,7 +20,7 @@ from ..sensing.operators import families
 from ..sensing.operators.base import Array, Shape, next_power_of_two
 from ..sensing.operators.fourier import STEPS
 from ..sensing.operators.indexed import BASES
-from ..solvers.corrections.trend import running_median
+from ..solvers.robust import running_median
 from . import evidence
 
 Guess = dict[str, Any]

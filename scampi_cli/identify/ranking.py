@@ -18,9 +18,10 @@ from ..kernels.runtime.thread_pool import one_blas_thread, threads
 from ..sensing.acquisition import TooFewReadings
 from ..sensing.measurements import Measurements
 from ..sensing.operators.base import Array
-from ..solvers.assessment.plausibility import Plausibility, plausibility
+from ..sensing.scan import Scan
 from ..solvers.corrections.detector import without_faults
-from ..solvers.fast_operator import FastOperator
+from ..solvers.fidelity.operator import FastOperator
+from ..solvers.fidelity.plausibility import Plausibility, plausibility
 from . import evidence, guesses
 
 _FINALISTS, _OF_EACH_MANNER, _LISTED = 24, 3, 6
@@ -127,7 +128,7 @@ class Identification:
         )
         if key not in self._calibrated:
             paired = replace(made, meta={"pairing": options.modulation.pairing})
-            self._calibrated[key] = unit * without_faults(paired)
+            self._calibrated[key] = unit * without_faults(Scan(paired))
         return self._calibrated[key] / unit
 
     def _tried(self, options: ImportOptions, is_finalist: bool) -> Candidate | None:

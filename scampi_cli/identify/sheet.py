@@ -9,7 +9,8 @@ from typing import BinaryIO
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from ..files.pictures.writer import GreyScale, bulk_range
+from ..files.pictures.writer import GreyScale
+from ..metrics import bulk_range
 from ..sensing.operators.base import Array
 
 _SIDE, _MARGIN, _CAPTION, _ACROSS = 256, 12, 76, 3

@@ -18,17 +18,20 @@ LOG2_E = math.log2(math.e)  # the SNIPE prior's e^x is cheaper as a power of two
 
 
 class Lattice:
-    def __init__(self, shape: tuple[int, int], size: int) -> None:
-        """`size` counts the pixels and the padding that follows them."""
+    def __init__(self, shape: tuple[int, int], size: int, planes: int = 1) -> None:
+        """`size` counts the pixels and the padding that follows them.
+
+        Several `planes` lie one below the other in `shape`, with no edge between them.
+        """
         height, self.width = shape
         self.pixels, self.size = height * self.width, size
-        self.edges = 2 * self.pixels - height - self.width
+        self.edges = 2 * self.pixels - height - planes * self.width
         self.chunks = chunks_of(self.pixels)
         self.guard = padded(self.width) + LANES
         self.pitch = padded(self.pixels) + self.guard + 2 * LANES
         exists = np.zeros((2, self.pitch), bool)
         exists[0, : self.pixels].reshape(shape)[:, :-1] = True
-        exists[1, : self.pixels - self.width] = True
+        exists[1, : self.pixels].reshape(planes, -1, self.width)[:, :-1] = True
         self.edge_mask = _bits(exists.ravel())
         is_pixel = np.zeros(padded(size), bool)
         is_pixel[: self.pixels] = True

@@ -195,7 +195,7 @@ def _without_gaps(operator: Operator, signed: _Signed, readings: Array) -> tuple
     if not np.isnan(readings).any():
         return operator, signed
     if not (kept := np.flatnonzero(~np.isnan(signed.y).any(axis=0))).size:
-        raise InputError("--skip leaves no pattern with all of its readings; check it")
+        raise InputError("no pattern has all of its readings; check --skip, and the file for NaN")
     return operator.subset(kept), signed.mapped(lambda part: part[:, kept])
 
 
@@ -207,6 +207,8 @@ def _framed(
     per_frame: int,
 ) -> tuple[Operator, _Signed, Array | None]:
     """One stream as frames, and each frame's patterns unless all have the same."""
+    if np.isnan(readings).any():
+        raise InputError("--per-frame needs every reading, and some are NaN; put in the numbers")
     if len(readings) > 1:
         raise InputError("--per-frame takes one stream, and this has several; choose with --column")
     cycle, count = modulation.shown(operator), readings.shape[1]

@@ -90,11 +90,6 @@ class Measurements:
         return self._operator.subset(self._shown[plane])
 
     @property
-    def _planes_differ(self) -> bool:
-        """Whether each has an operator of its own."""
-        return self._shown is not None or self._operator.differs_by_plane
-
-    @property
     def operator(self) -> LinearMap:
         """The A of `y = A x` for one plane, and for the first where they differ.
 
@@ -110,7 +105,11 @@ class Measurements:
     @property
     def is_color(self) -> bool:
         """Whether the planes are red, green and blue, and not frames."""
-        return self.meta.get("planes") == "rgb" and self.y.ndim == 2 and len(self.y) == 3
+        return self.meta.get("planes") == "rgb" and self._plane_count == 3
+
+    @property
+    def _plane_count(self) -> int:
+        return len(np.atleast_2d(self.y)) * self._operator.planes
 
     @property
     def _steady_sums(self) -> Array | None:
@@ -126,7 +125,10 @@ class Measurements:
     @property
     def image_shape(self) -> tuple[int, ...]:
         """(H, W), (H, W, 3) or (frames, H, W)."""
-        return (*self.shape, 3) if self.is_color else (*self.y.shape[:-1], *self.shape)
+        if self.is_color:
+            return (*self.shape, 3)
+        is_stack = self.y.ndim == 2 or self._plane_count > 1
+        return (self._plane_count, *self.shape) if is_stack else self.shape
 
     @property
     def _finite_range(self) -> tuple[float, float] | None:
@@ -139,8 +141,8 @@ class Measurements:
         planes = (
             ", colour"
             if self.is_color
-            else f", {len(self.y)} {self._plane_kind}"
-            if self.y.ndim == 2
+            else f", {self._plane_count} {self._plane_kind}"
+            if len(self.image_shape) == 3
             else ""
         )
         noise = "unknown" if self.noise_variance is None else f"{self.noise_variance:.3g}"

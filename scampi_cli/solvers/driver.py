@@ -12,8 +12,8 @@ import numpy as np
 
 from ..sensing.operators.base import Array
 from ..sensing.operators.conjugate_gradients import inner
+from .fidelity.plane import Plane, Stack
 from .monitor import Monitor
-from .problem import Plane, Stack
 from .result import Figures, Parameters, StopReason
 
 PUBLISHED_STEPS, PUBLISHED_TOL = 300, 1e-5

@@ -8,14 +8,16 @@ the predicted range.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ..metrics import root_mean_square
-from ..sensing.measurements import Measurements
-from ..sensing.operators.base import Array, Frame
-from .result import Quality
+from ..sensing.noise.model import Noise
+from ..sensing.operators.base import Array
+from .preparation import Setting
+from .result import Reconstruction, Solution
+from .stacks.routes import solve_within
 
 _SHIFTS, _NEIGHBOURS = ((1, -1), (-3, 3)), ((0, 1), (0, -1), (1, 0), (-1, 0))
 _EVEN = 0.15  # of the squared error, spread evenly: no shift shows the detail that was erased
@@ -37,26 +39,26 @@ def _smoothed(planes: Array) -> Array:
 
 
 def error_map(
-    measurements: Measurements,
-    pixels: Array,
-    weights: Array | None,
-    quality: Quality,
-    frame: Frame,
-    solve: Callable[[Array], Array],
-) -> Array:
-    """Each pixel's rms error, (K, H, W) within the frame. `solve` takes (K, M) readings."""
-    assert quality.rms_error is not None and quality.error_range is not None
-    random, squares = np.random.RandomState(0), np.zeros(pixels.shape)
-    unit = root_mean_square(pixels) or 1.0
+    result: Reconstruction, setting: Setting, solution: Solution, noise: Noise
+) -> Reconstruction:
+    """The result with each pixel's rms error, or with a warning that says why there is none."""
+    scan, solver, total = setting.scan, setting.solver, result.predicted_rms_error
+    if solver is None or total is None:
+        warning = "there is no error map, as there is no predicted range: "
+        return replace(
+            result, warnings=[*result.warnings, f"{warning}{result.no_prediction_reason}"]
+        )
+    pixels, random = solution.pixels.reshape(scan.stack_shape), np.random.RandomState(0)
+    squares, unit = np.zeros(pixels.shape), root_mean_square(pixels) or 1.0
+    noise = Noise(noise.variance or 0.0, noise.weights)
+    weights = 1.0 if noise.weights is None else np.where(noise.weights, noise.weights, np.inf)
     for down, across in _SHIFTS:
-        scene = _shifted(pixels, down, across)
-        y = np.array([measurements._operator_of(at).forward(one) for at, one in enumerate(scene)])
-        variances = quality.noise / (1.0 if weights is None else np.where(weights, weights, np.inf))
-        y += np.sqrt(variances) * random.standard_normal(y.shape)
-        squares += _shifted(((solve(y) - scene) / unit) ** 2, -down, -across)
+        y = scan.forward(scene := _shifted(pixels, down, across))
+        y += np.sqrt((noise.variance or 0.0) / weights) * random.standard_normal(y.shape)
+        with solver.monitor.stage("error map", 1 / 2):
+            again = solve_within(solver, scan, y, noise, solution.bounds).pixels
+        squares += _shifted(((again.reshape(scene.shape) - scene) / unit) ** 2, -down, -across)
     slopes = sum(((_shifted(pixels, *by) - pixels) / unit) ** 2 for by in _NEIGHBOURS)
-    drawn, at_edges = (
-        _smoothed(np.asarray(one))[:, frame[0], frame[1]] + 1e-30 for one in (squares, slopes)
-    )
+    drawn, at_edges = (scan.as_image(_smoothed(np.asarray(o))) + 1e-30 for o in (squares, slopes))
     shape = (1 - _AT_EDGES) * drawn / drawn.mean() + _AT_EDGES * at_edges / at_edges.mean()
-    return quality.rms_error * np.sqrt((1 - _EVEN) * shape + _EVEN)
+    return replace(result, error_map=total * np.sqrt((1 - _EVEN) * shape + _EVEN))

@@ -1,84 +1,51 @@
-"""One plane's estimate, and what a whole solve makes of several."""
+"""One exposure's estimate, the blend of several, and what a whole solve makes of them all."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..sensing.operators.base import Array
 from .assessment.quality import Assessment, pooled_quality
 from .driver import Outcome
-from .problem import Plane
 from .result import Solution
-from .selection.blending import best_weights
+from .selection.judge import mixed
 
 
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """Pixels, and their residual on the held-out rows, in the archive's units."""
-
-    pixels: Array
-    residual: Array
+def _nothing() -> Array:
+    return np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """One plane's picture, with the cross-validation's evidence about it."""
+    """A picture, with the cross-validation's evidence about it. All is in the archive's units."""
 
-    plane: Plane
+    pixels: Array
     outcome: Outcome
+    """Without its images."""
     assessment: Assessment | None = None
-    residual: Array | None = None
-    """On the held-out rows, in the archive's units."""
-    held_out: Array | None = None
+    residual: Array = field(default_factory=_nothing)
+    """On the held-out rows."""
+    held_out: Array = field(default_factory=_nothing)
     """Those rows, less what the picture's mean explains."""
 
-    @property
-    def pixels(self) -> Array:
-        """The picture in the archive's units."""
-        return self.plane.restore(self.outcome.images[0])
-
-    def blended_with(self, rivals: Sequence[Candidate]) -> Estimate:
-        """The mixture that predicts best, with the predicted error lowered to match."""
-        if self.residual is None or self.assessment is None or not rivals:
-            return self
-        plane, candidates = self.plane, [Candidate(self.pixels, self.residual), *rivals]
-        residuals = np.array([one.residual for one in candidates]) / plane.scale
-        weights = best_weights(residuals)
-        residual = np.einsum("i,ik->k", weights, residuals)
-        ratio = math.sqrt(np.sum(residual**2) / (np.sum(residuals[0] ** 2) or 1.0))
-        pixels = np.einsum("i,ihw->hw", weights, [one.pixels for one in candidates])
-        error = self.assessment.error
-        return Estimate(
-            plane,
-            replace(self.outcome, images=[(pixels - plane.offset).ravel() / plane.scale]),
-            replace(self.assessment, error=error and error * ratio),
-            residual * plane.scale,
-            self.held_out,
-        )
+    def moved_to(self, target: Array) -> Estimate:
+        """With its pixels in the stack, since a long video cannot keep them twice."""
+        target[:] = self.pixels
+        return replace(self, pixels=target)
 
 
-@dataclass(frozen=True, eq=False)
-class Summary:
-    """What the report needs of an estimate. A long video cannot keep more."""
-
-    outcome: Outcome
-    assessment: Assessment | None = None
-    residual: Array | None = None
-    held_out: Array | None = None
-
-
-def summary_of(estimate: Estimate) -> Summary:
-    """What the report needs of an estimate, without its large arrays."""
-    return Summary(
-        replace(estimate.outcome, images=()),
-        estimate.assessment,
-        estimate.residual,
-        estimate.held_out,
-    )
+def blended(estimates: Sequence[Estimate], weights: Array) -> Estimate:
+    """It reports as its heaviest member that was assessed, whose error it lowers to match."""
+    heaviest = np.argsort(-weights, kind="stable")
+    leader = next((estimates[at] for at in heaviest if estimates[at].assessment), estimates[0])
+    residual, assessment = mixed(weights, [one.residual for one in estimates]), leader.assessment
+    if assessment and (before := np.hypot.reduce(leader.residual)):
+        assessment = assessment.times(min(np.hypot.reduce(residual) / before, 1))
+    pixels = mixed(weights, [one.pixels for one in estimates])
+    return replace(leader, pixels=pixels, residual=residual, assessment=assessment)
 
 
 def _warning(outcome: Outcome) -> str | None:
@@ -90,25 +57,19 @@ def _warning(outcome: Outcome) -> str | None:
 
 
 def pooled(
-    pixels: Array, planes: Sequence[Summary], manner: str, judges: int | None = None
+    pixels: Array, planes: Sequence[Estimate], manner: str, judges: int | None = None
 ) -> Solution:
     """The first `judges` of the planes decide whether the set-up is wrong."""
     outcomes = [one.outcome for one in planes]
     each = [
         (
-            {
-                **one.outcome.parameters,
-                "iterations": one.outcome.iterations,
-                "stop_reason": one.outcome.stop_reason,
-            },
+            {**own.parameters, "iterations": own.iterations, "stop_reason": own.stop_reason},
             one.assessment.error if one.assessment else None,
         )
-        for one in planes
+        for one, own in zip(planes, outcomes, strict=True)
     ]
-    reasons = [outcome.stop_reason for outcome in outcomes]
-    first, held_out = planes[0], None
-    if first.held_out is not None:
-        held_out = np.array([first.held_out, first.held_out - first.residual])
+    reasons, first = [outcome.stop_reason for outcome in outcomes], planes[0]
+    held_out = first.held_out[: first.residual.size]
     return Solution(
         pixels,
         {**outcomes[0].parameters, "planes": manner},
@@ -117,9 +78,7 @@ def pooled(
         pooled_quality([one.assessment for one in planes], judges),
         list(dict.fromkeys(filter(None, map(_warning, outcomes)))),
         [{**row, "plane": at} for at, one in enumerate(outcomes) for row in one.history],
-        held_out,
-        np.concatenate(
-            [one.residual for one in planes if one.residual is not None] or [np.zeros(0)]
-        ),
+        np.array([held_out, held_out - first.residual]),
+        np.concatenate([one.residual for one in planes]),
         each if len(each) > 1 else (),
     )

@@ -28,11 +28,9 @@ METHODS = {
         "auto": "max_iter tol",
     }.items()
 }
-"""Each method's options. Its name is that of its file in `methods/`."""
+"""Each method's options. Its name is that of its file in `methods/`, but `direct` needs none."""
 _OF_OWN_DENOISER = frozenset(f"denoiser max_iter tol {_COMMON}".split())
 FAULTS = ("offset", "drift", "outliers", "gain", "lag", "coupling", "saturation", "hum")
-FAULTS_OF_SUMS = frozenset(("gain", "lag", "coupling", "saturation"))
-"""Those that only the sums of pairs or of steps show."""
 _RANGES = {
     "omega": (-30.0, 30.0),
     "temperature": (0.0, math.inf),
@@ -124,9 +122,15 @@ class Options:
             return frozenset()
         return frozenset(word.strip() for word in str(self.correct).split(","))
 
-    def faults(self, is_tuned: bool) -> frozenset[str]:
-        """Those to look for."""
-        is_auto = self.correct == "auto" or (self.correct is None and is_tuned)
+    @property
+    def is_tuned(self) -> bool:
+        """Whether held-out readings choose anything."""
+        return self.name != "direct" and not self.names_one_result
+
+    @property
+    def faults(self) -> frozenset[str]:
+        """Those to correct."""
+        is_auto = self.correct == "auto" or (self.correct is None and self.is_tuned)
         return frozenset(FAULTS) if is_auto else self.asked_faults
 
     def given(self) -> dict[str, object]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import metrics
 from ..sensing.operators.base import Array
+from ..sensing.suspicions import Doubt
 
 StopReason = Literal["validated", "converged", "max_iter", "diverged", "direct", "exact"]
 Parameter = Union[float, str, "Parameters", Sequence["Parameters"], Sequence[int], None]
@@ -63,15 +64,12 @@ class Quality:
 
     explained: float | None = None
     rms_error: float | None = None
-    reason: str | None = None
+    doubt: Doubt | None = None
     """Why there is no `rms_error`."""
-    warning: str | None = None
     rough_error: float | None = None
     """The high end of its range, even where none can be promised."""
     error_range: tuple[float, float] | None = None
-    """Its high end is exceeded about once in twenty."""
-    noise: float = 0.0
-    """Δ, as it was given or estimated."""
+    """Each end is passed about once in twenty."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,14 +84,14 @@ class Solution:
     quality: Quality
     warnings: Sequence[str] = ()
     history: Sequence[Figures] = ()
-    held_out: Array | None = None
+    held_out: Array = field(default_factory=lambda: np.zeros((2, 0)))
     """As in `Diagnostics`."""
-    residual: Array | None = None
+    residual: Array = field(default_factory=lambda: np.zeros(0))
     """On the held-out rows of every plane."""
     each_plane: Sequence[tuple[Parameters, float | None]] = ()
     """Of several: what each chose, and its expected error."""
-    is_light: bool = False
-    """Whether the pixels were kept at or above 0."""
+    bounds: tuple[float, float] | None = None
+    """Those that the pixels were kept within."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +106,7 @@ class Reconstruction:
     iterations: int
     stop_reason: str
     peak: float
-    """The peak of `predicted_psnr_db`: the span of the value range, or else of the image."""
+    """The peak of `predicted_psnr_db`: the span of the value range, or else of the image's bulk."""
     seconds: float = 0.0
     explained: float | None = None
     """The share of the held-out measurements' variance that the estimate predicts."""
@@ -120,7 +118,7 @@ class Reconstruction:
     """The detector's faults that were corrected."""
     _diagnostics: Diagnostics | None = field(default=None, repr=False)
     predicted_rms_error_range: tuple[float, float] | None = None
-    """(low, high): the real error exceeds it about once in twenty."""
+    """(low, high): it holds the real error about nine times in ten."""
     error_map: Array | None = field(default=None, repr=False)
     """Each pixel's expected rms error, shaped as `image`, if it was asked for and there is a range.
     """

@@ -1,14 +1,15 @@
 """Fits `solvers/assessment/error_range.json` to random scans of training pictures and targets.
 
-    PYTHONPATH=tests python -m benchmarks.fit_error_range patterns 10500
-    PYTHONPATH=tests python -m benchmarks.fit_error_range cameras 900
+    PYTHONPATH=tests python -m benchmarks.fit_error_range
 
-No test picture is used, and the seeds lie apart from those of the benchmarks.
+No test picture is used, and the seeds lie apart from those of the benchmarks. The solves are kept
+in build/, under the hash of the code that made them.
 """
 
 import functools
+import hashlib
+import inspect
 import json
-import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -19,21 +20,32 @@ import numpy as np
 import scenes
 from PIL import Image
 from scipy import ndimage, optimize
-from support import DATA
+from support import DATA, ROOT
 
 from scampi_cli import import_readings, measure, reconstruct
-from scampi_cli.solvers.assessment import concerns, error_range, quality
+from scampi_cli.solvers.assessment import error_range, quality, verdict
 
-FIRST_SEEDS = {"patterns": 1_000_000, "cameras": 2_000_000}
-FIRST_SIMULATION = 1_009_000  # from here, as users simulate: larger, and often with no noise
-# The high end is the promise. The error of a simple scene can be far below any estimate, so the
-# low end is set where the range stays narrow enough to be of use.
-PERCENTILES = {"patterns": [0.14, 0.5, 0.955], "cameras": [0.1, 0.5, 0.98]}
-RIDGES = {"patterns": 1.2, "cameras": 3.0}  # fewer cases need a stiffer fit
-HIDDEN, MEMBERS = 12, 3
+SCANS, SIMULATIONS, CAMERAS = range(2400), range(10_000, 10_300), range(20_000, 20_500)
+FIRST_SEED = 1_000_000
+# These scans are more varied than a lab's, and those with the widest ranges are given none. The
+# ranges that are given then hold about nine errors in ten.
+QUANTILES = 0.11, 0.5, 0.95
+FEATURES = {
+    "kept": ["chance", "flat_ground"],
+    "hidden": ["hidden_noise", "middle_rows"],
+    "sampled": ["chance"],
+    "unsampled": [
+        "fine_error", "bends", "middle_rows", "strongest_rows", "missed", "rate", "pixels",
+        "unexplained", "dark_ground",
+    ],
+    "coarse": [],
+    "unresolved": ["linear_error", "fine_error", "bends", "kept_noise", "freedom", "dark_ground"],
+}  # fmt: skip
+ROUGHNESS = "bends", "fine_error"
+EXACT = 1e-6  # of the scene's squared span: beyond 60 dB, no error is worth fitting
 PATTERNS = {
-    "scrambled": 10, "zigzag": 14, "cake-cutting": 9, "fourier": 10, "haar": 10, "complete": 16,
-    "natural": 1, "walsh": 1, "sequency": 1, "scattered": 2, "tiles": 2, "0/1": 1, "pixels": 2,
+    "scrambled": 14, "zigzag": 14, "cake-cutting": 9, "fourier": 10, "haar": 10, "complete": 16,
+    "natural": 2, "walsh": 2, "sequency": 2, "scattered": 2, "tiles": 2, "0/1": 1, "pixels": 2,
     "raster": 2,
 }  # fmt: skip
 
@@ -88,7 +100,7 @@ def _scene(random, shape):
 
 
 def _scan(random, image, patterns, is_noiseless):
-    rate, isnr = np.exp(random.uniform(np.log(0.06), np.log(0.7))), random.uniform(0, 50)
+    rate, isnr = np.exp(random.uniform(np.log(0.06), np.log(0.7))), random.uniform(10, 55)
     isnr = np.inf if is_noiseless else isnr
     if patterns in ("scattered", "pixels", "raster"):
         family = "sequency" if patterns == "scattered" else "raster"
@@ -112,7 +124,7 @@ def cameras(seed):
         psf = (blur, np.eye(7), matrices.diffuser_psf(random, image.shape))[random.randint(3)]
         made = replace(measure(image, psf=psf, isnr=random.uniform(25, 50)), noise_variance=None)
     return _solved(
-        made, image, method=str(random.choice(["tv", "dct", "auto"], p=[0.5, 0.45, 0.05]))
+        made, image, method=str(random.choice(["tv", "dct", "auto"], p=[0.5, 0.48, 0.02]))
     )
 
 
@@ -122,9 +134,11 @@ def patterns(seed):
     family = str(random.choice(list(PATTERNS), p=odds / odds.sum()))
     shapes = [(32, 32)] * 7 + [(64, 64)] * 6 + [(32, 64), (48, 48), (36, 52)] * 2 + [(128, 128)]
     shape = (32, 32) if family == "0/1" else shapes[random.randint(len(shapes))]
-    if is_simulation := seed >= FIRST_SIMULATION:
-        family = str(random.choice(["zigzag", "cake-cutting", "fourier", "haar", "scrambled"]))
-        shape = (int(random.choice([32, 64, 64, 64, 128, 128, 128, 128, 256])),) * 2
+    if is_simulation := seed - FIRST_SEED in SIMULATIONS:  # larger, and often noiseless
+        family = str(
+            random.choice(["zigzag", "cake-cutting", "fourier", "haar", *["scrambled"] * 2])
+        )
+        shape = (int(random.choice([32, 64, 64, 64, 64, 128, 128, 128, 256])),) * 2
     is_noiseless = is_simulation and random.rand() < 0.6
     made = _scan(random, image := _scene(random, shape), family, is_noiseless)
     made = replace(made, value_range=(0, 1) if random.rand() < 0.25 else None)
@@ -135,91 +149,86 @@ def patterns(seed):
     if is_binary:
         made = replace(made, y=made.y + random.normal(0, (made.noise_variance or 0) ** 0.5 / 2))
     made = replace(made, noise_variance=None) if random.rand() < 0.45 else made
-    method = str(random.choice(["scampi", "dct", "tv", "auto"], p=[0.37, 0.37, 0.21, 0.05]))
+    method = str(random.choice(["scampi", "dct", "tv", "auto"], p=[0.38, 0.38, 0.21, 0.03]))
     return _solved(made, image, method=method, correct=None if is_binary else "none")
 
 
 def _solved(made, image, **options):
-    """The clues of one solve, and its real error in the same units."""
-    seen, clues_of = [], quality._clues
+    """The terms of one solve, and its real squared error in the same units."""
+    seen, terms_of = [], quality.terms_of
 
     def watched(validation, *arguments):
-        found = clues_of(validation, *arguments)
-        seen.append((found[0], validation.lead.scale))
-        return found
+        seen.append((terms := terms_of(validation, *arguments), validation.lead.scale))
+        return terms
 
-    with mock.patch.object(quality, "_clues", watched), mock.patch.object(concerns, "_WIDEST", 1e9):
+    with (
+        mock.patch.object(quality, "terms_of", watched),
+        mock.patch.object(verdict, "_WIDEST", 1e9),
+    ):
         result = reconstruct(made, threads=1, **options)
-    if result.predicted_rms_error is None:
+    error = float(np.mean((result.image - image) ** 2))
+    if result.predicted_rms_error is None or error < EXACT * np.ptp(image) ** 2:
         return None
-    clues, scale = seen[-1 if result.parameters["nonnegative"] else 0]
-    return {**asdict(clues), "energy": float(np.sum((result.image - image) ** 2)) / scale**2}
+    terms, scale = seen[-1 if result.parameters["nonnegative"] else 0]
+    return {**asdict(terms), "error": error / scale**2}
 
 
-def _fit_member(features, logs, part, seed):
-    """A and B, by the pinball loss with its corner rounded."""
-    (count, size), percentiles, ridge = features.shape, np.array(PERCENTILES[part]), RIDGES[part]
+def _case(number):
+    return (cameras if number in CAMERAS else patterns)(FIRST_SEED + number)
 
-    def split(flat):
-        return flat[: size * HIDDEN].reshape(size, HIDDEN), flat[size * HIDDEN :].reshape(-1, 3)
 
-    def loss(flat):
-        first, second = split(flat)
-        hidden = np.tanh(features @ first)
-        both, penalised = np.c_[features, hidden], np.r_[first.ravel(), 0, 0, 0, second[1:].ravel()]
-        misses = logs[:, None] - both @ second
+def fit(cases, quantile):
+    """Each part's coefficients, by the pinball loss with its corner rounded."""
+    names = [(part, name) for part, own in FEATURES.items() for name in ("constant", *own)]
+    table = np.array(
+        [[{"constant": 1, **one["features"]}[name] for _, name in names] for one in cases]
+    )
+    sizes = np.array([[one["sizes"][part] for part in FEATURES] for one in cases])
+    belongs = np.array([[part == own for own in FEATURES] for part, _ in names], float)
+    logs = np.log([one["error"] for one in cases])
+
+    def loss(coefficients):
+        parts = sizes * np.exp(np.minimum(table * coefficients @ belongs, 30))
+        total = parts.sum(axis=1) + 1e-9
+        misses = logs - np.log(total)
         rounded = np.hypot(misses, 0.1)
-        slopes = 0.5 - percentiles - misses / rounded / 2
-        inner = features.T @ (slopes @ second[size:].T * (1 - hidden**2))
-        cost = np.sum((percentiles - 0.5) * misses + rounded / 2) + ridge * penalised @ penalised
-        gradient = np.r_[inner.ravel(), (both.T @ slopes).ravel()] + 2 * ridge * penalised
-        return cost / count, gradient / count
+        slopes = (0.5 - quantile - misses / rounded / 2) / total
+        return np.mean((quantile - 0.5) * misses + rounded / 2), slopes @ (
+            table * (parts @ belongs.T)
+        ) / len(cases)
 
-    start = np.random.RandomState(seed).normal(0, 0.1, size * HIDDEN + 3 * (size + HIDDEN))
-    return split(
-        optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 400}).x
+    bounds = [(0 if name in ROUGHNESS else None, None) for _, name in names]
+    start = [-2.0 * (name == "constant") for _, name in names]
+    options = {"maxiter": 20_000, "maxfun": 40_000, "ftol": 1e-13}
+    found = optimize.minimize(
+        loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
     )
+    return dict(zip(names, found.x.round(3).tolist(), strict=True))
 
 
-def fit(cases, part):
-    """The mean of a few fits, which is one with their hidden units side by side."""
-    clues = [error_range.Clues(**{k: v for k, v in one.items() if k != "energy"}) for one in cases]
-    table = np.array([list(one.every_feature.values()) for one in clues])
-    low, high = np.quantile(table, [0.005, 0.995], axis=0)
-    table = table.clip(low, high)
-    mean, deviation = table.mean(axis=0), table.std(axis=0) + 1e-3
-    features = np.c_[np.ones(len(table)), (table - mean) / deviation]
-    logs = np.log(
-        [(one["energy"] + 1e-12) / (one["inside"] + one["outside"] + 1e-12) for one in cases]
-    )
-    firsts, seconds = zip(
-        *(_fit_member(features, logs, part, seed) for seed in range(MEMBERS)),
-        strict=True,
-    )
-    linear = sum(one[:-HIDDEN] for one in seconds)
-    ends = np.c_[low, high, mean, deviation].round(4).tolist()
-    return {
-        "features": dict(zip(clues[0].every_feature, ends, strict=True)),
-        "A": np.hstack(firsts).round(3).tolist(),
-        "B": (np.vstack([linear, *(one[-HIDDEN:] for one in seconds)]) / MEMBERS).round(4).tolist(),
-    }
+def solved_cases():
+    sources = [path.read_bytes() for path in sorted(ROOT.glob("scampi_cli/**/*.py"))]
+    sources += [
+        inspect.getsource(one).encode()
+        for one in (scenes, matrices, _scene, _scan, cameras, patterns, _solved)
+    ]
+    numbers = [*SCANS, *SIMULATIONS, *CAMERAS]
+    key = hashlib.sha256(b"".join([*sources, str(numbers).encode()])).hexdigest()[:16]
+    if not (cache := Path(ROOT, f"build/error_range_{key}.json")).exists():
+        with ProcessPoolExecutor(2) as pool:
+            cases = list(filter(None, pool.map(_case, numbers, chunksize=8)))
+        cache.parent.mkdir(exist_ok=True)
+        cache.write_text(json.dumps(cases))
+    return json.loads(cache.read_text())
 
 
-def main(part, count):
-    (cache := Path(f"build/error_range_{part}.jsonl")).parent.mkdir(exist_ok=True)
-    first, case = FIRST_SEEDS[part], {"patterns": patterns, "cameras": cameras}[part]
-    with cache.open("a+") as file, ProcessPoolExecutor(2) as pool:
-        done = len(cache.read_text().splitlines())
-        for found in pool.map(case, range(first + done, first + int(count))):
-            print(json.dumps(found), file=file, flush=True)
-    cases = list(filter(None, map(json.loads, cache.read_text().splitlines())))
-    fitted = json.loads(error_range.COEFFICIENTS.read_text())
-    for kind in {one["kind"] for one in cases}:
-        if (kind == "general") == (part == "cameras"):
-            fitted[kind] = fit([one for one in cases if one["kind"] == kind], part)
-    lines = (f"{json.dumps(kind)}: {json.dumps(one)}" for kind, one in fitted.items())
-    error_range.COEFFICIENTS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+def write(cases):
+    fits, parts = [fit(cases, quantile) for quantile in QUANTILES], []
+    for part, own in FEATURES.items():
+        rows = (f'    "{name}": {[one[part, name] for one in fits]}' for name in ("constant", *own))
+        parts.append(f'  "{part}": {{\n' + ",\n".join(rows) + "\n  }")
+    error_range.COEFFICIENTS.write_text("{\n" + ",\n".join(parts) + "\n}\n")
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    write(solved_cases())

@@ -80,7 +80,7 @@ def _batch(count):
             measure(sample("camera", (48, 48)), rate=0.1 + at / count / 2, isnr=30), f"{at:02d}.npz"
         )
     names = " ".join(f"{at:02d}.npz" for at in range(count))
-    return f"reconstruct {names} -o out/ --report runs.jsonl --min-predicted-psnr 21"
+    return f"reconstruct {names} -o out/ --report runs.jsonl --min-predicted-psnr 21.5"
 
 
 def _timeless(reports):

@@ -17,9 +17,9 @@ from scampi_cli.kernels.runtime.tasks import buffer
 from scampi_cli.kernels.runtime.thread_pool import threads
 from scampi_cli.kernels.short_matrix import ShortMatrix
 from scampi_cli.kernels.sliding_dct import SlidingDct
-from scampi_cli.solvers.fast_operator import FastOperator
+from scampi_cli.solvers.fidelity.operator import FastOperator
+from scampi_cli.solvers.fidelity.plane import Plane
 from scampi_cli.solvers.methods.tv import TvIteration
-from scampi_cli.solvers.problem import Plane
 
 ITERATES = [
     (problem, key)

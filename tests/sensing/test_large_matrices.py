@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 from support import nsnr, sample
 
-from scampi_cli import measure, reconstruct
+from scampi_cli import api, measure, reconstruct
 from scampi_cli.kernels.runtime.thread_pool import one_blas_thread, threads
 from scampi_cli.sensing.operators import matrix, random_patterns
 from scampi_cli.sensing.operators.hadamard import fwht
 from scampi_cli.sensing.operators.random_patterns import factorise_quickly
-from scampi_cli.solvers import pipeline
 from scampi_cli.solvers.monitor import Monitor
 from scampi_cli.solvers.options import Options
 
@@ -100,7 +99,7 @@ def test_a_long_factorisation_is_shown_and_done_once(monkeypatch):
     made = measure(image, matrix=GAUSSIAN, isnr=40)
     y = made.y + 10 * made.y.std() * (np.arange(made.y.size) == 99)
     monitor = Monitor(on_progress=lambda stage, *_: stages.add(stage))
-    result = pipeline.solve(replace(made, y=y), Options(method="dct"), None, monitor)
+    result = api.solve(replace(made, y=y), Options(method="dct"), None, monitor)
     assert result.corrections == {"outliers": [99]}
     assert len(calls) == 1
     assert nsnr(result.image, image) < nsnr(reconstruct(made, method="dct").image, image) + 0.2

@@ -14,7 +14,7 @@ from scampi_cli.sensing.noise.model import unit_noise
 from scampi_cli.sensing.operators import families as patterns
 from scampi_cli.sensing.operators.hadamard import fwht
 from scampi_cli.sensing.simulate import Setup
-from scampi_cli.solvers.fast_operator import FastOperator
+from scampi_cli.solvers.fidelity.operator import FastOperator
 
 SHAPES = st.tuples(st.integers(1, 24), st.integers(1, 24))
 

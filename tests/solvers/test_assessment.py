@@ -62,12 +62,15 @@ def test_a_spike_in_a_scan_of_small_patterns_is_corrected(patterns):
     assert error_db(result.image, image) < -40
 
 
-@pytest.mark.parametrize(("blur", "advice"), [(1.5, "auto"), (0, None)])
-def test_patches_are_advised_for_soft_marks_in_a_noisy_raster_scan(blur, advice):
+@pytest.mark.parametrize(("noise", "advice"), [(0.1, "auto"), (0.01, None)])
+def test_patches_are_advised_for_soft_marks_in_a_noisy_raster_scan(noise, advice):
     random = np.random.RandomState(1)
-    marks = ndimage.gaussian_filter(
-        scenes.target(random, (64, 64), "bars" if blur else "beads"), blur
-    )
-    y = (1 - marks / marks.max() / 2 + random.normal(0, 0.1, marks.shape)).ravel()
+    marks = ndimage.gaussian_filter(scenes.target(random, (64, 64), "bars"), 1.5)
+    image = 1 - marks / marks.max() / 2
+    y = (image + random.normal(0, noise, marks.shape)).ravel()
     made = import_readings(y, shape=(64, 64), patterns="raster")
-    assert reconstruct(made).parameters.get("better_method") == advice
+    result = reconstruct(made)
+    if advice:
+        advised = reconstruct(made, method=advice)
+        assert error_db(advised.image, image) < error_db(result.image, image) - 1
+    assert result.parameters.get("better_method") == advice

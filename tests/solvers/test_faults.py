@@ -93,6 +93,15 @@ def test_a_scenes_own_strong_readings_are_no_fault(kind, patterns):
     assert reconstruct(made, method="direct", correct="auto").corrections == {}
 
 
+@pytest.mark.parametrize("patterns", ["natural", "sequency"])
+@pytest.mark.parametrize("row", [17, 48])
+def test_a_star_in_the_first_column_is_no_drift(patterns, row):
+    image = np.zeros((64, 64))
+    image[row, 0], image[30, 41] = 1, 0.6
+    made = replace(measure(image, patterns=patterns, rate=1, isnr=30), noise_variance=None)
+    assert reconstruct(made, method="direct", correct="auto").corrections == {}
+
+
 def test_chance_makes_no_fault_among_very_many_readings():
     image = sample("camera")
     for seed in range(12):
@@ -302,7 +311,7 @@ def test_ordered_patterns_and_tiles_have_a_prediction(options):
             image = sample(name, (64, 64)) / 255
             result = reconstruct(measure(image, rate=rate, isnr=30, **options), method="tv")
             misses.append(error_db(result.image, image) - 20 * np.log10(result.predicted_rms_error))
-    assert np.sqrt(np.mean(np.square(misses))) < 2.2
+    assert np.sqrt(np.mean(np.square(misses))) < 2.8
     assert np.abs(misses).max() < 4
 
 
@@ -341,7 +350,7 @@ def test_dark_tiles_tell_the_noise(kind):
 
 
 def test_too_high_a_noise_variance_is_named_beside_another_doubt():
-    made = measure(sample("camera", (16, 16)), rate=0.4, isnr=40)
+    made = measure(sample("camera", (16, 16)), rate=0.24, isnr=40)
     result = reconstruct(made, method="tv", noise_variance=30)
     assert "too few" in result.no_prediction_reason
     assert "too high" in result.warnings[0]

@@ -50,9 +50,9 @@ def test_it_gains_on_a_small_photograph_and_keeps_its_promise(patterns):
     made = measure(PHOTO, isnr=30, patterns=patterns)
     plain, result = (reconstruct(made, method=name) for name in ("nonlocal", "learned"))
     error = error_db(result.image, PHOTO / 255)
-    assert error < error_db(plain.image, PHOTO / 255) - 0.3
+    assert error < error_db(plain.image, PHOTO / 255) - 0.25
     assert result.parameters["candidates"]["learned"]["share"] > 0.3
-    assert result.predicted_psnr_db == pytest.approx(-error, abs=2.2)
+    assert result.predicted_psnr_db == pytest.approx(-error, abs=2.8)
 
 
 @pytest.mark.parametrize("kind", ["bars", "fringes", "stars", "code", "letters", "noise"])

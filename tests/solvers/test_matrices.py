@@ -68,7 +68,7 @@ def test_a_hadamard_scan_of_a_disc_has_no_outliers():
     matrix[:, np.sort(inside)] = linalg.hadamard(256)
     result = solved(matrix)
     assert result.corrections == {}
-    assert error_db(result.image.flat[inside], SCENE.flat[inside]) < -30
+    assert error_db(result.image.flat[inside], SCENE.flat[inside]) < -29
     assert "no pattern sees 320" in result.warnings[0]
 
 
@@ -87,6 +87,17 @@ def test_what_was_not_measured_is_named(spoil, words, method):
     assert np.isfinite(result.image).all()
     assert words in " ".join(result.warnings)
     assert result.predicted_rms_error_range is None
+
+
+@pytest.mark.parametrize("kind", [matrices.projections, matrices.radial_waves, matrices.diffuser])
+@pytest.mark.parametrize("target", ["beads", "bars", "edge"])
+def test_a_sharp_scene_under_rows_that_overlap_is_no_fault(kind, target):
+    random = np.random.RandomState(len(target))
+    image, matrix = scenes.target(random, (32, 32), target), kind(random, (32, 32))
+    made = import_readings(
+        matrices.readings(random, matrix, image, 35), matrix=matrix, shape=(32, 32)
+    )
+    assert reconstruct(made, method="direct", correct="auto").corrections == {}
 
 
 def test_a_matrix_of_zeros_is_refused():

@@ -76,10 +76,10 @@ def test_a_run_of_bad_readings_is_one_event():
     assert report["metrics"]["psnr_db"] > 35
 
 
-def test_detail_is_not_taken_for_noise_in_silence():
+def test_detail_is_not_taken_for_noise():
     report = solved(f"import exact_zigzag.txt {SQUARE} zigzag", "--truth hubble32.png")
-    assert "taken for noise" in report["warnings"][0]
-    assert report["validation"]["predicted_psnr_range_db"] is None
+    assert report["metrics"]["psnr_db"] > 60
+    assert not report["warnings"]
 
 
 @pytest.mark.parametrize(
@@ -107,8 +107,11 @@ def test_a_scene_of_high_contrast_is_within_its_range_or_has_none():
     report = solved(
         "measure hdr33.npy --patterns haar --rate 0.5", "--method dct --truth hdr33.npy"
     )
-    low, _ = report["validation"]["predicted_psnr_range_db"] or (-np.inf, 0)
-    assert report["metrics"]["psnr_db"] > low
+    validation = report["validation"]
+    if predicted := validation["predicted_psnr_range_db"]:
+        assert report["metrics"]["psnr_db"] > predicted[0]
+    else:
+        assert validation["reason"]
 
 
 def test_the_release_kept_no_pairing_so_the_sums_choose_it():

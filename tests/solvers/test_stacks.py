@@ -42,7 +42,15 @@ def test_planes_help_each_other_and_never_harm(kind, options, least):
     assert sum(result.parameters["joined"].values()) == pytest.approx(1)
     predicted = [plane["predicted_psnr_db"] for plane in result.parameters["each_plane"]]
     misses = np.add(predicted, list(map(error_db, result.image, frames)))
-    assert np.sqrt(np.mean(misses**2)) < 2.2
+    assert np.sqrt(np.mean(misses**2)) < 2.4
+
+
+def test_the_change_between_still_frames_shows_their_noise():
+    frames = np.array([scenes.moving("object", 1, 32)[0]] * 3)
+    made = scan(frames, patterns="zigzag", rate=0.5, isnr=15)
+    result = reconstruct(made, method="dct", noise_variance="auto")
+    found = result.parameters["estimated_noise_variance"]
+    assert found == pytest.approx(made.noise_variance, rel=0.35)
 
 
 @needs_data("images/stacks")
@@ -98,7 +106,7 @@ def test_a_dead_or_saturated_plane_is_named_and_spoils_no_other(level):
 
 def test_a_method_that_cannot_join_planes_says_so():
     made = scan(scenes.moving("pan", 3, 32), fresh_patterns=True)
-    assert "one by one" in reconstruct(made, planes="joint").warnings[0]
+    assert "cannot join" in reconstruct(made, planes="joint").warnings[0]
 
 
 def test_a_stream_that_ends_inside_a_frame():

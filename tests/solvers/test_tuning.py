@@ -9,34 +9,33 @@ import scenes
 from support import TUNED, nsnr, sample
 
 from scampi_cli import measure, reconstruct
-from scampi_cli.solvers.assessment.noise_level import estimate_noise
+from scampi_cli.sensing.noise.model import Noise
 from scampi_cli.solvers.driver import SideBySide, State
-from scampi_cli.solvers.fast_operator import FastOperator
+from scampi_cli.solvers.fidelity.operator import FastOperator
+from scampi_cli.solvers.fidelity.plane import Plane
 from scampi_cli.solvers.methods.base import load_method
 from scampi_cli.solvers.monitor import Monitor
+from scampi_cli.solvers.noise_level import level_of
 from scampi_cli.solvers.options import Options
-from scampi_cli.solvers.problem import Plane
-from scampi_cli.solvers.selection.blending import best_weights
 from scampi_cli.solvers.selection.cross_validation import (
     Configuration,
     CrossValidation,
-    ValidationRun,
-    advantage,
 )
 from scampi_cli.solvers.selection.folds import choose_folds
+from scampi_cli.solvers.selection.judge import advantage, blend_weights
 
 
 def stack_of(made, told=True):
     form = made._operator.fast_form()
     operator, noise = FastOperator(made.shape, form), made.noise_variance if told else None
-    return [Plane.normalised(operator, form.convert(y), noise, None) for y in np.atleast_2d(made.y)]
+    return [
+        Plane.normalised(operator, form.convert(y), Noise(noise)) for y in np.atleast_2d(made.y)
+    ]
 
 
 def validation_of(made, **options):
     stack = stack_of(made)
-    return CrossValidation(
-        stack, choose_folds(stack[0].operator), Options(**options), Monitor(), True
-    )
+    return CrossValidation(stack, choose_folds(stack[0].operator), Options(**options), Monitor())
 
 
 class Scripted:
@@ -83,7 +82,7 @@ def test_folds_are_disjoint_and_keep_what_carries_the_picture(patterns):
     (plane,) = stack_of(made)
     held = np.concatenate(choose_folds(plane.operator))
     assert held.size == np.unique(held).size > 200
-    shown_at = plane.operator.form.convert(np.arange(made.y.size))[held]
+    shown_at = plane.operator.convert(np.arange(made.y.size))[held]
     assert shown_at.min() >= (10 if patterns == "zigzag" else 1)
 
 
@@ -96,27 +95,20 @@ def test_every_method_solves_a_stack_without_seeing_its_held_out_rows(method):
         assert np.std(plane.restore(image) - frame / 255) < 0.3 * np.std(frame / 255)
     for plane in validation.stack:
         plane.y[validation.held] = np.random.RandomState(0).standard_normal(validation.held.size)
-    noise = CrossValidation(validation.stack, validation.folds, validation.options, Monitor(), True)
+    noise = CrossValidation(validation.stack, validation.folds, validation.options, Monitor())
     assert load_method(method).search(noise).error > 0.7 * np.mean(noise.readings**2)
 
 
 def test_an_advantage_is_judged_against_its_scatter():
     random = np.random.RandomState(0)
     usual, other = random.standard_normal((2, 400))
-    assert advantage(ValidationRun(0.95 * usual, [], None), ValidationRun(usual, [], None)) > 5
-    assert (
-        abs(
-            advantage(
-                ValidationRun(other * 0.95 / other.std(), [], None), ValidationRun(usual, [], None)
-            )
-        )
-        < 2
-    )
+    assert advantage(0.95 * usual, usual) > 5
+    assert abs(advantage(other * 0.95 / other.std(), usual)) < 2
 
 
 def test_blending_weighs_independent_errors_by_their_precision_and_drops_the_useless():
     a, b, c = np.random.RandomState(0).standard_normal((3, 20_000))
-    weights = best_weights(np.array([a, 2 * b, 30 * c, 1.5 * a]))
+    weights = blend_weights(np.array([a, 2 * b, 30 * c, 1.5 * a]))
     np.testing.assert_allclose(weights, [0.8, 0.2, 0, 0], atol=0.02)
 
 
@@ -128,7 +120,7 @@ def test_strong_noise_is_found_and_none_is_not_invented(name, patterns):
             sample(name, (128, 128)), rate=0.6, noise_variance=variance, patterns=patterns
         )
         (plane,) = stack_of(made, told=False)
-        return estimate_noise(plane, None, Monitor()).estimate * plane.noise_unit
+        return level_of(plane, Monitor())[0] * plane.noise_unit
 
     assert 0.4 * 3e-3 < found(3e-3) < 1.5 * 3e-3
     assert found(0) < 0.4 * found(3e-3)

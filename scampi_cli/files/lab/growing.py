@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...sensing.measurements import Measurements
 from ...sensing.operators.base import Array
 from .import_options import ImportOptions, flag
-from .importer import Importer, Scan
+from .importer import Imported, Importer
 from .readings import Readings, parse_readings
 from .shown import PatternFiles, most_readings
 
@@ -61,7 +61,7 @@ class GrowingScan:
                 return replace(found, values=np.hstack([found.values, values]), pulses=pulses)
         return None
 
-    def add(self, lines: list[str], has_ended: bool) -> Scan | None:
+    def add(self, lines: list[str], has_ended: bool) -> Imported | None:
         """The scan so far, or None if there is nothing new to show."""
         self._lines += lines
         found = None if has_ended else self._extended()
@@ -81,7 +81,7 @@ class GrowingScan:
                 raise
             return None
 
-    def _scan(self, found: Readings) -> Scan | None:
+    def _scan(self, found: Readings) -> Imported | None:
         options, start = self._options, max(self._options.skip, 0)
         values = min(found.values.shape[1] - start, options.count or found.values.shape[1])
         if not options.is_trace:

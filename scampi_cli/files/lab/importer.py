@@ -44,7 +44,7 @@ class Recording:
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class Imported:
     measurements: Measurements
     understood: str
     warnings: Sequence[str]
@@ -54,13 +54,13 @@ class Importer:
     def __init__(self, options: ImportOptions, files: PatternFiles | None = None) -> None:
         self.options, self.files = options, files or PatternFiles()
 
-    def read(self, source: Source) -> Scan:
+    def read(self, source: Source) -> Imported:
         self.options.check_complete()
         if self.options.psf is None:
             return self.join(self.record(source))
         made, origin, warnings = read_sensor(source, self.options)
         made = self._described(made, source, {"planes": "rgb" if made.y.ndim == 2 else "frames"})
-        return Scan(made, f"{origin}, as {made._summary()}", warnings)
+        return Imported(made, f"{origin}, as {made._summary()}", warnings)
 
     def _described(
         self, made: Measurements, source: Source, notes: dict[str, object]
@@ -88,7 +88,11 @@ class Importer:
             options.dtype,
             holds_indices,
             options.trigger,
+            None if options.matrix is None or options.is_trace else self._fits_matrix,
         )
+
+    def _fits_matrix(self, count: int) -> bool:
+        return bool(self.files.masks(self.options, count).matrix.shape[0] == count)
 
     def record(self, source: Source) -> Recording:
         if self.options.spectrum:
@@ -287,7 +291,7 @@ class Importer:
                 )
         return made, readings
 
-    def join(self, recording: Recording) -> Scan:
+    def join(self, recording: Recording) -> Imported:
         options, (made, readings) = self.options, self.measurements(recording)
         operator, modulation = made._operator, options.modulation
         meta = dict[str, object]()
@@ -307,10 +311,12 @@ class Importer:
                 "shown meanwhile, every later reading is misplaced"
             )
         levels = ", ".join(f"{level:.4g}" for level in self._dark(recording, averaged)[0][:4, 0])
+        unmeasured = np.count_nonzero(np.isnan(recording.streams[0]).any(axis=0))
         steps = [
             f", {cut.in_words()}" if cut else "",
             f", each the mean of {averaged:.4g} samples" * bool(cut or options.samples),
             f", less a dark level of {levels}" * (options.dark is not None),
+            f", {unmeasured} not measured" * bool(unmeasured),
             ", inverted" * options.invert,
             ", as photon counts" * options.counts,
         ]
@@ -320,7 +326,7 @@ class Importer:
         if np.iscomplexobj(recording.streams[0]):
             count, manner = count // 2, ", complex, each as its two parts"
             warnings += filter(None, [complex_scene(made)])
-        return Scan(
+        return Imported(
             made,
             f"{count} readings{manner} ({recording.origin}{''.join(steps)}) as {made._summary()}, "
             f"{options.layout or 'row'} layout",

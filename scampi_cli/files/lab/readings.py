@@ -38,6 +38,8 @@ class Choice:
     holds_indices: bool = False
     """Whether another column numbers the patterns, and so may jump."""
     trigger: str | None = None
+    fits_matrix: Callable[[int], bool] | None = None
+    """With a matrix: whether it has so many rows. NaN then marks a row that was not measured."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +169,7 @@ def _signal_columns(table: Table) -> list[int]:
 
 def _select(table: Table, choice: Choice) -> tuple[Array, list[int], str]:
     """The values, the columns that they came from, and that in words."""
+    table = replace(table, keeps_gaps=choice.fits_matrix is not None)
     if choice.column is not None:
         columns = table.columns_called(choice.column)
         return (
@@ -185,7 +188,7 @@ def _select(table: Table, choice: Choice) -> tuple[Array, list[int], str]:
             columns,
             "a tile in each row",
         )
-    table = table.without_axis_row()
+    whole, table = table, table.without_axis_row()
     if len(table.values) == 1:
         return table.block(columns := table.numeric_columns()), columns, "one row"
     columns = _signal_columns(table)
@@ -193,6 +196,9 @@ def _select(table: Table, choice: Choice) -> tuple[Array, list[int], str]:
         columns = [column for column in columns if not table.is_named_as_axis(column)]
     if len(columns) == 1:
         return table.block(columns).T, columns, f"column {table.name(columns[0])}"
+    every = whole.numeric_columns()
+    if choice.fits_matrix and choice.fits_matrix(len(whole.values) * len(every)):
+        return whole.block(every).reshape(1, -1), every, "a table, read by rows"
     tiles = (
         f"; one picture needs a row for each of its {choice.tiles} tiles"
         if (choice.tiles or 1) > 1

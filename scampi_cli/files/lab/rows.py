@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 from collections import Counter
@@ -156,9 +157,18 @@ def table_of(
         order = np.argsort(lines, kind="stable")
         lines, values = lines[order], values[order]
 
-    def fault(row: int, column: int) -> str:
+    cells_by_line = functools.cache(lambda: dict(body))
+
+    def cells_of(row: int) -> Sequence[str]:
         line = int(lines[row])
-        cells = dict(body).get(line) or (middle.cells(line) if middle else [])
+        return cells_by_line().get(line) or (middle.cells(line) if middle else [])
+
+    def says_unmeasured(row: int, column: int) -> bool:
+        cell = "".join(cells_of(row)[column : column + 1])
+        return cell.lstrip("+-").casefold() in ("nan", "inf", "infinity")
+
+    def fault(row: int, column: int) -> str:
+        line, cells = int(lines[row]), cells_of(row)
         place = f"line {line}" + (f", column {column + 1}" if convert.width > 1 else "")
         if column >= len(cells) or not cells[column]:
             return f"{place}: a value is missing"
@@ -194,6 +204,7 @@ def table_of(
             *_check_gaps(lines, header, convert, comment_at, has_cells),
             *_check_count(rows[: layout.start], values.shape),
         ),
+        says_unmeasured=says_unmeasured,
     )
 
 

@@ -50,6 +50,13 @@ def _white(picture: Picture) -> float:
     return 2.0**picture.bit_depth - 1 if picture.value_range else 1.0
 
 
+def _as_counts(picture: Picture) -> Picture:
+    """Whole numbers keep their values."""
+    if np.nanmin(picture.planes) < 0:
+        raise InputError("it has negative values, which are no photon counts; drop --counts")
+    return replace(picture, planes=picture.planes * _white(picture), value_range=None)
+
+
 @dataclass(frozen=True, eq=False)
 class Psf:
     planes: Array
@@ -125,6 +132,8 @@ def read_sensor(source: Source, options: ImportOptions) -> tuple[Measurements, s
     assert options.psf is not None
     picture, psf = read_planes(source, options.mark), read_psf(options.psf, options.mark)
     with naming(source):
+        if options.counts:
+            picture = _as_counts(picture)
         if np.isnan(picture.planes).any(axis=0).all():
             raise InputError("every pixel is NaN, so nothing was measured; check the file")
         if len(psf.planes) > len(picture.planes):
@@ -144,8 +153,11 @@ def read_sensor(source: Source, options: ImportOptions) -> tuple[Measurements, s
         y, unit = planes[:, is_measured], _white(picture) * factor
         noise = Noise(options.noise_variance and options.noise_variance / unit**2)
         if options.counts:
-            counts = _block_means(picture.planes, factor)[:, is_measured] * _white(picture)
-            noise = photons.pooled(np.maximum(counts, 1) / unit**2)
+            counts = _block_means(picture.planes, factor) * factor**2
+            expected = np.array([photons.expected_in_picture(plane) for plane in counts])
+            # No kernel is exact, so a dark pixel is not trusted as far as its count would allow.
+            expected = (expected + expected.mean(axis=(1, 2), keepdims=True)) / 2
+            noise = photons.pooled(expected[:, is_measured] / factor**4)
         weights = None if noise.weights is None else noise.weights.squeeze()
         made = Measurements(y[0] if len(y) == 1 else y, operator, noise.variance, _weights=weights)
     steps = [

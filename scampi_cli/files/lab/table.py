@@ -50,6 +50,10 @@ class Table:
     """Of columns that were recorded apart, and may end at different rows."""
     has_axes: bool = True
     """Whether a column may be a time or an index."""
+    says_unmeasured: Callable[[int, int], bool] = lambda row, column: True
+    """Whether a cell with no finite number holds NaN or infinity, and not some other text."""
+    keeps_gaps: bool = False
+    """Whether such a cell is a reading that was not measured."""
 
     def name(self, column: int) -> str:
         name = self.names[column] if column < len(self.names) else ""
@@ -63,10 +67,13 @@ class Table:
             max((self.lengths[column] for column in columns), default=0) if self.lengths else None
         )
         block = self.values[:rows, list(columns)]
-        if (gaps := np.argwhere(~np.isfinite(block))).size:
-            row, column = gaps[0]
-            fault = self.fault(int(row), columns[column])
-            raise InputError(f"{fault}{' ' if ';' in fault else '; '}put the right number there")
+        for row, column in np.argwhere(~np.isfinite(block)):
+            if not (self.keeps_gaps and self.says_unmeasured(int(row), columns[column])):
+                fault = self.fault(int(row), columns[column])
+                raise InputError(
+                    f"{fault}{' ' if ';' in fault else '; '}put the right number there"
+                )
+            block[row, column] = np.nan
         self.check_overloads(block)
         return block if self.imaginary is None else block + 1j * self.imaginary[:, list(columns)]
 
@@ -172,7 +179,10 @@ class Table:
             and Table(self.values.T[self.numeric_columns()]).signal_columns() == [1]
         ):
             return replace(
-                self, values=self.values[1:], fault=lambda _, column: self.fault(1, column)
+                self,
+                values=self.values[1:],
+                fault=lambda _, column: self.fault(1, column),
+                says_unmeasured=lambda _, column: self.says_unmeasured(1, column),
             )
         return self
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import io
-import math
 import os
 import re
 from dataclasses import dataclass, replace
@@ -13,6 +12,7 @@ from typing import BinaryIO
 import numpy as np
 
 from ...errors import InputError
+from ...metrics import bulk_range
 from ...sensing.measurements import Measurements
 from ...sensing.operators.base import Array
 from .. import outputs
@@ -20,9 +20,6 @@ from ..sources import STREAM
 
 FORMATS = ("png", "tif", "npy", "npz", "mat", "csv", "gif")
 _FRAME_MILLISECONDS, _WIDEST_GIF = 100, 65_535
-_FEW, _ONE_IN = 4, 1000  # pixels that a stretch may ignore at each end
-_FAR = 0.5  # in spans of the rest
-_STRUCTURED = 0.6  # the share of the variance that is from pixel to pixel: noise has 1
 
 
 def format_of(name: str, asked: str | None) -> str:
@@ -41,15 +38,16 @@ def format_of(name: str, asked: str | None) -> str:
 
 def file_names(name: str, kind: str, measurements: Measurements) -> list[str]:
     """A PNG holds one picture, so frames get a file each."""
-    if kind == "csv" and math.prod(measurements.y.shape[:-1]) > 1:
+    if kind == "csv" and measurements._plane_count > 1:
         raise InputError(
-            f"{name}: CSV holds one plane, and there are {len(measurements.y)}; use npy, tif or mat"
+            f"{name}: CSV holds one plane, and there are {measurements._plane_count}; "
+            "use npy, tif or mat"
         )
     if kind == "gif" and max(measurements.shape) > _WIDEST_GIF:
         raise InputError(
             f"{name}: a GIF has at most {_WIDEST_GIF:,} pixels on a side; use png, npy or tif"
         )
-    frames = 1 if measurements.is_color else len(np.atleast_2d(measurements.y))
+    frames = 1 if measurements.is_color else measurements._plane_count
     if kind != "png" or frames == 1 or (outputs.is_special(name) and name != STREAM):
         return [name]
     if name == STREAM:
@@ -69,25 +67,6 @@ def earlier_frames(name: str, names: list[str]) -> list[str]:
 def numbering(count: int) -> list[str]:
     digits = max(4, len(str(count - 1)))
     return [f"{index:0{digits}d}" for index in range(count)]
-
-
-def bulk_range(image: Array) -> tuple[float, float]:
-    """From the darkest pixel to the brightest, unless a few lie far beyond all of the rest.
-
-    Stars on an empty ground are the picture, so the rest must have some structure of its own.
-    """
-    low, high, few = float(image.min()), float(image.max()), max(image.size // _ONE_IN, _FEW)
-    if image.size < 16 * few or image.shape[-1] < 2:
-        return low, high
-    values = np.partition(image.ravel(), [few, image.size - 1 - few])
-    inner_low, inner_high = float(values[few]), float(values[-1 - few])
-    span = inner_high - inner_low
-    rest = (np.clip(image, inner_low, inner_high) - inner_low) / (span or 1.0)
-    grain = min(np.mean(np.diff(rest, axis=axis) ** 2) for axis in (-2, -1) if rest.shape[axis] > 1)
-    if not grain < _STRUCTURED * 2 * rest.var():
-        return low, high
-    usual = values[(values >= inner_low - _FAR * span) & (values <= inner_high + _FAR * span)]
-    return float(usual.min()), float(usual.max())
 
 
 @dataclass(frozen=True)

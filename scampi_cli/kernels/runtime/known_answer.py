@@ -1,18 +1,16 @@
 """A small kernel that uses each word of `simd.py`, with the answer that it must give.
 
 The runtime leans on Numba's internals, so a Numba that has changed them must fail here, and not in
-somebody's picture. `python -m` runs the check in a process of its own, which it may crash.
+somebody's picture.
 """
 
 from __future__ import annotations
 
-import contextlib
 import ctypes
 from collections.abc import Callable
 
 import numpy as np
 
-from ...errors import ScampiError
 from . import simd
 from .simd import LANES, Floats, Offsets, Words
 
@@ -48,10 +46,3 @@ def is_right(entry: Callable[[int, ctypes.c_void_p], None]) -> bool:
         np.abs(value - offsets).sum() + np.argmax(value < 2),
     ]
     return bool(np.allclose(out, expected, atol=1e-3) and counter[0] == 7)
-
-
-if __name__ == "__main__":
-    from .loader import check_compiler
-
-    with contextlib.suppress(ScampiError):  # the caller meets it again, and reports it
-        check_compiler()

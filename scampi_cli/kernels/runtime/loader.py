@@ -5,6 +5,7 @@ A cached kernel needs only llvmlite, which imports in a tenth of Numba's time.
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
 import logging
@@ -15,7 +16,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ... import limits
-from ...errors import InputError, is_out_of_memory
+from ...errors import InputError, ScampiError, is_out_of_memory
 from . import cache
 from .processor import OVERRIDES, processor
 
@@ -89,6 +90,12 @@ def _load(function: Callable[..., None], code: bytes) -> int:
     return int(_engine().get_function_address(_symbol(function)))
 
 
+def try_compiler() -> None:
+    """In a process of its own, which dies if the processor lacks an instruction."""
+    with contextlib.suppress(ScampiError):  # the caller meets it again, and reports it
+        check_compiler()
+
+
 def check_compiler() -> None:
     from .known_answer import exercise, is_right
 
@@ -102,7 +109,7 @@ def _check_overrides() -> None:
         import subprocess
 
         paths = {"PYTHONPATH": os.pathsep.join(sys.path)}
-        command = [sys.executable, "-m", f"{__package__}.known_answer"]
+        command = [sys.executable, "-c", f"import {__name__} as loader; loader.try_compiler()"]
         done = subprocess.run(command, capture_output=True, env=os.environ | paths, check=False)
         if done.returncode:
             raise InputError(f"kernels built for {' '.join(given)} cannot run here; unset that")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -27,6 +28,10 @@ class Noise:
     weights: Array | None = None
     """(K, M), in the order of measurement; 0 leaves a reading out. None means that all are 1."""
     bound: NoiseBound | None = None
+    source: Literal["given", "measured", "estimated"] = "given"
+    """Of Δ. It is measured where no scene can mimic it, as in the sums of pairs."""
+    ceiling: float = 0.0
+    """The most that an estimated Δ could be, if the finest detail were noise too."""
 
     def weights_of(self, plane: int) -> Array | None:
         if self.weights is None or (self.weights[plane] == 1).all():

@@ -16,10 +16,17 @@ def expected_counts(counts: Array, operator: Operator) -> Array:
     """Of (K, M) totals. A low count would get a high weight, and so pull the picture down."""
     if not operator.reads_pixels:
         return np.maximum(counts, 1)
-    seen = _around(operator.adjoint(np.ones(operator.count)))
-    nearby = np.array(
-        [operator.forward(_around(operator.adjoint(c)) / np.maximum(seen, 1)) for c in counts]
-    )
+    is_seen, expected = operator.adjoint(np.ones(operator.count)) > 0, []
+    for own in counts:
+        picture = np.where(is_seen, operator.adjoint(own), np.nan)
+        expected.append(operator.forward(expected_in_picture(picture)))
+    return np.array(expected)
+
+
+def expected_in_picture(counts: Array) -> Array:
+    """Of an (H, W) picture with NaN for no count: its neighbours', unless it stands out of them."""
+    seen, counts = _around(1.0 * ~np.isnan(counts)), np.nan_to_num(counts)
+    nearby = _around(counts) / np.maximum(seen, 1)
     is_usual = np.abs(counts - nearby) < _CHANCE * np.sqrt(nearby + _LEAST_COUNT)
     return np.maximum(
         np.where(is_usual, nearby, np.maximum(counts, nearby / _CHANCE)), _LEAST_COUNT

@@ -1,30 +1,31 @@
-"""What every sensing operator provides. The rest of Scampi sees nothing else of it."""
+"""What every sensing operator provides."""
 
 from __future__ import annotations
 
+import functools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ...errors import InputError
+from .arrays import Array as Array
+from .arrays import Frame as Frame
+from .arrays import Shape as Shape
 from .conjugate_gradients import conjugate_gradients, inner
-
-if TYPE_CHECKING:
-    from .stored import Stored
-
-Array = NDArray[Any]
-Shape = tuple[int, int]
-Frame = tuple[slice, slice]
-"""The part of a picture that is wanted."""
+from .stored import Stored
 
 _ONLY_THE_MEAN = 1e-6  # of a flat picture's reading: rounding gives as much
 _MOST_GRADIENT_STEPS, _GAIN_PROBES = 400, 4
 _BLIND_TO_MEAN = 1e-5  # of a random picture's readings: what rounding could have made
+_WORTH_FACTORISING = 1 << 21  # entries: their SVD takes about as long as one iterative solve
+_DISJOINT = 1e-6  # of a reading: what rounding leaves of its overlap with the others
+_ABOVE_ROUNDING = 100  # in energy: closer to it, steps only amplify the products' rounding
 _SOLVED = 1e-20  # of the first squared gradient: float64 has nothing more to give
 
 
@@ -135,7 +136,9 @@ class FastForm:
     svd: Callable[[], Svd] | None = None
     """For such rows, where a factorisation is cheaper than iterating."""
     frame: Frame = field(default_factory=lambda: (slice(None), slice(None)))
-    """The part whose error counts."""
+    """The part of each plane whose error counts."""
+    mixer: Array | None = None
+    """For a camera that mixes planes: see `components.py`."""
 
 
 class Steps(Protocol):
@@ -165,9 +168,10 @@ class Steps(Protocol):
 
 
 class Operator(ABC):
-    """The linear map from a picture to its clean readings, in the order of measurement.
+    """The linear map from a scene to its clean readings, in the order of measurement.
 
     A kind must give `count`, `forward` and `adjoint`. The rest have defaults, which it may better.
+    The scene is an (H, W) picture, or a (K, H, W) stack for a camera that mixes K `planes`.
     """
 
     shape: Shape
@@ -179,6 +183,8 @@ class Operator(ABC):
     """The first that can hold it."""
     reads_pixels: ClassVar[bool] = False
     """Whether each reading is one pixel."""
+    sweeps_scene: ClassVar[bool] = False
+    """Whether its patterns are small, and move across the scene row by row."""
     is_dense: ClassVar[bool] = False
     """Whether it stores its entries, and so must be factorised."""
     is_in_time: ClassVar[bool] = True
@@ -191,6 +197,24 @@ class Operator(ABC):
     @property
     def kind(self) -> str:
         return self.names[0]
+
+    @property
+    def planes(self) -> int:
+        """K"""
+        return 1
+
+    @property
+    def plane_correlation(self) -> float:
+        """How alike two neighbouring planes usually are, from 0 to below 1."""
+        return 0.0
+
+    @property
+    def scene_shape(self) -> tuple[int, ...]:
+        return self.shape if self.planes == 1 else (self.planes, *self.shape)
+
+    @property
+    def size_of_scene(self) -> int:
+        return math.prod(self.scene_shape)
 
     @property
     @abstractmethod
@@ -215,7 +239,7 @@ class Operator(ABC):
 
     @abstractmethod
     def forward(self, image: Array) -> Array:
-        """The M clean readings of an (H, W) picture, in float64."""
+        """The M clean readings of a scene, in float64."""
 
     @abstractmethod
     def adjoint(self, values: Array) -> Array: ...
@@ -265,8 +289,8 @@ class Operator(ABC):
 
     def sees_mean(self) -> bool:
         """Whether the readings change with the picture's mean."""
-        varied = np.random.RandomState(0).standard_normal(self.shape)
-        flat, usual = (np.abs(self.forward(one)).max() for one in (np.ones(self.shape), varied))
+        varied = np.random.RandomState(0).standard_normal(self.scene_shape)
+        flat, usual = (np.abs(self.forward(one)).max() for one in (np.ones_like(varied), varied))
         return bool(flat > _BLIND_TO_MEAN * usual)
 
     def subset(self, readings: Array) -> Operator:
@@ -301,7 +325,7 @@ class Operator(ABC):
 
     def solver_bytes(self) -> int:
         """About how much memory the fast forms take."""
-        return 64 * (self.shape[0] * self.shape[1] + self.count)
+        return 64 * (self.size_of_scene + self.count)
 
     @property
     def factorising_seconds(self) -> float:
@@ -313,41 +337,95 @@ class Operator(ABC):
 
         Reading i has the noise variance Δ / weights[i], so a weight of 0 leaves it out.
         """
-        factor = self._energy_factor
+        weights = np.ones(self.count) if weights is None else weights
+        if (energies := self._disjoint_energies) is not None:
+            return FastForm(
+                self._scaled_rows(energies**-0.5),
+                self.size_of_scene,
+                Reordering(np.arange(self.count), energies**-0.5),
+                weights * energies,
+                is_random=None,
+                roughness=lambda: np.full((2, self.count), 2.0),
+                is_local=True,
+            )
+        factor, roots = self._energy_factor, np.sqrt(np.where(weights, weights, 1))
+
+        def svd() -> Svd:
+            is_even = (roots == 1).all()
+            whitener, squares, right = self._factors if is_even else self._factorised(roots)
+            return Svd(roots, whitener.T * squares**0.5, factor * squares**0.5, right)
+
         return FastForm(
             self._scaled_products(factor),
-            self.shape[0] * self.shape[1],
+            self.size_of_scene,
             Reordering(np.arange(self.count), factor),
-            (np.ones(self.count) if weights is None else weights) / factor / factor,
+            weights / factor / factor,
             is_random=None,
             roughness=lambda: np.ones((2, self.count)),
             is_orthonormal=False,
+            svd=functools.cache(svd) if self._is_worth_factorising else None,
         )
+
+    @property
+    def _is_worth_factorising(self) -> bool:
+        return self.count * self.size_of_scene <= _WORTH_FACTORISING
+
+    def entries(self) -> Array:
+        """The dense matrix, from one product for each row or for each column."""
+        if self.count < (pixels := self.size_of_scene):
+            return np.array([self.pattern(row).ravel() for row in range(self.count)])
+        points = (np.eye(1, pixels, at).reshape(self.scene_shape) for at in range(pixels))
+        return np.array(list(map(self.forward, points))).T
+
+    def _factorised(self, roots: Array | None) -> tuple[Array, Array, Array]:
+        from .whitening import factorise_exactly
+
+        entries = self.entries()
+        return factorise_exactly(entries if roots is None else roots[:, None] * entries)
+
+    @cached_property
+    def _factors(self) -> tuple[Array, Array, Array]:
+        return self._factorised(None)
+
+    @cached_property
+    def _disjoint_energies(self) -> Array | None:
+        """The diagonal of AAᵀ, if each reading has a few pixels to itself; and else None."""
+        signs = np.random.RandomState(0).choice([-1.0, 1.0], (2, self.count))
+        first, second = (self.forward(self.adjoint(one)) * one for one in signs)
+        if not (first.min() > 0 and np.allclose(first, second, _DISJOINT, 0)):
+            return None
+        seen = np.count_nonzero(self.pattern(self.count // 2))
+        return first if seen <= self.planes else None
 
     @cached_property
     def _energy_factor(self) -> float:
         """The rows as they stand, times this, keep a typical picture's energy."""
-        pictures = [smooth_picture(self.shape, seed) for seed in range(_GAIN_PROBES)]
+        tall, ones = (self.planes * self.shape[0], self.shape[1]), np.ones(self.scene_shape)
+        pictures = [smooth_picture(tall, seed).reshape(ones.shape) for seed in range(_GAIN_PROBES)]
         readings = np.array([self.forward(picture) for picture in pictures])
-        flat = self.forward(np.ones(self.shape))
+        flat = self.forward(ones)
         if np.abs(readings).max() <= _ONLY_THE_MEAN * np.abs(flat).max() * np.abs(pictures).max():
-            pictures, readings = [np.ones(self.shape)], flat
+            pictures, readings = [ones], flat
         largest = float(np.abs(readings).max()) or 1.0
         energy = inner(readings / largest, readings / largest) or 1.0
         return (sum(inner(one, one) for one in pictures) / energy) ** 0.5 / largest
 
     def _scaled_products(self, factor: float) -> Transform:
+        """The products in float32, which a kind may have a quicker way to."""
+        return self._scaled_rows(factor)
+
+    def _scaled_rows(self, factors: Array | float) -> Transform:
         def forward(image: Array, out: Array) -> None:
-            np.multiply(self.forward(image.reshape(self.shape)), factor, out=out)
+            np.multiply(self.forward(image.reshape(self.scene_shape)), factors, out=out)
 
         def adjoint(values: Array, out: Array) -> None:
-            np.multiply(self.adjoint(values).ravel(), factor, out=out)
+            out[:] = self.adjoint(values.astype(np.float64) * factors).ravel()
 
-        return PlainTransform(self.shape[0] * self.shape[1], self.count, forward, adjoint)
+        return PlainTransform(self.size_of_scene, self.count, forward, adjoint)
 
     def literal(self) -> FastForm:
         """The rows as they stand, for the published iterations."""
-        if not (form := self.fast_form()).is_orthonormal:
+        if self.planes > 1 or not (form := self.fast_form()).is_orthonormal:
             raise InputError("--paper needs named patterns or a dense matrix; drop it")
         return form
 
@@ -356,13 +434,17 @@ class Operator(ABC):
         return np.stack([self._conjugate_gradients(plane) for plane in y])
 
     def _conjugate_gradients(self, y: Array, weights: Array | float = 1.0) -> Array:
-        """On the normal equations."""
+        """On the normal equations, down to the precision that the products have."""
         scale = np.abs(y).max() or 1.0
+        first, second = np.random.RandomState(0).standard_normal((2, *self.scene_shape))
+        both = self.forward(first + second)
+        rounding = both - self.forward(first) - self.forward(second)
+        precision = _ABOVE_ROUNDING * inner(rounding, rounding) / (inner(both, both) or 1.0)
         return scale * conjugate_gradients(
             lambda image: self.adjoint(weights * self.forward(image)),
             np.array(self.adjoint(weights * y / scale), np.float64),
             _MOST_GRADIENT_STEPS,
-            rtol=_SOLVED,
+            rtol=max(_SOLVED, precision),
         )
 
 

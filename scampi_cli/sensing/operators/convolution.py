@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ... import limits
 from ...errors import InputError
-from .base import Array, FastForm, Fill, Frame, Operator, PlainTransform, Shape, Transform
+from .base import Array, Fill, Frame, Operator, PlainTransform, Shape, Transform
 from .matrix import check_entries
 from .stored import Stored, check_count
 
@@ -50,13 +50,24 @@ class ConvolutionOperator(Operator):
 
     @classmethod
     def load(cls, stored: Stored, shape: Shape, count: int) -> Operator:
-        limits.check_psf((stored.size("psf") // 3, 1), (1, 1))
-        places = (
-            stored.distinct_indices("places", shape[0] * shape[1]) if "places" in stored else None
-        )
-        operator = cls.checked(shape, stored.real("psf"), places)
+        psf, places = cls.stored_parts(stored, shape, needs_psf=True)
+        assert psf is not None
+        operator = cls.checked(shape, psf, places)
         check_count(count, operator.count, "'shape' and 'places' give")
         return operator
+
+    @staticmethod
+    def stored_parts(
+        stored: Stored, shape: Shape, needs_psf: bool
+    ) -> tuple[Array | None, Array | None]:
+        """A sensor's point-spread function and measured pixels, where the archive has them."""
+        psf = places = None
+        if needs_psf or "psf" in stored:
+            limits.check_psf((stored.size("psf") // 3, 1), (1, 1))
+            psf = stored.real("psf")
+        if "places" in stored:
+            places = stored.distinct_indices("places", shape[0] * shape[1])
+        return psf, places
 
     def arrays(self) -> dict[str, ArrayLike]:
         return {"psf": self.psf, **({} if self.places is None else {"places": self.places})}
@@ -93,7 +104,7 @@ class ConvolutionOperator(Operator):
     def brightest(self) -> float:
         return float(self.psf.max())
 
-    def with_margin(self) -> tuple[Operator, Frame] | None:
+    def with_margin(self) -> tuple[ConvolutionOperator, Frame] | None:
         reaches = []
         for axis, side in enumerate(self.shape):
             light = np.abs(self._grey).sum(axis=1 - axis)
@@ -167,6 +178,3 @@ class ConvolutionOperator(Operator):
     def _scaled_products(self, factor: float) -> Transform:
         pixels = self.shape[0] * self.shape[1]
         return PlainTransform(pixels, self.count, *self._products(factor, np.float32))
-
-    def fast_form(self, weights: Array | None = None) -> FastForm:
-        return replace(super().fast_form(weights), frame=self._frame)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .base import Array
-from .whitening import slabs
+from .arrays import Array, slabs
 
 _SAMPLED_ROWS = 48
 _ORTHOGONAL = 1e-5  # in a correlation: what rounding the entries to float32 can leave

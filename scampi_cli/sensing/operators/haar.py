@@ -73,7 +73,7 @@ class HaarOperator(Operator):
     shape: Shape
     places: Array
 
-    names = ("haar",)
+    names, sweeps_scene = ("haar",), True
 
     @property
     def count(self) -> int:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,10 +13,11 @@ from numpy.typing import ArrayLike
 from ... import limits
 from ...errors import InputError
 from .. import draws
-from .base import Array, FastForm, Operator, Reordering, Shape, Svd, Transform, padded_places
+from .arrays import slabs
+from .base import Array, FastForm, Operator, Reordering, Shape, Transform, padded_places
 from .correlation import has_uncorrelated_rows, look_random
 from .stored import Stored, check_count
-from .whitening import Whitening, factorise, factorise_exactly, slabs, whitener_of
+from .whitening import Whitening, factorise, whitener_of
 
 _SAMPLED_ROWS = 32
 _WORTH_FACTORISING = 3000  # on the shorter side: the cubic cost then passes that of iterating
@@ -256,25 +256,18 @@ class MatrixOperator(Operator):
     def fast_form(self, weights: Array | None = None) -> FastForm:
         if self._can_be_whitened:
             return self._whitened(weights)
-        form = replace(super().fast_form(weights), size=self._layout.size)
-        if self.block or min(self.matrix.shape) > _WORTH_FACTORISING:
-            return form
-        roots = np.sqrt(np.ones(self.count) if weights is None else np.where(weights, weights, 1))
-        factor = float(form.convert(np.ones(self.count))[0])
+        return replace(super().fast_form(weights), size=self._layout.size)
 
-        def svd() -> Svd:
-            whitener, squares, right = (
-                self._factors
-                if (roots == 1).all()
-                else factorise_exactly(roots[:, None] * self.matrix)
-            )
-            return Svd(roots, whitener.T * squares**0.5, factor * squares**0.5, right)
+    @property
+    def _is_worth_factorising(self) -> bool:
+        return not self.block and min(self.matrix.shape) <= _WORTH_FACTORISING
 
-        return replace(form, svd=functools.cache(svd))
+    @property
+    def _disjoint_energies(self) -> None:
+        """Such rows can be whitened."""
 
-    @cached_property
-    def _factors(self) -> tuple[Array, Array, Array]:
-        return factorise_exactly(self.matrix)
+    def entries(self) -> Array:
+        return self.matrix
 
     def _whitened(self, weights: Array | None) -> FastForm:
         """Tiles whose readings are weighted alike share a factorisation."""

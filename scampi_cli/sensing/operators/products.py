@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from .base import Array, Operator, Shape
+from .gaps import WithGaps
 from .matrix import check_columns
 
 _ADJOINT = 1e-3  # of the dot test's terms: single precision passes, and a wrong adjoint is near 1
@@ -93,6 +94,9 @@ class ProductsOperator(Operator):
         image = _product(self.source, "rmatvec", vector, self.source.shape[1]).real
         return np.ascontiguousarray(image.reshape(self.shape, order=self.order), np.float64)
 
+    def subset(self, readings: Array) -> Operator:
+        return WithGaps(self, readings)
+
     def transposed(self) -> Operator:
         return replace(self, shape=self.shape[::-1], order="F" if self.order == "C" else "C")
 
@@ -105,7 +109,7 @@ class LinearMap:
     def __init__(self, operator: Operator) -> None:
         self._operator, self.shape = (
             operator,
-            (operator.count, operator.shape[0] * operator.shape[1]),
+            (operator.count, operator.size_of_scene),
         )
 
     def _real(self, vector: Any, size: int) -> Array:
@@ -118,7 +122,9 @@ class LinearMap:
 
     def matvec(self, x: Any) -> Array:
         """A x"""
-        return self._operator.forward(self._real(x, self.shape[1]).reshape(self._operator.shape))
+        return self._operator.forward(
+            self._real(x, self.shape[1]).reshape(self._operator.scene_shape)
+        )
 
     def rmatvec(self, y: Any) -> Array:
         """Aᵀ y"""

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...kernels.runtime.thread_pool import in_bands
 from ...kernels.tridiagonal import tridiagonalise
-from .base import Array
+from .arrays import Array
 from .correlation import look_random
 
 _LEAST_ROWS = 512  # below, the exact factorisation costs little

@@ -26,7 +26,7 @@ class RasterOperator(Operator):
     shape: Shape
     places: Array
 
-    names, reads_pixels = ("raster",), True
+    names, reads_pixels, sweeps_scene = ("raster",), True, True
 
     @property
     def count(self) -> int:

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...errors import InputError
-from .base import Array
+from .arrays import Array
 
 
 class Header(Protocol):
@@ -66,6 +66,12 @@ class Stored:
 
     def number(self, key: str) -> int:
         return int(self.whole(key, 1)[0])
+
+    def word(self, key: str) -> str:
+        if self.size(key) != 1 or self.header(key).dtype.kind not in "US":
+            raise InputError(f"'{key}' must be one word; see docs/formats.md")
+        word = self.read(key).item()
+        return word.decode("latin-1") if isinstance(word, bytes) else str(word)
 
     def distinct_indices(self, key: str, size: int) -> Array:
         values = self.whole(key)

@@ -3,28 +3,20 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .base import Array
+from .arrays import Array, slabs
 
-_SLAB_ENTRIES, _CACHED_ROWS = 1 << 22, 64
+_CACHED_ROWS = 64
 _WORTH_THREADS = 1 << 20  # entries
 _NEGLIGIBLE = 1e-12  # of the largest eigenvalue: what rounding the entries to float32 can leave
 _SINGLE_CONDITION = 100  # of the eigenvalues: the rows then stay orthonormal to 1e-6
 _ORTHOGONAL = 1e-6  # of the least squared length: the same rounding, in an inner product
-
-
-def slabs(matrix: Array) -> Iterator[tuple[slice, Array]]:
-    """The columns in float64, a few at a time, so that a large matrix is never copied whole."""
-    step = max(1, _SLAB_ENTRIES // len(matrix))
-    for start in range(0, matrix.shape[1], step):
-        columns = slice(start, start + step)
-        yield columns, matrix[:, columns].astype(np.float64, copy=False)
 
 
 def factorise(matrix: Array, weights: Array | None = None) -> tuple[Array, Array, Array]:

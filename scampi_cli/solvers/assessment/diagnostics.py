@@ -4,51 +4,43 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...sensing.measurements import Measurements
-from ..corrections.planes import Corrected
-from ..fast_operator import Operators
-from ..methods.gaussian_prior import GaussianFit
+from ...sensing.scan import Scan
+from ..corrections.exposures import Corrected
+from ..fidelity.gaussian_prior import with_gaussian_prior
+from ..fidelity.linear import linear_residual
+from ..fidelity.operator import Operators
+from ..fidelity.plane import Plane
 from ..methods.pilot import Pilot
 from ..monitor import Monitor
-from ..problem import Plane
 from ..result import Diagnostics, Solution
 
 
 def evidence(
-    measurements: Measurements,
-    operators: Operators,
-    corrected: Corrected,
-    solution: Solution,
-    monitor: Monitor,
+    scan: Scan, operators: Operators, corrected: Corrected, solution: Solution
 ) -> Diagnostics:
-    """Of the first plane, or of the one with most faults.
+    """Of the first exposure, or of the one with most faults.
 
     A finished picture fits even a faulty reading, so each is set against a pilot that never saw it.
     """
-    faults = corrected.faults
-    at = int(np.argmax([one.outliers.sum() + bool(one) for one in faults])) if faults else 0
-    operator, fast = measurements._operator_of(at), operators(at)
-    unit = float(np.abs(corrected.y[at]).max()) or 1.0
-    rows = fast.form.convert(corrected.y[at] / unit)
-    plane = Plane.normalised(fast, rows, None, None)
-    if fast.is_orthonormal or not plane.scale:
-        rows = Pilot(fast, monitor).residual(rows)
+    faults, count = corrected.faults, scan.y.shape[1]
+    at = max(faults, key=lambda at: (faults[at].outliers.sum(), bool(faults[at])), default=0)
+    operator, unit = operators(at), float(np.abs(corrected.y[at]).max()) or 1.0
+    rows = operator.convert(corrected.y[at] / unit)
+    plane = with_gaussian_prior(Plane.normalised(operator, rows), Monitor())
+    if plane.rows_predict_each_other:
+        rows = plane.scale * linear_residual(plane)
     else:
-        fit = GaussianFit(plane, monitor)
-        rows = fit.residual * plane.scale / fit.freedom
-    if fast.form.convert.keeps_rows:
-        lengths = fast.form.convert.diagonal(np.ones(rows.size))
-        residual = unit * fast.form.convert.adjoint(rows) / np.maximum(lengths, 1e-300)
-    else:
-        residual = unit * operator.forward(fast.adjoint(rows).reshape(fast.shape))
-    trend, outliers = np.zeros(residual.size), np.zeros(residual.size, bool)
-    if faults:
-        trend, outliers = trend + faults[at].trend, faults[at].outliers
-        residual = residual + trend + faults[at].errors + faults[at].hum
-    held_out = np.zeros((2, 0)) if solution.held_out is None else solution.held_out
-    sums = None if measurements._pair_sums is None else np.atleast_2d(measurements._pair_sums)[at]
-    values_each = 1.0
-    if sums is not None:  # hum is counted in values as shown
-        values_each = operator.steps.count / operator.count if operator.steps else 2.0
+        rows = Pilot(operator, Monitor()).residual(rows)
+    lengths = operator.convert.diagonal(operator.weights.astype(np.float64))
+    residual = (
+        unit * operator.convert.adjoint(rows * operator.weights) / np.maximum(lengths, 1e-300)
+    )
+    trend, outliers = np.zeros(count), np.zeros(count, bool)
+    if found := faults.get(at):
+        trend, outliers, residual = trend + found.trend, found.outliers, residual + found.total
+    sums = None if scan.sums is None else scan.sums[at]
+    # Hum is counted in values as shown.
+    showing = None if sums is None else next(scan.detectors()).showings[0]
+    values_each = showing.length / len(showing.members) if showing else 1.0
     left = corrected.sums[at] if corrected.sums else None
-    return Diagnostics(at, residual, trend, outliers, held_out, sums, left, values_each)
+    return Diagnostics(at, residual, trend, outliers, solution.held_out, sums, left, values_each)

@@ -1,9 +1,19 @@
-"""The range of the error, from a first estimate of it and from features of the scan.
+"""The range of the squared error of a pixel, as a sum of six parts.
 
-    log(energy / first estimate) = [z, tanh(z·A)]·B        for standardised features z
+    error = Σ size · exp(c₀ + Σ cⱼ · featureⱼ)
 
-Each kind of scan has its A and B, which give the low end, the median and the high end.
-`tests/benchmarks/fit_error_range.py` fits them by quantile regression, and writes the JSON file.
+| Part        | Its size                                                                        |
+| kept        | The noise that the last fit left in the readings' subspace                      |
+| hidden      | The further noise that an estimate of Δ may have taken for detail               |
+| sampled     | Where held-out rows are like the missing ones: their error, times how many lack |
+| unsampled   | Where they are not: the fraction of the rows that lack                          |
+| coarse      | There too: the square of the share of a typical picture that the rows miss      |
+| unresolved  | Where rows overlap: the error that the linear estimate expects                  |
+
+Most features are logarithms, so that a coefficient is a power. `terms_of` defines them all.
+`error_range.json` has each part's c for the low end, the median and the high end, and
+`tests/benchmarks/fit_error_range.py` fits them by quantile regression. The fit holds the
+coefficients of roughness at or above 0, so that an artefact cannot lower the predicted error.
 """
 
 from __future__ import annotations
@@ -14,68 +24,89 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...sensing.operators.base import Array
+from ..selection.cross_validation import CrossValidation, ValidationRun
 
 COEFFICIENTS = Path(__file__).with_name("error_range.json")
-# On the low end, which is no promise: about a third of a dB keeps the mean width under 6 dB.
-_TRIMMED = 1.09
+_MIDDLE = 0.3, 0.6  # quantiles of the rows' power: fine enough for detail, and mostly above noise
+_STRONGEST = 5  # rows: fringes have most of their energy in so few
+_NEARLY_NONE = 0.1  # of the mean step, or of the picture's span
+_LEAST_EXCESS = 0.3  # of its standard error: the held-out error may seem to be all noise
+_TINY = 1e-5  # for pixels of variance 1: it keeps a logarithm finite
 
 
 @dataclass(frozen=True)
-class Clues:
-    """What the readings and the picture show of the error's energy, in a plane's units."""
+class Terms:
+    """What the model takes of one solve, in the plane's units."""
 
-    kind: str
-    inside: float
-    """The first estimate's part within the span of the patterns."""
-    outside: float
+    sizes: Mapping[str, float]
     features: Mapping[str, float]
 
-    @property
-    def every_feature(self) -> dict[str, float]:
-        """With the balance of the two parts."""
-        balance = (self.inside + 1e-9) / (self.inside + self.outside + 2e-9)
-        return {**self.features, "inside": logarithm(balance + 1e-3)}
+
+def _excess(squares: Array, noises: Array) -> tuple[float, float]:
+    """The mean squared held-out residual beyond the noise, and its standard error."""
+    error = float(squares.std()) / math.sqrt(squares.size)
+    return max(float(np.mean(squares - noises)), 0) + _LEAST_EXCESS * error + 1e-30, error
 
 
-def logarithm(ratio: float) -> float:
-    """Of a feature, which may be 0."""
-    return math.log(min(max(ratio, 1e-9), 1e9)) if math.isfinite(ratio) else 0.0
+def _mean_square(values: Array) -> float:
+    return float(np.mean(np.square(values, dtype=np.float64))) if values.size else 0.0
 
 
-def features_of(image: Array) -> dict[str, float]:
-    """What sets photographs apart from a lab's targets, which priors recover far better."""
-    image = image.astype(np.float64)
-    steps = np.r_[np.diff(image, axis=0).ravel(), np.diff(image, axis=1).ravel(), 0.0] ** 2 + 1e-30
-    rest, low = image - image.mean(), float(np.quantile(image, 0.05))
-    variance = float(rest.var()) + 1e-30
-    return {
-        "busy": logarithm(float(np.median(steps) / steps.mean()) + 1e-4),
-        "spiky": logarithm(float(np.mean(steps**2) / steps.mean() ** 2)),
-        "rough": logarithm(float(steps.mean()) / variance),
-        "ground": float(np.mean(image < low + 0.1 * variance**0.5)),
-        "skew": math.asinh(float(np.mean(rest**3)) / variance**1.5),
-        "pixels": math.log(image.size),
+def terms_of(
+    validation: CrossValidation, trial: ValidationRun, image: Array, kept_noise: float
+) -> Terms:
+    """For the lead plane's finished picture. `kept_noise` is the energy from the last fit."""
+    plane, operator = validation.lead, validation.lead.operator
+    noise, rows = validation.noise_within(plane, trial.error), np.flatnonzero(operator.testable)
+    squares, noises = trial.residual**2, noise * validation.noise_gains
+    excess, standard_error = _excess(squares, noises)
+    powers = validation.row_powers - noise / np.maximum(operator.weights, 1e-30)
+    is_fine = powers[validation.held] <= np.median(powers[validation.held])
+    by_power = rows[np.argsort(powers[rows])]
+    middle = by_power[int(_MIDDLE[0] * rows.size) : int(_MIDDLE[1] * rows.size) + 1]
+    energies = np.sort(np.square(plane.y[rows], dtype=np.float64))
+    hidden = max(plane.noise_ceiling - noise, 0) * float(np.sum(1 / operator.weights[rows]))
+    picture = image.reshape(operator.shape).astype(np.float32)
+    steps = np.hypot(
+        np.diff(picture, axis=0, prepend=picture[:1]), np.diff(picture, prepend=picture[:, :1])
+    )
+    logs = {
+        "fine_error": _excess(squares[is_fine], noises[is_fine])[0],
+        "unexplained": min(validation.unexplained(trial), 2) + 0.01,
+        "bends": sum(_mean_square(np.diff(picture, 2, axis)) for axis in (0, 1)),
+        "middle_rows": _mean_square(plane.y[middle]),
+        "strongest_rows": float(energies[-_STRONGEST:].sum() / (energies.sum() + 1e-30)),
+        "kept_noise": kept_noise / operator.pixels,
+        "hidden_noise": hidden / operator.pixels + 10 * _TINY,
+        "linear_error": plane.linear_error**2,
+        "freedom": plane.freedom,
+        "missed": plane.unmeasured_share + 100 * _TINY,
+        "rate": operator.measured / operator.pixels,
+        "pixels": operator.pixels,
     }
+    features = {name: math.log(value + _TINY) for name, value in logs.items()} | {
+        "chance": min(standard_error / excess, 1),
+        "flat_ground": float(np.mean(steps < _NEARLY_NONE * steps.mean())),
+        "dark_ground": float(np.mean(picture < picture.min() + _NEARLY_NONE * np.ptp(picture))),
+    }
+    sizes = plane.error_parts(kept_noise, hidden, excess * validation.fitted_share)
+    return Terms(sizes, features)
 
 
 @functools.cache
-def _fitted() -> Any:
+def _coefficients() -> dict[str, dict[str, list[float]]]:
     return json.loads(COEFFICIENTS.read_text("utf-8"))
 
 
-def energies(clues: Clues) -> tuple[float, float, float]:
-    """The low end, the median and the high end."""
-    fitted, own = _fitted()[clues.kind], clues.every_feature
-    # Beyond the scans that were fitted, a feature counts as at their edge.
-    features = [1.0] + [
-        (min(max(own[name], low), high) - mean) / deviation
-        for name, (low, high, mean, deviation) in fitted["features"].items()
-    ]
-    logs = np.r_[features, np.tanh(np.dot(features, fitted["A"]))] @ fitted["B"]
-    low, middle, high = sorted(((clues.inside + clues.outside) * np.exp(logs)).tolist())
-    return min(_TRIMMED * low, middle), middle, high
+def error_range(terms: Terms) -> tuple[float, float, float]:
+    """The low end, the median and the high end of a pixel's rms error."""
+    features, total = {"constant": 1.0, **terms.features}, np.zeros(3)
+    for part, table in _coefficients().items():
+        exponents = sum(features[name] * np.array(row) for name, row in table.items())
+        total += terms.sizes[part] * np.exp(exponents)
+    low, middle, high = np.sqrt(np.sort(total)).tolist()
+    return low, middle, high

@@ -8,25 +8,25 @@ Every choice of faults competes with every other and with none, and each must pa
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence, Set
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...sensing.operators.base import Array
 from ...sensing.showing import Showing
-from ..row_variance import NORMAL_DEVIATIONS, robust_deviation, surprise
+from ..robust import NORMAL_DEVIATIONS, robust_deviation, running_median, student_cost
 from .coupling import COUPLING
+from .fault import USUAL_COST
 from .hum import Tones
 from .lag import LAG
 from .regression import Regression
 from .saturation import SATURATION
 from .term import Record, Term
-from .trend import running_median
 
 TERMS = (COUPLING, LAG, SATURATION)
 """In the order of undoing: the light meets them the other way round."""
-_COST_OF_FAULT, _COST_OF_EDGES = 22.0, 30.0  # in χ²: chance pays the first once in a million
+_COST_OF_EDGES = 30.0  # in χ²
 _COST_OF_LAMP, _LAMP_DEGREE = 20.0, 3  # the latter of a polynomial in time
 _MOST_ROUNDS, _SETTLED = 12, 0.02  # the latter in standard deviations of the noise
 _SUBSTITUTIONS, _HUM_ROUNDS = 6, 2
@@ -122,10 +122,11 @@ class _Fit:
     """Gauss and Newton's iteration, which chooses the faults anew at each round."""
 
     def __init__(
-        self, showing: Showing, roots: Array, kinds: Set[str], forced: bool, starts_dark: bool
+        self, showing: Showing, roots: Array, costs: Mapping[str, float], starts_dark: bool
     ) -> None:
         self._showing, self._roots, self._starts_dark = showing, roots, starts_dark
-        self._terms, self._forced = [term for term in TERMS if term.name in kinds], forced
+        self._terms = [term for term in TERMS if term.name in costs]
+        self._costs = [costs[term.name] for term in self._terms]
         down, across = showing.operator.roughness()[:, showing.distinct]
         # Fine patterns diffract light past the detector, so real sums fall with their edges.
         self._edges = np.array(
@@ -170,20 +171,17 @@ class _Fit:
         *faults, lamp, edges = groups
         # Ordered patterns get finer with time, so the two mimic each other, and only one is fitted.
         backgrounds = (range(0), 0.0), (lamp, _COST_OF_LAMP), (edges, _COST_OF_EDGES)
-        for has in itertools.product(
-            (True,) if self._forced else (False, True), repeat=len(faults)
-        ):
+        for has in itertools.product((False, True), repeat=len(faults)):
             for background, price in backgrounds:
                 cost, fitted = regression.fit(
                     [*itertools.chain(*itertools.compress(faults, has)), *background]
                 )
-                fits.append((cost + price + _COST_OF_FAULT * sum(has), fitted))
+                fits.append((cost + price + sum(itertools.compress(self._costs, has)), fitted))
         fits.sort(key=lambda fit: fit[0])
         return next(
             (cost, fitted)
             for cost, fitted in fits
-            if self._forced
-            or all(
+            if all(
                 term.least < size < term.most
                 for term, size in self._sizes(self._amounts(fitted, groups), read, values).items()
             )
@@ -224,18 +222,16 @@ class _Fit:
         sizes = {term.name: size for term, size in self._sizes(amounts, read, values).items()}
         # Undoing a lag raises the noise, so only the gain over no fault compares between fits.
         background = cuts[-3] + np.flatnonzero(fitted[cuts[-3] :])
-        cost += (
-            _COST_OF_FAULT * dropped[:, :_LEADING].sum() - regression.fit(background.tolist())[0]
-        )
+        cost += USUAL_COST * dropped[:, :_LEADING].sum() - regression.fit(background.tolist())[0]
         return Calibration(showing, values, residual, cost, amounts, sizes, bool(edges.any()))
 
 
-def _doubt(showing: Showing, values: Array, hum: Array) -> float:
+def _cost_in_differences(showing: Showing, values: Array, hum: Array) -> float:
     """In χ². A real tone shows in the differences too, and a pattern's own effect does not."""
     signed = showing.signed(values)
     scales = np.array([running_median(np.abs(one), 4 * _WINDOW) for one in signed]) + _ROUNDING
     scales *= NORMAL_DEVIATIONS
-    return surprise(signed - showing.signed(hum), scales) - surprise(signed, scales)
+    return student_cost(signed - showing.signed(hum), scales) - student_cost(signed, scales)
 
 
 def _without_hum(found: Calibration, fit: _Fit, read: Array, roots: Array) -> Calibration:
@@ -250,7 +246,11 @@ def _without_hum(found: Calibration, fit: _Fit, read: Array, roots: Array) -> Ca
         return _bridged(rows, jumps(rows))
 
     values = found.values
-    if not (frequencies := tones.find(residual(found), lambda hum: _doubt(showing, values, hum))):
+    if not (
+        frequencies := tones.find(
+            residual(found), lambda hum: _cost_in_differences(showing, values, hum)
+        )
+    ):
         return found
     hum = np.zeros_like(read)
     for _ in range(_HUM_ROUNDS + (showing.operator.expected_sums is not None)):
@@ -271,8 +271,7 @@ def calibrate(
     y: Array,
     sums: Array,
     weights: Array | None,
-    kinds: Set[str],
-    forced: bool,
+    costs: Mapping[str, float],
 ) -> Calibration:
     """Of (K, M) readings from one detector, in units that make the largest about 1.
 
@@ -284,13 +283,13 @@ def calibrate(
         read = showing.values(y, sums)
         starts = []
         for starts_dark in (True, False):
-            fit = _Fit(showing, roots, kinds, forced, starts_dark)
+            fit = _Fit(showing, roots, costs, starts_dark)
             starts.append((found := fit(read), fit, read))
             if not found.amounts and not jumps(roots * found.residual)[:, 0].any():
                 break
         dark, lit = (_misfit_at_start(starts[at][0], roots) for at in (0, -1))
-        tried.append(starts[-1] if lit < dark - _COST_OF_FAULT / 2 else starts[0])
+        tried.append(starts[-1] if lit < dark - USUAL_COST / 2 else starts[0])
     # Among equals, the first.
-    least = min(found.cost for found, *_ in tried) + _COST_OF_FAULT / 2
+    least = min(found.cost for found, *_ in tried) + USUAL_COST / 2
     found, fit, read = next(one for one in tried if one[0].cost < least)
-    return _without_hum(found, fit, read, roots) if "hum" in kinds else found
+    return _without_hum(found, fit, read, roots) if "hum" in costs else found

@@ -121,9 +121,14 @@ class Tones:
             spans *= 2
         return best
 
-    def find(self, residual: Array, doubt: Callable[[Array], float]) -> list[float]:
+    def find(
+        self,
+        residual: Array,
+        doubt: Callable[[Array], float] = lambda hum: 0.0,
+        known: Sequence[float] = (),
+    ) -> list[float]:
         """The frequencies. `doubt` judges a hum on other evidence, in χ², against none."""
-        found, rest, before = list[float](), residual, 0.0
+        found, rest, before = list(known), residual, 0.0
         while len(found) < _MOST_TONES:
             for line in self.lines(rest, found):
                 tried = []
@@ -144,6 +149,13 @@ class Tones:
             else:
                 break
         return found
+
+    def columns(self, frequencies: Sequence[float], knots: int) -> Array:
+        """The tones' cosines and sines, each rising and falling about one knot."""
+        time = np.arange(self.length)
+        hats = np.maximum(1 - np.abs((time + 0.5) * (knots - 1) / self.length - np.c_[:knots]), 0)
+        phases = 2 * np.pi * np.outer(frequencies, time)
+        return (np.r_[np.cos(phases), np.sin(phases)][:, None] * hats).reshape(-1, self.length)
 
     def seen(self, hum: Array) -> Array:
         """What it adds to the residual."""

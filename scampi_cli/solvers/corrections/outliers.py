@@ -7,7 +7,21 @@ import numpy as np
 from ...sensing.operators.base import Array, RowMap
 from ...sensing.operators.conjugate_gradients import conjugate_gradients
 
+ROUNDED = 4.0  # steps of a digitiser: noise and a dead zone can put a reading this far off
 _MOST_PASSES, _GRADIENT_STEPS = 30, 25
+_SMOOTH = 0.25  # of the readings' standard deviation: their usual step from one to the next
+_JUMP = 0.5  # in that standard deviation
+
+
+def jumps_in_order(y: Array) -> tuple[Array, Array]:
+    """Readings that leap out of a smooth sequence, as in a projection; and by how much.
+
+    Many such can together pass for a picture, so the fit of a picture does not show them.
+    """
+    level = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(y, 2, "reflect"), 5), axis=1)
+    spread = float(level.std())
+    is_smooth = np.median(np.abs(np.diff(y))) < _SMOOTH * spread
+    return is_smooth & (np.abs(y - level) > _JUMP * spread), y - level
 
 
 class OutlierFit:
@@ -33,9 +47,9 @@ class OutlierFit:
         rest = self._score(residual - self._convert(errors)) + self.leverage * errors
         return np.abs(rest) / np.sqrt(np.where(self.leverage > 0, self.leverage, np.inf))
 
-    def find(self, residual: Array, limit: float, sure: Array) -> tuple[Array, Array]:
+    def find(self, residual: Array, limit: float) -> tuple[Array, Array]:
         """Those beyond the limit, and the errors. The largest go first: they echo in others."""
-        chosen = sure.copy()
+        chosen = np.zeros(self.leverage.size, bool)
         for _ in range(_MOST_PASSES):
             errors = self.errors(residual, chosen)
             scores = self.scores(residual, errors)
@@ -44,6 +58,5 @@ class OutlierFit:
                 break
             echo = 0.0 if self._convert.keeps_rows else scores[beyond].max() / 2
             chosen |= beyond & (scores > echo)
-        if (echoes := chosen & ~sure & (scores < limit)).any():
-            chosen &= ~echoes
+        chosen &= scores > limit
         return chosen, self.errors(residual, chosen)

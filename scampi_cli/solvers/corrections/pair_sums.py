@@ -11,11 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...sensing.operators.base import Array
-from ..fast_operator import FastOperator
+from ..fidelity.operator import FastOperator
+from ..fidelity.row_power import reading_deviations, row_variances
 from ..methods.pilot import Pilot
 from ..monitor import Monitor
-from ..row_variance import reading_deviations, robust_deviation, row_variances
-from .trend import running_median, smooth_course
+from ..robust import robust_deviation, running_median
+from .fault import USUAL_COST
+from .trend import smooth_course
 
 _MEDIAN_WINDOW = 9
 _JUMP = 7.0  # in standard deviations
@@ -25,7 +27,7 @@ _ROUNDING = 1e-7  # of the sum
 _UNEVEN = 1.4  # the mean square over what the median implies
 _SLOWER, _COLOURED = 4, 1.05  # a gap between sums; and the power there over that of neighbours
 _PLAUSIBLE = 4.0  # in standard deviations of a reading
-_CHANGING, _LEAST_CHANGE = 10.0, 0.03  # the log of a Bayes factor, and a fraction of the gain
+_LEAST_CHANGE = 0.03  # of the gain: real sums vary so much with the patterns
 _CLEARLY_BETTER = 0.1  # in the log of the fraction that a pilot leaves unexplained
 
 
@@ -34,7 +36,8 @@ class PairSums:
     """One plane's sums, taken apart. Each array has an entry for every reading."""
 
     course: Array
-    is_changing: bool
+    evidence: float
+    """The log of that course's Bayes factor against a constant."""
     jumps: Array
     """How far each sum lies off the course, and 0 where noise explains that."""
     is_dark: Array
@@ -65,7 +68,7 @@ def take_apart(sums: Array, of_reading: Array, light: float) -> PairSums:
     variance, typical = float(np.mean(scatter**2)), _UNEVEN * robust_deviation(scatter) ** 2
     return PairSums(
         level * course[of_reading],
-        evidence > _CHANGING,
+        evidence,
         level * ((sums - course) * jumps)[of_reading],
         (is_dark & jumps)[of_reading],
         min(variance, typical or variance) / 6 * level * level,
@@ -87,7 +90,7 @@ def _is_white(scatter: Array) -> bool:
 def spoilt_readings(sums: PairSums, y: Array, operator: FastOperator) -> Array:
     """Those whose sum jumps, if filling them in is likely to leave less error than the jump."""
     sizes = np.abs(sums.jumps)
-    if operator.is_random or not operator.form.convert.keeps_rows or not sizes.any():
+    if operator.fills_gaps or not operator.convert.keeps_rows or not sizes.any():
         return sizes > 0
     usual = reading_deviations(operator, y * (sizes == 0), sizes == 0)
     explains_it = np.abs(y) < 2 * sizes + _PLAUSIBLE * usual
@@ -97,26 +100,24 @@ def spoilt_readings(sums: PairSums, y: Array, operator: FastOperator) -> Array:
 def lamp_gain(
     sums: PairSums,
     y: Array,
-    all_ones: int | None,
+    all_ones: Array,
     operator: FastOperator,
-    forced: bool,
+    cost: float,
     monitor: Monitor,
 ) -> Array | None:
     """Relative to the first pair. None if the sums are steady, or it is the room that changes."""
     course, jumps = sums.course, sums.jumps != 0
     # The all-ones pattern's negative half is all dark, so its pair shows both lamp and room.
-    known = all_ones is not None and not jumps[all_ones]
-    room = float(course[all_ones] - abs(y[all_ones])) if known else 0.0
+    known = all_ones.size and not jumps[all_ones[0]]
+    room = float(course[all_ones[0]] - abs(y[all_ones[0]])) if known else 0.0
     gain = (course - room) / (course[0] - room)
     if not gain.min() > 0:
         return None
     change = float(np.ptp(gain) / gain.max())
-    if forced or not (sums.is_changing and change > _LEAST_CHANGE):
-        return gain if forced else None
+    if 2 * sums.evidence < cost or change < _LEAST_CHANGE * cost / USUAL_COST:
+        return None
     usable = operator.testable & (
-        operator.form.convert(jumps.astype(float)) == 0
-        if operator.form.convert.keeps_rows
-        else True
+        operator.convert(jumps.astype(float)) == 0 if operator.convert.keeps_rows else True
     )
     gained = [np.where(jumps, 0, readings) for readings in (y, y / gain)]
     as_read, divided = (_unexplained(operator, readings, usable, monitor) for readings in gained)
@@ -128,7 +129,7 @@ def lamp_gain(
 
 def _unexplained(operator: FastOperator, readings: Array, usable: Array, monitor: Monitor) -> float:
     """The mean log of a pilot's error over the signal, row by row, so that no scale flatters."""
-    y = operator.form.convert(readings / (np.abs(readings).max() or 1))
+    y = operator.convert(readings / (np.abs(readings).max() or 1))
     signal, variances = (
         row_variances(operator, rows, usable, 1e-20)
         for rows in (operator.centred(y), Pilot(operator, monitor).residual(y))

@@ -3,7 +3,7 @@
     z − v = Vᵀ·(s / (s² + λ))·Uᵀ(y − Fv)
 
 One factorisation serves every λ and every fold. A row that is left out is given the value that the
-fit itself predicts, so that it exerts no pull: Woodbury's identity, on those rows alone.
+fit itself predicts, so that it has no effect: Woodbury's identity, on those rows alone.
 """
 
 from __future__ import annotations
@@ -13,8 +13,8 @@ import math
 import numpy as np
 
 from ...sensing.operators.base import Array
-from ..problem import Plane
-from .iterative import LEAST_STIFFNESS, smooth_picture_of
+from .iterative import LEAST_PENALTY, smooth_picture_of
+from .plane import Plane
 
 
 class FactorisedStep:
@@ -25,22 +25,22 @@ class FactorisedStep:
         assert operator.form.svd is not None
         svd = self._svd = operator.form.svd()
         self._plane, self._point, self._correction = plane, point[: operator.pixels], correction
-        self._predicted, self._stiffness, used = predicted, math.nan, plane.weights > 0
+        self._predicted, self._penalty, used = predicted, math.nan, plane.weights > 0
         self._unit = float(np.max(plane.weights / svd.roots**2))
-        self._least_stiffness = LEAST_STIFFNESS * float(np.sort(svd.values)[-2:][0]) ** 2
+        self._least_penalty = LEAST_PENALTY * float(np.sort(svd.values)[-2:][0]) ** 2
         self._along = (svd.roots * used * plane.y) @ svd.left
         self._left_out = svd.left[~used]
 
-    def _prepare(self, stiffness: float) -> None:
+    def _prepare(self, penalty: float) -> None:
         squares = self._svd.values**2
-        self._stiffness = stiffness
-        self._gains = squares / (squares + max(stiffness / self._unit, self._least_stiffness))
+        self._penalty = penalty
+        self._gains = squares / (squares + max(penalty / self._unit, self._least_penalty))
         scaled = self._left_out * np.sqrt(self._gains)
         self._unfitted = (1 + 1e-12) * np.eye(len(scaled)) - scaled @ scaled.T
 
-    def __call__(self, stiffness: float) -> None:
-        if stiffness != self._stiffness:
-            self._prepare(stiffness)
+    def __call__(self, penalty: float) -> None:
+        if penalty != self._penalty:
+            self._prepare(penalty)
         svd, left_out = self._svd, self._left_out
         seen = svd.values * (svd.right @ self._point)
         removed = self._gains * (self._along - seen)

@@ -14,16 +14,37 @@ import numpy as np
 
 from ...sensing.operators.base import Array
 from ...sensing.operators.conjugate_gradients import conjugate_gradients
-from ..fast_operator import FastOperator
-from ..problem import Plane
 from ..spectra import dct, dct_frequencies, inverse_dct, power_law_pictures
+from .operator import FastOperator
+from .plane import Plane
 
 _STEPS, _FURTHER_STEPS, _FIRST_STEPS = 7, 4, 120  # further ones are under an unchanged λ
 _SOLVED = 3e-5  # of the noise in all the readings: weak directions gain little, but matter
-_POWERS, _TRIAL_STIFFNESS = (1.0, 0.7, 0.35, 0.0), 1e-4
-_USUAL_SMOOTHING = 0.3  # the weight of the squared gradient, where no prior was fitted
-LEAST_STIFFNESS = 1e-9  # of the largest gain: float32 rounds away what is weaker
+_POWERS, _TRIAL_PENALTY = (1.0, 0.7, 0.35, 0.0), 1e-4
+_ROUGH_STEPS = 15
+_USUAL_SMOOTHING = 0.03  # the weight of the squared gradient, where no prior was fitted
+LEAST_PENALTY = 1e-9  # of the largest gain: float32 rounds away what is weaker
+_SPECTRUM_PROBES, _LEAST_POWER = 12, 1e-12
+_EXACT_CORNER = 3  # frequencies: the mean's gain may be thousands of times its neighbours'
+_SPECTRA: weakref.WeakKeyDictionary[FastOperator, Array] = weakref.WeakKeyDictionary()
 _CHOSEN_POWERS: weakref.WeakKeyDictionary[FastOperator, float] = weakref.WeakKeyDictionary()
+
+
+def _spectrum(operator: FastOperator) -> Array:
+    """The diagonal of FᵀWF in the DCT basis, from a few probes: the preconditioner."""
+    if operator in _SPECTRA:
+        return _SPECTRA[operator]
+    from scipy.ndimage import uniform_filter
+
+    random, roots = np.random.RandomState(0), np.sqrt(operator.weights)
+    probes = (roots * random.choice([-1, 1], operator.rows) for _ in range(_SPECTRUM_PROBES))
+    powers = sum(dct(operator.adjoint(probe).reshape(operator.shape)) ** 2.0 for probe in probes)
+    powers = np.asarray(powers, np.float64) / _SPECTRUM_PROBES
+    # Logarithms, because neighbouring frequencies may differ by orders of magnitude.
+    logs = np.log(powers + _LEAST_POWER * powers.max() + 1e-30)
+    spectrum = np.exp(uniform_filter(logs, 3))
+    spectrum[:_EXACT_CORNER, :_EXACT_CORNER] = np.exp(logs[:_EXACT_CORNER, :_EXACT_CORNER])
+    return _SPECTRA.setdefault(operator, spectrum)
 
 
 class RidgeSolver:
@@ -33,7 +54,7 @@ class RidgeSolver:
         self._operator, self._weights = operator, weights
         self.coefficients = np.zeros(operator.shape)
         self.predicted = np.zeros(operator.rows)
-        self.pull = self._back_projected(y)
+        self.descent = self._back_projected(y)
         """FᵀW(y − Fz)"""
 
     def _back_projected(self, rows: Array) -> Array:
@@ -42,49 +63,49 @@ class RidgeSolver:
 
     def add_to_readings(self, change: Array) -> None:
         """Go on with y + change."""
-        self.pull += self._back_projected(change)
+        self.descent += self._back_projected(change)
 
     def move_to(self, image: Array) -> None:
         """Start the next solve from this flat picture."""
         predicted = self._operator.forward(image)
-        self.pull += self._back_projected(self.predicted - predicted)
+        self.descent += self._back_projected(self.predicted - predicted)
         self.coefficients[:] = dct(image.reshape(self._operator.shape))
         self.predicted[:] = predicted
 
     def solve(
         self,
-        stiffness: Array | float,
+        penalty: Array | float,
         centre: Array | float,
         steps: int,
         power: float | None = None,
         **tolerances: float,
     ) -> None:
-        """`stiffness` is Λ, and `centre` the DCT of v.
+        """`penalty` is Λ, and `centre` the DCT of v.
 
         The preconditioner's `power` goes from the prior alone at 0 to the whole diagonal at 1.
         """
         operator, response = self._operator, np.zeros(0)
         power = float(_best_power(operator) > 0) if power is None else power
-        of_prior = np.min(stiffness, where=np.greater(stiffness, 0), initial=1e30)
-        of_prior = np.maximum(stiffness, of_prior)
-        stiffness = np.maximum(
-            stiffness, LEAST_STIFFNESS * operator.spectrum.flat[1:].max(initial=1e-20)
+        of_prior = np.min(penalty, where=np.greater(penalty, 0), initial=1e30)
+        of_prior = np.maximum(penalty, of_prior)
+        penalty = np.maximum(
+            penalty, LEAST_PENALTY * _spectrum(operator).flat[1:].max(initial=1e-20)
         )
 
         def normal(direction: Array) -> Array:
             nonlocal response
             response = operator.forward(inverse_dct(direction.astype(np.float32)).ravel())
-            return self._back_projected(response) + stiffness * direction
+            return self._back_projected(response) + penalty * direction
 
         def follow(step: float) -> None:
             self.predicted += step * response
 
-        gradient = self.pull + stiffness * (centre - self.coefficients)
+        gradient = self.descent + penalty * (centre - self.coefficients)
         self.coefficients += conjugate_gradients(
             normal, gradient, steps, on_step=follow, **tolerances,
-            inverse_diagonal=(operator.spectrum + stiffness) ** -power * of_prior ** (power - 1),
+            inverse_diagonal=(_spectrum(operator) + penalty) ** -power * of_prior ** (power - 1),
         )  # fmt: skip
-        self.pull = gradient - stiffness * (centre - self.coefficients)
+        self.descent = gradient - penalty * (centre - self.coefficients)
 
 
 def tolerance_of(plane: Plane) -> float:
@@ -96,13 +117,14 @@ def smooth_solver_of(plane: Plane) -> RidgeSolver:
     """One that holds the linear estimate under the plane's Gaussian prior."""
     operator = plane.operator
     solver = RidgeSolver(operator, plane.y, plane.weights)
-    usual = _USUAL_SMOOTHING * dct_frequencies(operator.shape) ** 2
     if plane.prior:
-        solver.move_to(plane.prior.image)
-    enough = tolerance_of(plane)
-    solver.solve(
-        plane.prior.stiffness if plane.prior else usual, 0.0, _FIRST_STEPS, rtol=1e-9, atol=enough
-    )
+        if plane.fitted_rows == operator.measured:  # that picture has seen any held-out rows
+            solver.move_to(plane.prior.image)
+        solver.solve(plane.prior.penalties, 0.0, _FIRST_STEPS, rtol=1e-9, atol=tolerance_of(plane))
+    else:
+        solver.solve(
+            _USUAL_SMOOTHING * dct_frequencies(operator.shape) ** 2, 0.0, _ROUGH_STEPS, 1.0
+        )
     return solver
 
 
@@ -122,7 +144,7 @@ def _best_power(operator: FastOperator) -> float:
     y, errors = operator.forward(picture.ravel()), {}
     for power in _POWERS:
         solver = RidgeSolver(operator, y, operator.weights)
-        solver.solve(_TRIAL_STIFFNESS, 0.0, _STEPS, power)
+        solver.solve(_TRIAL_PENALTY, 0.0, _STEPS, power)
         errors[power] = float(np.sum((solver.coefficients - dct(picture)) ** 2))
     return _CHOSEN_POWERS.setdefault(operator, min(errors, key=errors.__getitem__))
 
@@ -138,18 +160,18 @@ class IterativeStep:
         operator = plane.operator
         self._plane, self._point, self._correction = plane, point[: operator.pixels], correction
         self._predicted, self._power = predicted, _best_power(operator)
-        self._solver, self._stiffness = RidgeSolver(operator, plane.y, plane.weights), 0.0
+        self._solver, self._penalty = RidgeSolver(operator, plane.y, plane.weights), 0.0
 
-    def __call__(self, stiffness: float) -> None:
+    def __call__(self, penalty: float) -> None:
         solver, operator = self._solver, self._plane.operator
         if not solver.predicted.any():
             solver.move_to(self._point)
         centre = dct(self._point.reshape(operator.shape))
-        steps, self._stiffness = (
-            _FURTHER_STEPS if stiffness == self._stiffness else _STEPS,
-            stiffness,
+        steps, self._penalty = (
+            _FURTHER_STEPS if penalty == self._penalty else _STEPS,
+            penalty,
         )
-        solver.solve(stiffness, centre, steps, self._power)
+        solver.solve(penalty, centre, steps, self._power)
         self._correction[: operator.pixels] = inverse_dct(solver.coefficients - centre).ravel()
         self._correction[operator.pixels : operator.size] = 0
         self._predicted[:] = solver.predicted

@@ -16,14 +16,13 @@ import numpy as np
 
 from ...kernels.sliding_dct import SlidingDct
 from ...sensing.operators.base import Array
-from ..problem import Stack
+from ..fidelity.plane import Stack
 from ..selection.blending import blend
 from ..selection.cross_validation import Configuration, CrossValidation, Start, ValidationRun
 from ..spectra import dct_basis
 from .admm import Admm, Annealing
 from .dct import THRESHOLD
 from .denoising import deliver
-from .plug_and_play import deviation_after
 from .splitting import SplitState
 
 _SHALLOW, _DEEP = 4, 8  # planes in a group: for things that move, and for a scene that is calm
@@ -48,7 +47,7 @@ class AcrossPlanes:
     """A quick call takes one grouping and half of the patches; the next call takes others."""
 
     def __init__(self, stack: Stack, depth: int, is_quick: bool) -> None:
-        self._stack, self._depth, self._is_quick, self._turn = stack, depth, is_quick, 0
+        self._depth, self._is_quick, self._turn = depth, is_quick, 0
         self._patches = SlidingDct(stack[0].operator.shape, len(stack))
         offsets = np.array([[plane.offset] for plane in stack]) / stack[0].scale
         self._means = (offsets - offsets.mean()).astype(np.float32)
@@ -76,7 +75,7 @@ class AcrossPlanes:
         missed = planes - self._estimates
         errors, lifted = missed @ missed.T, planes + self._means
         images = sum(self._pass(lifted, errors, deviations[0]) for _ in range(passes))
-        deliver(self._stack, images / np.float32(passes) - self._means, out)
+        deliver(images / np.float32(passes) - self._means, out)
 
 
 def _attempt(
@@ -98,16 +97,16 @@ def _attempt(
 
 
 def search(
-    validation: CrossValidation, after: ValidationRun | None, is_hurried: bool
+    validation: CrossValidation, after: ValidationRun | None, keeps_rate: bool
 ) -> ValidationRun:
     """The planes must share one scale. `after` has solved each on its own."""
     first = _FIRST_DEVIATION
     if after is not None:
-        first = min(_HEADROOM * deviation_after(validation, after) + 1e-6, first)
+        first = min(_HEADROOM * validation.lead.back_projected_error(after.error) + 1e-6, first)
         states = [[SplitState(one.image, one.image) for one in fold] for fold in after.states]
         after = replace(after, states=states)
     shallow = _attempt(validation, _SHALLOW, first, after)
-    if is_hurried or len(validation.stack) < _DEEP or (after and after.error < shallow.error):
+    if keeps_rate or len(validation.stack) < _DEEP or (after and after.error < shallow.error):
         return shallow
     reached = shallow.states[0][0]
     assert isinstance(reached, SplitState)

@@ -2,8 +2,9 @@
 
     r ← r + θ(x̃ + (1 + 1/α)(z − x̃) − r)        z = argmin ‖y − Fz‖²/Δ + ‖z − x̃‖²/σ²
 
-α and θ are constants, and σ falls geometrically until the held-out rows say stop. Venkatakrishnan,
-Bouman and Wohlberg, "Plug-and-play priors for model based reconstruction", GlobalSIP 2013.
+α and θ are constants, unless the operator wants no reflection. σ falls geometrically until the
+held-out rows say stop. Venkatakrishnan, Bouman and Wohlberg, "Plug-and-play priors for model based
+reconstruction", GlobalSIP 2013.
 """
 
 from __future__ import annotations
@@ -13,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..driver import Starts
-from ..fidelity import data_step
-from ..problem import Plane, Stack
+from ..fidelity.plane import Plane, Stack
+from ..fidelity.steps import data_step
 from .denoising import Denoiser
 from .splitting import LEAST_DEVIATION, SplitPlane, SplitState, denoise
 
@@ -36,7 +37,9 @@ class AdmmPlane(SplitPlane):
 
     def __init__(self, plane: Plane, start: SplitState | None, annealing: Annealing) -> None:
         super().__init__(plane, start)
-        self._decay, self.state.onsager = annealing.decay, _ONSAGER
+        self._decay, reflection = annealing.decay, plane.operator.reflection
+        self.state.onsager, self._overshoot = reflection * _ONSAGER, 1 + reflection / _ONSAGER
+        self._relaxation = 1 - reflection * (1 - _RELAXATION)
         if annealing.first is not None:
             self.state.deviation = float(np.float32(annealing.first / annealing.decay))
         self._data_step = data_step(plane, self._work, self._correction, self.predicted)
@@ -49,10 +52,10 @@ class AdmmPlane(SplitPlane):
         ratio = _UNKNOWN_NOISE if noise is None else noise / max(deviation, LEAST_DEVIATION) ** 2
         self._reflect()
         self._data_step(ratio + 1e-20)
-        self._correction *= np.float32(1 + 1 / _ONSAGER)
+        self._correction *= np.float32(self._overshoot)
         target = self._corrected(deviation)
-        target *= _RELAXATION
-        self.state.noisy *= 1 - _RELAXATION
+        target *= self._relaxation
+        self.state.noisy *= 1 - self._relaxation
         self.state.noisy += target
 
 

@@ -9,17 +9,15 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-import numpy as np
-
+from ..selection import judge
 from ..selection.blending import blend, weights_of
-from ..selection.cross_validation import CrossValidation, ValidationRun, advantage
-from ..selection.folds import frontier_rows
-from . import dct, grampa, learned, nonlocal_, scampi, tv, wiener
+from ..selection.cross_validation import CrossValidation, ValidationRun
+from . import dct, grampa, learned, nonlocal_, scampi, tv
 from .base import Method
 
 _HELD_OUT_ROWS = 1600  # on a cartoon, methods decibels apart differ by 1% of the noise
-_LOCKED, _CLEARLY = 0.75, 2.0  # a share of the held-out error; standard errors
-_FLAT_STEP, _MOSTLY_FLAT = 0.1, 0.65  # of the mean step; targets have 0.9 so flat, photographs 0.3
+_TINY = 12  # pixels on a side: so small a picture has no patches to compare
+_LOCKED = 0.75  # of the held-out error
 _QUICK_METHODS = {"scampi": scampi, "tv": tv, "grampa": grampa, "dct": dct}
 _GRADIENT_PRIORS, _AS_GOOD = ("scampi", "tv", "grampa"), 1.1  # the latter in held-out error
 _AFTER_DCT = {"learned": learned, "nonlocal": nonlocal_}
@@ -38,39 +36,18 @@ def _runs(validation: CrossValidation, names: Collection[str]) -> dict[str, Vali
     return runs
 
 
-def _search_on_any_operator(validation: CrossValidation) -> ValidationRun:
-    """Held-out readings hardly see how sharp an edge is, so a flat scene stays TV's unless they
-    object.
-    """
-    modules, operator = _QUICK_METHODS | _AFTER_DCT, validation.lead.operator
-    runs = _runs(
-        validation, [name for name, one in modules.items() if not one.METHOD.needs_orthonormal_rows]
-    )
-    runs["wiener"] = wiener.search(validation, {})
-    blended = blend(runs, unit := validation.lead.noise_unit)
-    image = runs["tv"].states[0][0].image[: operator.pixels].reshape(operator.shape)
-    steps = np.hypot(
-        np.diff(image, axis=0, prepend=image[:1]), np.diff(image, prepend=image[:, :1])
-    )
-    is_flat = np.mean(steps < _FLAT_STEP * steps.mean()) > _MOSTLY_FLAT
-    if is_flat and advantage(blended, runs["tv"]) < _CLEARLY:
-        return blend({"tv": runs["tv"]}, unit)
-    return blended
-
-
 def search(validation: CrossValidation) -> ValidationRun:
     """With the first patterns of an order, what matters is to predict those that come after them.
 
     A prior may fill scattered gaps well and still do that badly, so the last patterns decide.
     """
-    names, unit = [*_QUICK_METHODS, *_AFTER_DCT], validation.lead.noise_unit
-    if not validation.lead.operator.is_orthonormal:
-        return _search_on_any_operator(validation)
-    if (frontier := frontier_rows(validation.lead.operator)) is None:
+    operator, unit = validation.lead.operator, validation.lead.noise_unit
+    every = _QUICK_METHODS | (_AFTER_DCT if max(operator.plane_shape) > _TINY else {})
+    names = [name for name in every if operator.offers_amp or not every[name].METHOD.needs_amp]
+    if not (frontier := operator.frontier).size:
         return blend(_runs(validation, names), unit)
     with validation.monitor.stage("choosing", 0.4):
-        judged = _runs(validation.holding_out([frontier]), names)
-    weights = weights_of(judged)
+        weights = weights_of(_runs(validation.holding_out([frontier]), names))
     runs = _runs(validation, [name for name in names if weights[name] or name == "nonlocal"])
     if sum(weights[name] for name in _GRADIENT_PRIORS) > 0.5:
         # A gradient prior is indifferent to some detail that no row sees, such as a chequer at a
@@ -79,17 +56,20 @@ def search(validation: CrossValidation) -> ValidationRun:
         for name in runs.keys() & _GRADIENT_PRIORS:
             if restarted.error < _AS_GOOD * runs[name].error:
                 runs[name] = restarted
-    favoured = blend(runs, unit, judged)
+    favoured = blend(runs, unit, weights)
     # Points or fringes may lock in only with the last patterns, and the others then show that.
     rival = blend(runs, unit)
-    is_locked = rival.error < _LOCKED * favoured.error and advantage(rival, favoured) > _CLEARLY
+    is_locked = (
+        rival.error < _LOCKED * favoured.error
+        and rival.advantage_over(favoured) > judge.CLEARLY_BETTER
+    )
     return rival if is_locked else favoured
 
 
 METHOD = Method(
+    "auto",
     search,
     bytes_per_pixel=100,
-    softening=0.0,
     keeps_bounds=True,
     couple=dct.couple,
     joins_planes=True,

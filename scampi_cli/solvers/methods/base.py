@@ -8,13 +8,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ...sensing.operators.base import Array, Operator
+from ...sensing.operators.base import Array
 
 if TYPE_CHECKING:  # `direct` runs without the kernels that these bring
     from ..driver import Outcome
+    from ..fidelity.plane import Stack
     from ..monitor import Monitor
     from ..options import Options
-    from ..problem import Stack
     from ..result import Parameters
     from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun
 
@@ -23,27 +23,16 @@ Clip = Callable[[Array], None]
 
 
 @dataclass(frozen=True)
-class Inverse:
-    """A method that is a formula, and has nothing to tune."""
-
-    invert: Callable[[Operator, Array], Array]
-    bytes_per_pixel: int
-
-
-@dataclass(frozen=True)
 class Method:
     """A method that iterates."""
 
+    name: str
     search: Callable[[CrossValidation], ValidationRun]
     """Finds its best run on the held-out rows of a stack."""
     bytes_per_pixel: int
     """A low estimate, for refusing work that cannot fit."""
-    softening: float
-    """How much its null-space component is blurred under ordered patterns: see
-    `selection/data_consistency.py`.
-
-    It is 0 for a blend, whose members' overdone edges cancel.
-    """
+    softening: float = 0.0
+    """How much its edges are blurred where nothing was measured: see `selection/last_fit.py`."""
     run_as_given: Callable[[Stack, Options, Monitor], Outcome] | None = None
     """The one result that the options name, where `Options.names_one_result`."""
     couple: Callable[[Stack, Sequence[Parameters], Options, Clip], Configuration] | None = None
@@ -58,15 +47,15 @@ class Method:
     """Whether its published iteration can start without Δ."""
     keeps_bounds: bool = False
     """Whether its loop uses the value range; the others' results are only clipped to it."""
-    needs_orthonormal_rows: bool = False
-    """Whether `tv` must stand in for it on other operators."""
+    needs_amp: bool = False
+    """Whether `tv` must stand in for it where an operator offers no message passing."""
     is_heavy: bool = False
     """Whether a step is worth threads even on a small picture."""
     usual_steps: int = 100
     """For the progress bar."""
 
 
-def load_method(name: str) -> Method | Inverse:
+def load_method(name: str) -> Method:
     """The `METHOD` of the file of that name, which is imported only when it is used."""
     module = name + "_" * keyword.iskeyword(name)
     return importlib.import_module(f".{module}", __package__).METHOD

@@ -18,13 +18,13 @@ from ...kernels.dct_bands import SIDE
 from ...kernels.sliding_dct import SlidingDct
 from ...sensing.operators.base import Array
 from ..driver import Iteration, Starts
+from ..fidelity.plane import Stack
 from ..options import Options
-from ..problem import Stack
 from ..result import Parameters
 from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun
 from .admm import Admm, Annealing
 from .base import Clip, Method
-from .denoising import deliver
+from .denoising import deliver, plane_count
 from .plug_and_play import Effort, configuration
 from .vamp import Vamp
 
@@ -44,7 +44,7 @@ class DctDenoiser:
     """
 
     def __init__(self, stack: Stack, rough_steps: float = 0) -> None:
-        self._stack, self._patches = stack, SlidingDct(stack[0].operator.shape, len(stack))
+        self._patches = SlidingDct(stack[0].operator.plane_shape, plane_count(stack))
         self._rough_steps, self._steps = rough_steps, 0
 
     def prepare(self, estimates: Sequence[Array]) -> None:
@@ -59,14 +59,14 @@ class DctDenoiser:
         stride = _ROUGH_STRIDE if phase <= self._rough_steps else 1
         patches.threshold(noisy, np.multiply(deviations, THRESHOLD), stride, phase)
         patches.wiener(deviations, stride, phase + 1)
-        deliver(self._stack, patches.image, out)
+        deliver(patches.image, out)
 
 
 class ColourDctDenoiser:
     """The same for three planes, whose coefficients are thresholded by their joint length."""
 
-    def __init__(self, stack: Stack, clip: Clip) -> None:
-        self._patches, self._clip = ColourDct(stack[0].operator.shape, 3), clip
+    def __init__(self, stack: Stack, clip: Clip = lambda planes: None) -> None:
+        self._patches, self._clip = ColourDct(stack[0].operator.plane_shape, 3), clip
 
     def prepare(self, estimates: Sequence[Array]) -> None:
         """Its transform is fixed."""
@@ -79,8 +79,7 @@ class ColourDctDenoiser:
         self._patches.threshold(np.array(noisy) / units, _COLOUR_THRESHOLD)
         self._patches.wiener(1.0)
         self._clip(denoised := self._patches.image * units)
-        for target, plane in zip(out, denoised, strict=True):
-            target[:] = plane
+        deliver(denoised, out)
 
 
 def couple(
@@ -94,6 +93,12 @@ def couple(
 def search(validation: CrossValidation, is_alone: bool = False) -> ValidationRun:
     """As a candidate among others, it must be judged by the denoiser that it ends with."""
     lead, rough = validation.lead, DctDenoiser if is_alone else None
+    if lead.operator.planes == 3 and len(validation.stack) == 1:  # colours, which share their edges
+        return validation.attempt(
+            configuration(
+                lead, ColourDctDenoiser, _EFFORT, 1.0, _PARAMETERS, None, validation.holds_few
+            )
+        )
     return validation.attempt(
         configuration(lead, DctDenoiser, _EFFORT, 1.0, _PARAMETERS, rough, validation.holds_few)
     )
@@ -101,7 +106,7 @@ def search(validation: CrossValidation, is_alone: bool = False) -> ValidationRun
 
 def follow(validation: CrossValidation, before: ValidationRun) -> ValidationRun:
     """A few steps on all the rows. The frames before have already found where to stop."""
-    is_vamp = validation.lead.operator.suits_message_passing
+    is_vamp = validation.lead.operator.offers_vamp
     steps = _VAMP_FOLLOWS if is_vamp else _ADMM_FOLLOWS
 
     def start(stack: Stack, starts: Starts) -> Iteration:
@@ -118,9 +123,9 @@ def follow(validation: CrossValidation, before: ValidationRun) -> ValidationRun:
 
 
 METHOD = Method(
+    "dct",
     functools.partial(search, is_alone=True),
     bytes_per_pixel=50,
-    softening=0.06,
     keeps_bounds=True,
     couple=couple,
     joins_planes=True,

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...errors import SolverError
 from ...sensing.operators.base import Array
+from ..fidelity.plane import Plane
 from ..options import DenoisingFunction
-from ..problem import Plane
 from ..selection.cross_validation import CrossValidation, ValidationRun
 from . import dct
 from .base import Method
@@ -28,7 +28,7 @@ class OwnDenoiser(PlaneDenoiser):
     """The caller's function as a `PlaneDenoiser`."""
 
     def __init__(self, plane: Plane, function: DenoisingFunction, start: Array) -> None:
-        self._function, self._shape = function, plane.operator.shape
+        self._function, self._shape = function, plane.operator.plane_shape
         low, high = float(start.min()), float(start.max())
         if plane.bounds and plane.bounds[1] - plane.bounds[0] < _WIDEST:
             low, high = plane.bounds
@@ -66,4 +66,4 @@ def search(validation: CrossValidation) -> ValidationRun:
     )
 
 
-METHOD = Method(search, bytes_per_pixel=60, softening=0.03, keeps_bounds=True, usual_steps=15)
+METHOD = Method("denoiser", search, bytes_per_pixel=60, keeps_bounds=True, usual_steps=15)

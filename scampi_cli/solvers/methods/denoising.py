@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from ...sensing.operators.base import Array
-from ..problem import Plane, Stack
+from ..fidelity.plane import Plane, Stack
 
 
 class Denoiser(Protocol):
@@ -21,13 +21,15 @@ class Denoiser(Protocol):
         """Write each plane, less white noise of its σ, to `out`."""
 
 
-def deliver(stack: Stack, images: Sequence[Array] | Array, out: Sequence[Array]) -> None:
-    """out ← images, each within its plane's bounds."""
-    for plane, image, target in zip(stack, images, out, strict=True):
-        if plane.bounds:
-            image.clip(*plane.bounds, out=target)
-        elif image is not target:
-            target[:] = image
+def plane_count(stack: Stack) -> int:
+    """An exposure of a camera that mixes planes has several."""
+    return sum(plane.operator.planes for plane in stack)
+
+
+def deliver(images: Sequence[Array] | Array, out: Sequence[Array]) -> None:
+    """out ← images"""
+    for image, target in zip(images, out, strict=True):
+        target[:] = image
 
 
 class PlaneDenoiser:
@@ -42,10 +44,10 @@ class PlaneDenoiser:
 
 
 class EachPlane:
-    """Denoises the planes one by one, and keeps each within its bounds."""
+    """Denoises the planes one by one."""
 
     def __init__(self, stack: Stack, make: Callable[[Plane], PlaneDenoiser]) -> None:
-        self._stack, self._denoisers = stack, list(map(make, stack))
+        self._denoisers = [make(plane) for plane in stack for _ in range(plane.operator.planes)]
 
     def prepare(self, estimates: Sequence[Array]) -> None:
         """Let each adapt to its own plane."""
@@ -58,4 +60,3 @@ class EachPlane:
         """Each plane by its own denoiser."""
         for at, denoiser in enumerate(self._denoisers):
             denoiser.denoise(noisy[at], deviations[at], out[at])
-        deliver(self._stack, out, out)

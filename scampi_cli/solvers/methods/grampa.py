@@ -25,9 +25,9 @@ from ..driver import (
     relative_change,
     run,
 )
+from ..fidelity.plane import Plane, Stack
 from ..monitor import Monitor
 from ..options import Options
-from ..problem import Plane, Stack
 from ..result import Figures
 from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun
 from .base import Method
@@ -62,16 +62,16 @@ class GrampaPlane:
         self.state = State(image)
         self.predicted, back_projection = buffer(operator.rows), lattice.pixel_array()
         row_residual, edge_residual = buffer(operator.rows), lattice.edge_array()
-        self._forward = operator.form.transform.plan_forward(image, self.predicted)
-        self._adjoint = operator.form.transform.plan_adjoint(row_residual, back_projection)
+        self._forward = operator.transform.plan_forward(image, self.predicted)
+        self._adjoint = operator.transform.plan_adjoint(row_residual, back_projection)
         if start is not None:
             image[:] = damped[:] = start.image
             self._forward()
 
         energy = plane.fitted_rows * operator.pixels / operator.size
-        if operator.form.squared is not None:
+        if operator.squared is not None:
             energies = buffer(operator.rows)
-            operator.form.squared.plan_forward(lattice.pixel_array(1), energies)()
+            operator.squared.plan_forward(lattice.pixel_array(1), energies)()
             energy = float(energies.sum(dtype=np.float64))
         self._energy, self._rows = energy + lattice.edges, plane.fitted_rows + lattice.edges
 
@@ -143,7 +143,7 @@ def search(validation: CrossValidation) -> ValidationRun:
     plane, options = validation.lead, validation.options
     damping = given_or(options.damping, _TUNED_DAMPING)
 
-    known = plane.noise if validation.noise_is_known else None
+    known = plane.noise if plane.noise_source == "given" else None
 
     def configuration(omega: float, noise: float, variance: float, max_iter: int) -> Configuration:
         omega, noise = given_or(options.omega, omega), given_or(known, noise)
@@ -174,10 +174,11 @@ def search(validation: CrossValidation) -> ValidationRun:
 
 
 METHOD = Method(
+    "grampa",
     search,
     bytes_per_pixel=40,
-    softening=0.18,
+    softening=0.15,
     run_as_given=published,
-    needs_orthonormal_rows=True,
+    needs_amp=True,
     usual_steps=200,
 )

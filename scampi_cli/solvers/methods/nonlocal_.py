@@ -12,13 +12,13 @@ import functools
 from ...kernels.patch_groups import PatchGroups
 from ...kernels.patch_matching import MEMBERS
 from ...sensing.operators.base import Array
-from ..problem import Plane
+from ..fidelity.plane import Plane
 from ..selection.blending import blend
 from ..selection.cross_validation import CrossValidation, ValidationRun
 from . import dct
 from .base import Method
 from .denoising import EachPlane, PlaneDenoiser
-from .plug_and_play import Effort, configuration, deviation_after, starting_deviation
+from .plug_and_play import Effort, configuration, starting_deviation
 
 # A patch's side and the stride of the references. Strong noise needs the larger, dearer patch.
 _SMALL, _LARGE = (6, 4), (8, 6)
@@ -31,7 +31,7 @@ class GroupDenoiser(PlaneDenoiser):
     """Low-rank shrinkage of groups of similar patches."""
 
     def __init__(self, plane: Plane, side: int, stride: int) -> None:
-        self._groups = PatchGroups(plane.operator.shape, side, stride)
+        self._groups = PatchGroups(plane.operator.plane_shape, side, stride)
         self._guide, self._steps = plane.guide, 0
 
     def prepare(self, estimate: Array) -> None:
@@ -51,8 +51,8 @@ class GroupDenoiser(PlaneDenoiser):
 def refine(validation: CrossValidation, start: ValidationRun) -> ValidationRun:
     """Go on from the `dct` result, which is good enough to match patches on."""
     plane, operator = validation.lead, validation.lead.operator
-    deviation = deviation_after(validation, start)
-    strong = operator.mixes_everything and deviation > _STRONG_NOISE and plane.guide is None
+    deviation = plane.back_projected_error(start.error)
+    strong = operator.offers_vamp and deviation > _STRONG_NOISE and plane.guide is None
     side, stride = _LARGE if strong else _SMALL
     groups = functools.partial(GroupDenoiser, side=side, stride=stride)
     denoiser = functools.partial(EachPlane, make=groups)
@@ -73,9 +73,9 @@ def search(validation: CrossValidation) -> ValidationRun:
 
 
 METHOD = Method(
+    "nonlocal",
     search,
     bytes_per_pixel=75,
-    softening=0.03,
     keeps_bounds=True,
     couple=dct.couple,
     joins_planes=True,

@@ -9,10 +9,10 @@ import numpy as np
 from ...kernels.runtime.tasks import buffer
 from ...sensing.operators.base import Array
 from ..driver import Starts, advance
-from ..fast_operator import FastOperator
+from ..fidelity.operator import FastOperator
+from ..fidelity.plane import Plane
 from ..monitor import Monitor
-from ..problem import Plane
-from ..row_variance import robust_deviation
+from ..robust import robust_deviation
 from .tv import TvIteration
 
 _FOLDS = 6
@@ -45,7 +45,7 @@ class Pilot:
     def pictures(self, y: Array, deviation: float) -> list[Array]:
         """One without each fold, in the archive's units. `deviation` is the last residual's."""
         operator = self._operator
-        plane = Plane.normalised(operator, y, None, None)
+        plane = Plane.normalised(operator, y)
         if not plane.scale:
             return [np.full(operator.shape, plane.offset)] * len(self._folds)
         self._scale = self._scale or plane.scale

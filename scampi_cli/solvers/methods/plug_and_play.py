@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ..driver import Starts
-from ..problem import Plane, Stack
+from ..fidelity.plane import Plane, Stack
 from ..result import Parameters
 from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun
 from .admm import Admm, Annealing
@@ -21,9 +21,8 @@ _STEADY_PATIENCE, _STEADY_PROGRESS = 6, 1.2e-2  # a large picture's held-out err
 _HOT_STEPS = 10  # σ is then still so high that a rough denoiser leaves no trace
 _REWARMING, _LAST_STEPS = 2.0, 4  # the factor on σ at which the best state takes in the other rows
 _MOST_HALVINGS = 12  # of σ, which is then 72 dB down
-_AFTER_PRIOR, _COLDEST = 0.4, 0.03  # σ, over the linear estimate's error
-_SETTLED = 0.02  # of the held-out error
-_LONGEST_HUMP = 5  # in halvings
+_LONGEST_HUMP = 5  # in halvings, for a data step in closed form
+_LONGER_HUMP = 6.5  # the same where rows overlap, as their weak directions settle late
 
 
 @dataclass(frozen=True)
@@ -37,17 +36,9 @@ class Effort:
     decay: float
 
 
-def deviation_after(validation: CrossValidation, start: ValidationRun) -> float:
-    """σ of the back-projected error of an earlier result."""
-    operator = validation.lead.operator
-    if validation.lead.prior:  # weak rows hide most of an error, so the readings cannot show it
-        return _AFTER_PRIOR * validation.lead.prior.error
-    return math.sqrt(start.error * operator.size / operator.measured)
-
-
 def starting_deviation(validation: CrossValidation, start: ValidationRun) -> float:
     """The σ at which ADMM goes on from an earlier result."""
-    return min(_HEADROOM * deviation_after(validation, start), 1.0)
+    return min(_HEADROOM * validation.lead.back_projected_error(start.error), 1.0)
 
 
 def configuration(
@@ -65,7 +56,7 @@ def configuration(
     are too few to change the path that a run takes.
     """
     rough = rough or (lambda stack, _: denoiser(stack))
-    if lead.operator.suits_message_passing:
+    if lead.operator.offers_vamp:
         return Configuration(
             lambda stack, starts: Vamp(stack, starts, rough(stack, math.inf), effort.probe_every),
             {**parameters, "outer_loop": "vamp"},
@@ -75,23 +66,16 @@ def configuration(
             refit_steps=effort.refit_steps,
             refit=lambda stack, starts: Vamp(stack, starts, denoiser(stack), effort.probe_every),
         )
-    if lead.prior:
-        first_deviation = min(first_deviation, _HEADROOM * lead.prior.error)
+    first_deviation = min(first_deviation, _HEADROOM * (lead.linear_error or math.inf))
     annealing = Annealing(first_deviation, effort.decay)
     halving = round(math.log(0.5) / math.log(effort.decay))
 
     def start(stack: Stack, starts: Starts) -> Admm:
         return Admm(stack, starts, denoiser(stack), annealing)
 
-    if lead.prior:
-        # Held-out readings hardly see the detail that the last steps restore: run to the end.
-        steps = round(halving * math.log2(first_deviation / lead.prior.error / _COLDEST))
-        return Configuration(
-            start, {**parameters, "outer_loop": "admm"}, _MOST_HALVINGS * halving, _VAMP_PATIENCE,
-            min_iter=steps, progress=_SETTLED, settle=True,
-        )  # fmt: skip
     # While σ is above the noise, the data step fits that noise, and the error has a hump to cross.
     hump = math.log2(2 * first_deviation / math.sqrt(lead.noise)) if lead.noise else 0
+    hump = min(hump, _LONGER_HUMP if lead.rows_predict_each_other else _LONGEST_HUMP)
     # The best iterate may be a passing state, so the run is replayed on all the rows.
     replayed = Configuration(
         start,
@@ -99,7 +83,7 @@ def configuration(
         _MOST_HALVINGS * halving,
         _ADMM_PATIENCE,
         progress=_ADMM_PROGRESS,
-        min_iter=round(halving * min(hump, _LONGEST_HUMP)),
+        min_iter=round(halving * hump),
     )
     if not holds_few:
         return replayed

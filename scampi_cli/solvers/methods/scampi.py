@@ -22,9 +22,9 @@ from ..driver import (
     given_or,
     run,
 )
+from ..fidelity.plane import LARGEST_VARIANCE, Plane, Stack
 from ..monitor import Monitor
 from ..options import Options
-from ..problem import LARGEST_VARIANCE, Plane, Stack
 from ..result import Parameters
 from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun
 from .base import Method
@@ -42,7 +42,6 @@ _RESTARTS = (
     (1.0, 0.0, 1.0, 0.2, 0.4),
     (2.0, 0.0, 3.0, 0.3, 0.6),
 )
-_GENTLE_RESTART = (0.0, 0.3, 3.0, 0.1, 0.3)  # ordered patterns need more smoothing
 
 
 def _parameters(plane: Plane, settings: ScampiSettings) -> Parameters:
@@ -143,17 +142,17 @@ def search(validation: CrossValidation, start: ValidationRun | None = None) -> V
         pixel_variance=_START,
         edge_variance=_START,
     )
-    moves = _RESTARTS if plane.operator.is_random else (_GENTLE_RESTART, *_RESTARTS)
     first = configuration(annealing, max_iter=500, patience=16)
-    return validation.improve(start or first, [restart(*move) for move in moves], repeats=6)
+    return validation.improve(start or first, [restart(*move) for move in _RESTARTS], repeats=6)
 
 
 METHOD = Method(
+    "scampi",
     search,
     bytes_per_pixel=65,
-    softening=0.14,
+    softening=0.12,
     run_as_given=published,
     learns_noise=True,
-    needs_orthonormal_rows=True,
+    needs_amp=True,
     usual_steps=300,
 )

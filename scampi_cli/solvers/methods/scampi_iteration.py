@@ -8,7 +8,7 @@ from ...kernels import scampi as kernels
 from ...kernels.runtime.simd import LANES
 from ...kernels.runtime.tasks import SPAN, Sums, buffer, chunks_of
 from ..driver import State, relative_change
-from ..problem import Plane
+from ..fidelity.plane import Plane
 from ..result import Figures
 
 _LEARNING_DAMPING = 0.9
@@ -54,8 +54,8 @@ class ScampiPlane:
         row_cavity = buffer(operator.rows), buffer(operator.rows, theta)
         row_precision, scaled_residual = buffer(operator.rows), buffer(operator.rows)
         back_projection = lattice.pixel_array()
-        self._forward = operator.form.transform.plan_forward(image, self.predicted)
-        self._adjoint = operator.form.transform.plan_adjoint(scaled_residual, back_projection)
+        self._forward = operator.transform.plan_forward(image, self.predicted)
+        self._adjoint = operator.transform.plan_adjoint(scaled_residual, back_projection)
         if start is not None:
             image[:] = start.image
             lattice.differences(image, dual)
@@ -64,7 +64,7 @@ class ScampiPlane:
 
         # F²v is `predicted_variance` times its scale. Where every entry of F² is 1/P, the scale
         # alone varies.
-        predicted_variance, squared = buffer(operator.rows, 1), operator.form.squared
+        predicted_variance, squared = buffer(operator.rows, 1), operator.squared
         self._exact = squared is not None
         self._data_precision = lattice.pixel_array() if self._exact else buffer(LANES)
         self._variance_scale = settings.pixel_variance * lattice.pixels / operator.size

@@ -15,7 +15,7 @@ from ...kernels.runtime.tasks import buffer
 from ...sensing.operators.base import Array
 from ...sensing.operators.conjugate_gradients import inner
 from ..driver import State
-from ..problem import Plane
+from ..fidelity.plane import Plane
 from ..result import Figures
 from .denoising import Denoiser
 
@@ -48,7 +48,7 @@ class SplitPlane:
             array[: operator.pixels] for array in (self.state.image, self.state.noisy, self._work)
         )
         self.predicted = buffer(operator.rows)
-        self._forward = operator.form.transform.plan_forward(self._work, self.predicted)
+        self._forward = operator.transform.plan_forward(self._work, self.predicted)
 
     def _reflect(self) -> None:
         """Form x̃."""
@@ -77,10 +77,24 @@ class SplitPlane:
         return {"denoising_deviation": self.state.deviation * self.plane.scale}
 
 
+def _each_plane(planes: Sequence[SplitPlane], images: Sequence[Array]) -> list[Array]:
+    pairs = zip(planes, images, strict=True)
+    return [one for own, image in pairs for one in image.reshape(own.plane.operator.planes, -1)]
+
+
+def apply_denoiser(
+    planes: Sequence[SplitPlane], denoiser: Denoiser, noisy: Sequence[Array], out: Sequence[Array]
+) -> None:
+    """out ← denoise(noisy, σ), within the bounds."""
+    deviations = [one.state.deviation for one in planes for _ in range(one.plane.operator.planes)]
+    denoiser.denoise(_each_plane(planes, noisy), deviations, _each_plane(planes, out))
+    for own, image in zip(planes, out, strict=True):
+        own.plane.clip(image)
+
+
 def denoise(planes: Sequence[SplitPlane], denoiser: Denoiser) -> None:
     """x = denoise(r, σ)."""
-    denoiser.prepare([plane.estimate for plane in planes])
-    deviations = [plane.state.deviation for plane in planes]
-    denoiser.denoise([p.noisy for p in planes], deviations, [p.denoised for p in planes])
+    denoiser.prepare(_each_plane(planes, [plane.estimate for plane in planes]))
+    apply_denoiser(planes, denoiser, [p.noisy for p in planes], [p.denoised for p in planes])
     for plane in planes:
         plane.accept()

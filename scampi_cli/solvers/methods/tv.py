@@ -22,18 +22,18 @@ import numpy as np
 from ...kernels import total_variation as kernels
 from ...kernels.runtime.tasks import Sums, buffer, chunks_of
 from ...sensing.operators.base import Array
+from ...sensing.operators.conjugate_gradients import inner
 from ..driver import Outcome, Starts, State, given_or, relative_change, run
-from ..fidelity import data_step
+from ..fidelity.plane import Plane, Stack
+from ..fidelity.steps import data_step
 from ..monitor import Monitor
 from ..options import Options
-from ..problem import Plane, Stack
 from ..result import Figures, Parameters
-from ..selection.blending import blend
-from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun, advantage
-from . import wiener
+from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun
 from .base import Clip, Method
 
 _BOUND_PENALTY = 0.25  # of βL
+_WORTH_BOUNDS = 0.03  # of the threshold, which is about the error: the rms of what lies beyond them
 _MOST_STEPS, _TOL = 5000, 1e-6
 _THRESHOLD = 1.0  # in deviations of the error: it sets the pace, not the minimiser
 _COLOUR_WEIGHT, _COLOUR_THRESHOLD = 2.0, 0.5  # three planes' gradients make a longer vector
@@ -53,9 +53,18 @@ class TvState(State):
     multipliers: Array
     """u, in units of which `threshold` is the largest."""
     threshold: float
-    pressure: Array | None = None
-    """The bounds' multipliers, over `stiffness`."""
-    stiffness: float = 1.0
+    bound_multipliers: Array | None = None
+    """The bounds' multipliers, over `penalty`."""
+    penalty: float = 1.0
+
+
+def _breaks_bounds(plane: Plane, start: TvState) -> bool:
+    """Keeping them within the iteration takes time, so it waits until clipping would matter."""
+    if start.bound_multipliers is not None or not plane.bounds:
+        return bool(plane.bounds)
+    image = start.image[: plane.operator.pixels]
+    beyond = image - plane.clip(image.copy())
+    return inner(beyond, beyond) > (_WORTH_BOUNDS * start.threshold) ** 2 * image.size
 
 
 class TvPlane:
@@ -78,17 +87,19 @@ class TvPlane:
             )
         trial = lattice.pixel_array()
         self.predicted = buffer(operator.rows)
-        self.stiffness = weight / (2 * state.threshold) * kernels.CURVATURE
+        self.penalty = weight / (2 * state.threshold) * kernels.CURVATURE
         self.data_step = data_step(plane, trial, extrapolated, self.predicted)
+        self.correction = extrapolated
         self._sums = Sums(chunks_of(operator.size))
-        # Weak rows leave much to the prior, so there the bounds must act within the iteration.
-        self._bounds = plane.bounds if plane.prior else None
+        self._clip = plane.clip
         self._pixels = [one[: operator.pixels] for one in (state.image, trial, extrapolated)]
-        if self._bounds:
-            state.pressure = np.zeros(operator.pixels, np.float32)
-            if start is not None and start.pressure is not None:
-                state.pressure[:] = start.pressure * (start.stiffness / self.stiffness)
-            state.stiffness = self.stiffness
+        if start is not None and _breaks_bounds(plane, start):
+            state.bound_multipliers = np.zeros(operator.pixels, np.float32)
+            if start.bound_multipliers is not None:
+                state.bound_multipliers[:] = start.bound_multipliers * (
+                    start.penalty / self.penalty
+                )
+            state.penalty = self.penalty
         both = {"mask": lattice.pixel_mask, "image": state.image, "trial": trial}
         self._descend = kernels.descend.bind(
             lattice.chunks, **lattice.grid, **both, multipliers=state.multipliers
@@ -101,16 +112,16 @@ class TvPlane:
     def step_pixels(self) -> None:
         """v, the data step from it, and the relaxation."""
         self._descend()
-        if (pressure := self.state.pressure) is None:
-            self.data_step(self.stiffness)
+        if (bound_multipliers := self.state.bound_multipliers) is None:
+            self.data_step(self.penalty)
             self._fit_data()
         else:
             image, trial, extrapolated = self._pixels
-            trial[:] = image + (trial - image - pressure) / (1 + _BOUND_PENALTY)
-            self.data_step(self.stiffness * (1 + _BOUND_PENALTY))
+            trial[:] = image + (trial - image - bound_multipliers) / (1 + _BOUND_PENALTY)
+            self.data_step(self.penalty * (1 + _BOUND_PENALTY))
             self._fit_data()
-            pushed = extrapolated + pressure / _BOUND_PENALTY
-            pressure[:] = _BOUND_PENALTY * (pushed - pushed.clip(*self._bounds or ()))
+            pushed = extrapolated + bound_multipliers / _BOUND_PENALTY
+            bound_multipliers[:] = _BOUND_PENALTY * (pushed - self._clip(pushed.copy()))
         self.change = relative_change(self._sums.read())
 
     def statistics(self) -> Figures:
@@ -216,9 +227,7 @@ def search(validation: CrossValidation) -> ValidationRun:
 
     def step_to(point: float, after: ValidationRun) -> ValidationRun:
         weight = first * 2**point
-        threshold = _THRESHOLD * (
-            lead.prior.error if lead.prior else max(math.sqrt(after.error), weight)
-        )
+        threshold = _THRESHOLD * max(lead.pixel_error(after.error), weight)
         configuration = _configuration(stack, options, [weight] * len(stack), threshold)
         patience, refit_steps = _PATIENCE * care(after), _REFIT_STEPS * care(after)
         return validation.attempt(
@@ -238,7 +247,7 @@ def search(validation: CrossValidation) -> ValidationRun:
             if last.risk < (1 - _LEVEL) * best.risk:
                 best, at = last, point
             # A weight too small to matter is a plateau, which the way up must cross.
-            elif direction < 0 or not advantage(last, best) > -_PLATEAU:
+            elif direction < 0 or not last.advantage_over(best) > -_PLATEAU:
                 break
         if at:
             break
@@ -259,20 +268,12 @@ def _vertex(below: float, above: float) -> tuple[float, float]:
     return shift, shift * (below - above) / 4
 
 
-def _search_beside_wiener(validation: CrossValidation) -> ValidationRun:
-    """Weak rows leave the fine detail to the prior, so there TV must beat a linear estimate."""
-    trial = search(validation)
-    if validation.lead.prior is None or validation.options.weight is not None:
-        return trial
-    runs = {"tv": trial, "wiener": wiener.search(validation, trial.parameters)}
-    return blend(runs, validation.lead.noise_unit)
-
-
 METHOD = Method(
-    _search_beside_wiener,
+    "tv",
+    search,
     bytes_per_pixel=55,
-    softening=0.06,
     run_as_given=minimise,
     couple=couple,
+    keeps_bounds=True,
     usual_steps=120,
 )

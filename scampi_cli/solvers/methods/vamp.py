@@ -17,9 +17,9 @@ from ...kernels.runtime.tasks import buffer
 from ...sensing.operators.base import Array
 from ...sensing.operators.conjugate_gradients import inner
 from ..driver import Starts
-from ..problem import Plane, Stack
+from ..fidelity.plane import Plane, Stack
 from .denoising import Denoiser
-from .splitting import SplitPlane, SplitState, denoise
+from .splitting import SplitPlane, SplitState, apply_denoiser, denoise
 
 _PROBE_SIZE = 0.1  # of σ
 _STALE_PROBE = 0.03  # of σ: until it moves this much, the last probe of the divergence still holds
@@ -41,7 +41,7 @@ class VampPlane(SplitPlane):
         self.misfit = 0.0
         """s²"""
         self._residual = buffer(operator.rows)
-        self._adjoint = operator.form.transform.plan_adjoint(self._residual, self._correction)
+        self._adjoint = operator.transform.plan_adjoint(self._residual, self._correction)
         self._shares = plane.shares * ~operator.mean_rows
         self._noise_gain = operator.noise_gain(self._shares)
         self._mean_rows = np.flatnonzero(operator.mean_rows & (plane.weights > 0))
@@ -112,10 +112,7 @@ class Vamp:
     def _learn_divergence(self) -> None:
         planes, is_due = self.planes, (self._steps - 1) % self._probe_every == 0
         if is_due or any(plane.probe_is_stale for plane in planes):
-            self._denoiser.denoise(
-                [plane.nudged() for plane in planes],
-                [plane.state.deviation for plane in planes],
-                [plane.response for plane in planes],
-            )
+            nudged = [plane.nudged() for plane in planes]
+            apply_denoiser(planes, self._denoiser, nudged, [plane.response for plane in planes])
             for plane in planes:
                 plane.learn_divergence()

@@ -1,70 +1,59 @@
-"""Averages several estimates with the weights that best predict the held-out rows."""
+"""Several runs as one: their mixture, with the weights that the judge gives them."""
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ...sensing.operators.base import Array
 from ..driver import Outcome
 from .cross_validation import ValidationRun
-
-_LEAST_WEIGHT = 0.05  # a smaller member is not worth its final run
-
-
-def best_weights(residuals: Array) -> Array:
-    """Positive weights that sum to 1. Each further member must pay for itself, by Akaike."""
-    count, rows = residuals.shape
-    gram = np.einsum("ik,jk->ij", residuals, residuals)
-    gram = gram / (gram.diagonal().min() + 1e-300) + 1e-9 * np.eye(count)
-    best, least = np.zeros(count), np.inf
-    for size in range(1, count + 1):
-        for members in map(list, itertools.combinations(range(count), size)):
-            part = gram[np.ix_(members, members)]
-            weights = np.linalg.lstsq(part, np.ones(size), rcond=1e-14)[0]
-            weights /= weights.sum()
-            cost = weights @ part @ weights * (1 + 2 * (size - 1) / rows)
-            if weights.min() >= _LEAST_WEIGHT and cost < least:
-                best, least = np.zeros(count), cost
-                best[members] = weights
-    return best
+from .judge import blend_weights, mixed
 
 
 def weights_of(runs: Mapping[str, ValidationRun]) -> dict[str, float]:
-    """The blend of these residuals with the least error."""
+    """The judge's, by name."""
     residuals = np.array([trial.residual for trial in runs.values()])
-    return dict(zip(runs, best_weights(residuals).tolist(), strict=True))
+    return dict(zip(runs, blend_weights(residuals).tolist(), strict=True))
 
 
 def blend(
     runs: Mapping[str, ValidationRun],
     noise_unit: float,
-    judged: Mapping[str, ValidationRun] | None = None,
+    weights: Mapping[str, float] | None = None,
 ) -> ValidationRun:
     """The blend's parameters are those of its heaviest member, and how each candidate scored.
 
-    `judged` are the same methods on other rows, if those are to decide.
+    `weights` are for where other rows have decided.
     """
-    weights = weights_of(judged := judged or runs)
-    chosen = max(weights, key=weights.__getitem__)
-    candidates = {
-        name: {"held_out_error": trial.error * noise_unit, "share": weights[name]}
-        for name, trial in judged.items()
+    weights = dict.fromkeys(runs, 0.0) | dict(weights or weights_of(runs))
+    candidates = dict[str, Any]()
+    for name, trial in runs.items():
+        whole = {name: {"held_out_error": trial.error * noise_unit, "share": 1.0}}
+        own: Any = trial.parameters.get("candidates", whole)  # a member may be a blend itself
+        candidates |= {
+            part: {**score, "share": score["share"] * weights[name]} for part, score in own.items()
+        }
+    members = {name: trial for name, trial in runs.items() if weights[name]}
+    shares, heaviest = (
+        np.array([weights[name] for name in members]),
+        max(members, key=weights.__getitem__),
+    )
+    finishes = [trial.finish for trial in members.values()]
+    parameters = {
+        # The linear estimate has none of its own.
+        **(members[heaviest].parameters or next(iter(runs.values())).parameters),
+        "chosen": max(candidates, key=lambda name: candidates[name]["share"]),
+        "candidates": candidates,
     }
-    finishes = {name: trial.finish for name, trial in runs.items() if weights[name]}
 
     def finish() -> Outcome:
-        outcomes = {name: finish_one() for name, finish_one in finishes.items()}
-        shares = (np.float32(weights[name]) * np.array(o.images) for name, o in outcomes.items())
-        images = list(np.asarray(sum(shares)))
-        leader = outcomes[chosen]
-        parameters = {**leader.parameters, "chosen": chosen, "candidates": candidates}
-        return replace(leader, images=images, parameters=parameters)
+        outcomes = [finish_one() for finish_one in finishes]
+        images = [mixed(shares, each) for each in zip(*(o.images for o in outcomes), strict=True)]
+        leader = outcomes[int(np.argmax(shares))]
+        return replace(leader, images=images, parameters={**leader.parameters, **parameters})
 
-    residuals = [trial.residual for trial in runs.values()]
-    return ValidationRun(
-        np.einsum("i,ik->k", [weights[name] for name in runs], residuals), [], finish
-    )
+    residual = mixed(shares, [trial.residual for trial in members.values()])
+    return ValidationRun(residual, [], finish, parameters=parameters)

@@ -14,25 +14,22 @@ from ...kernels.runtime.tasks import buffer
 from ...sensing.operators.base import Array
 from ...sensing.operators.conjugate_gradients import inner
 from ..driver import Iteration, Misfit, Outcome, Starts, State, iterate, run
+from ..fidelity.plane import Plane, Stack
+from ..fidelity.row_power import row_variances
 from ..monitor import Monitor
 from ..options import Options
-from ..problem import Plane, Stack
 from ..result import Parameters, StopReason
-from ..row_variance import row_variances
-from .folds import USUAL_ROWS, splits_noise
+from . import judge
+from .folds import USUAL_ROWS
 
 _BLOWN_UP = 100  # times the held-out error of a black picture, or of the start
 _STEPS_FOR_PATIENCE = 6  # a long run progresses slowly, so it may wait a sixth of its length
-_HIGHEST_RATE = 0.9  # keeps the weight of the overfit finite on a complete scan
-_LOOSE_FIT_COST = 0.5  # data consistency corrects that, but only in part with ordered patterns
 _LARGEST_RATIO = 25.0  # of a row's square to what was expected: one row must not decide
-_BETTER, _CLEARLY_BETTER = 0.5, 2.0  # in standard errors: to be taken, and to be tried again
 _HOPELESS = 1.01  # times the risk of its start: a run that rises past this need not settle
 _WORTH_RESUMING, _RESUMED_SHARE = 72, 1 / 3  # steps; and of them, to take in the held-out rows
 _FEW_HELD = 0.025  # of the rows: more would change the path that a run takes
 _BY_CHANCE = 1.25  # Δ over a held-out error that is all noise: three of its standard errors
-SPLIT = 0.5  # α: the half that is fitted has a quarter more noise
-_NEGLIGIBLE_GAIN = 1e-3  # of the error: it counts as a standard error, however sure
+SPLIT = 0.5  # α: the copy that is fitted has a quarter more noise
 
 
 Start = Callable[[Stack, Starts], Iteration]
@@ -86,58 +83,62 @@ class ValidationRun:
         """The same, plus the cost of fitted noise, which held-out rows cannot see."""
         return self.error + self.overfit
 
+    def advantage_over(self, incumbent: ValidationRun) -> float:
+        """The judge's, in standard errors."""
+        return judge.advantage(self.residual, incumbent.residual, incumbent.overfit - self.overfit)
+
 
 class CrossValidation:
-    """Runs configurations on a stack with some rows held out of every plane."""
+    """Runs configurations on a stack with some rows held out of every plane.
+
+    A fold of all the rows of one plane holds out a part of their noise instead.
+    """
 
     def __init__(
-        self,
-        stack: Stack,
-        folds: Sequence[Array],
-        options: Options,
-        monitor: Monitor,
-        noise_is_known: bool,
+        self, stack: Stack, folds: Sequence[Array], options: Options, monitor: Monitor
     ) -> None:
         self.stack, self.folds, self.options, self.monitor = stack, folds, options, monitor
-        self.noise_is_known, self.lead = noise_is_known, stack[0]
-        self.noise_is_sure = noise_is_known or self.lead.noise_is_measured
+        self.lead = stack[0]
         self.held = np.concatenate(folds)
         self.fitted_share = 1 - folds[0].size / self.lead.operator.measured
         self.units = np.array([[plane.scale / self.lead.scale] for plane in stack])
         self.readings = (self.units * [plane.y[self.held] for plane in stack]).ravel()
-        self.noise_gain = float(np.mean(1 / self.lead.weights[self.held]))
-        """The held-out rows' noise variance, for each unit of the plane's."""
-        self.splits_noise = splits_noise(self.lead.operator, folds)
-        self.holds_few = self.fitted_share > 1 - _FEW_HELD
+        self.noise_gains = 1 / self.lead.weights[self.held].astype(np.float64)
+        """Each held-out row's noise variance, for each unit of the plane's."""
+        self.splits_noise = self.fitted_share < 0.5
         if self.splits_noise:
-            self._split_noise()
+            self.reduced = [self._with_split_noise()]
         else:
-            self._reduced = [[plane.without(rows) for plane in stack] for rows in folds]
+            self.reduced = [[plane.without(rows) for plane in stack] for rows in folds]
+            """For each fold, the stack without its rows."""
+        self.noise_gain = float(self.noise_gains.mean())
+        self.holds_few = self.fitted_share > 1 - _FEW_HELD
 
-    def _split_noise(self) -> None:
+    def _with_split_noise(self) -> list[Plane]:
         """With n drawn like the noise, y + αn and y − n/α are independent: one fits, one tests.
 
-        Oliveira, Lei and Tibshirani's coupled bootstrap.
+        Oliveira, Lei and Tibshirani, "Unbiased risk estimation in the normal means problem via
+        coupled bootstrap techniques", 2021.
         """
-        random, reduced, others = np.random.RandomState(0), [], []
-        for plane in self.stack:
-            variances = (plane.noise or 0.0) / np.where(plane.weights > 0, plane.weights, np.inf)
-            drawn = random.standard_normal(plane.y.size) * np.sqrt(variances)
-            y, noise = plane.y + SPLIT * drawn, (plane.noise or 0.0) * (1 + SPLIT**2)
-            reduced.append(replace(plane, y=buffer(y.size, y), noise=noise))
-            others.append(drawn[self.held] / SPLIT)
-        self._reduced, self.fitted_share = [reduced], 1.0
-        self.readings = self.readings - (self.units * others).ravel()
-        self.noise_gain *= 1 + SPLIT**-2
+        plane, noise = self.lead, self.lead.noise or 0.0
+        drawn = np.random.RandomState(0).standard_normal(plane.y.size)
+        drawn *= np.sqrt(noise / np.where(plane.weights > 0, plane.weights, np.inf))
+        self.readings, self.fitted_share = self.readings - drawn[self.held] / SPLIT, 1.0
+        self.noise_gains *= 1 + SPLIT**-2
+        y = buffer(drawn.size, plane.y + SPLIT * drawn)
+        return [replace(plane, y=y, noise=noise * (1 + SPLIT**2))]
 
     def holding_out(self, folds: Sequence[Array]) -> CrossValidation:
         """The same problem with other folds."""
-        return CrossValidation(self.stack, folds, self.options, self.monitor, self.noise_is_known)
+        return CrossValidation(self.stack, folds, self.options, self.monitor)
 
     def of_plane(self, at: int, trial: ValidationRun) -> tuple[CrossValidation, ValidationRun]:
         """For one plane of a stack, whose few held-out rows are pooled with its neighbours'."""
-        own, wanted = copy.copy(self), 1 if self.splits_noise else USUAL_ROWS
-        count = min(math.ceil(wanted / self.held.size), len(self.stack))
+        if len(self.stack) == 1:
+            return self, trial
+        own = copy.copy(self)
+        vars(own).pop("row_powers", None)
+        count = min(math.ceil(USUAL_ROWS / self.held.size), len(self.stack))
         near = slice(first := min(max(at - count // 2, 0), len(self.stack) - count), first + count)
         readings, residuals = (
             one.reshape(len(self.stack), -1) for one in (self.readings, trial.residual)
@@ -148,6 +149,7 @@ class CrossValidation:
         ratios = errors[at] / errors[near]
         units = np.sqrt(ratios / np.clip(ratios, 1 / by_chance, by_chance)) / self.units[at]
         own.stack, own.lead, own.held = [self.stack[at]], self.stack[at], np.tile(self.held, count)
+        own.noise_gains = np.tile(self.noise_gains, count)
         own.readings = (readings[near] * units).ravel()
         return own, replace(trial, residual=(residuals[near] * units).ravel())
 
@@ -161,21 +163,13 @@ class CrossValidation:
 
     @cached_property
     def row_powers(self) -> Array:
-        """The square that each row of the first plane is expected to read.
-
-        Wavelets of one size share a figure, or ranking them would sort them by their own noise.
-        """
+        """The square that each row of the first plane is expected to read."""
         operator = self.lead.operator
-        powers = row_variances(operator, self.lead.y, operator.testable, 1e-12)
-        if operator.form.squared is None or not operator.is_ordered:
-            return powers
-        down, across = operator.frequency_ranks
-        kinds = down * (across.max() + 1) + across
-        return np.bincount(kinds, powers)[kinds] / np.bincount(kinds)[kinds]
+        return row_variances(operator, self.lead.y, operator.testable, 1e-12, excludes_own=False)
 
     def unexplained(self, trial: ValidationRun) -> float:
         """The share of the held-out rows' signal that a trial misses, each row counting alike."""
-        noises = (self.lead.noise or 0.0) / self.lead.weights[self.held]
+        noises = (self.lead.noise or 0.0) * self.noise_gains
         powers = self.row_powers[self.held] + noises
         missed, signal = (
             np.mean(np.minimum(r**2 / powers, _LARGEST_RATIO))
@@ -189,7 +183,7 @@ class CrossValidation:
 
     def noise_within(self, plane: Plane, error: float) -> float:
         """Δ. An estimate is refuted where the held-out rows are predicted better than it allows."""
-        if self.noise_is_known or not plane.operator.is_random:
+        if plane.noise_source == "given":
             return plane.noise or 0.0
         return min(plane.noise or 0.0, _BY_CHANCE * error / self.noise_gain)
 
@@ -198,14 +192,20 @@ class CrossValidation:
 
         Held-out rows do not see it. It is put in their units, to be added to their error.
         """
-        if self.splits_noise or not plane.operator.is_orthonormal:
-            return 0.0
-        noise, rate = self.noise_within(plane, error), min(plane.operator.rate, _HIGHEST_RATE)
+        noise = 0.0 if self.splits_noise else self.noise_within(plane, error)
         ideal = noise / math.sqrt(max(error / self.noise_gain, noise, 1e-30))
-        excess = ideal - math.sqrt(misfit)
-        if excess < 0:
-            excess *= 0.0 if plane.operator.is_random else _LOOSE_FIT_COST
-        return rate / (1 - rate) * excess**2
+        return plane.operator.fitted_noise_cost * max(ideal - math.sqrt(misfit), 0) ** 2
+
+    def without_tuning(self, picture_of: Callable[[Plane], Array]) -> ValidationRun:
+        """The run of a formula, which takes a plane and gives its flat picture."""
+        predicted = [
+            [plane.operator.forward(picture_of(plane))[rows] for plane in stack]
+            for stack, rows in zip(self.reduced, self.folds, strict=True)
+        ]
+        residual = self.readings - (self.units * np.concatenate(predicted, axis=1)).ravel()
+        return ValidationRun(
+            residual, [], lambda: Outcome(list(map(picture_of, self.stack)), {}, 1, "validated")
+        )
 
     def attempt(
         self, configuration: Configuration, after: ValidationRun | None = None
@@ -213,9 +213,9 @@ class CrossValidation:
         """Run the folds in step until their pooled error stops falling."""
         afresh = [[None] * len(self.stack)] * len(self.folds)
         starts: Sequence[Starts] = after.states if after else afresh
-        runs = list(map(configuration.start, self._reduced, starts))
+        runs = list(map(configuration.start, self.reduced, starts))
         max_iter, tol = self.options.max_iter or configuration.max_iter, self.options.tol or 0.0
-        best = _HeldOutRule(self, configuration, runs, self._reduced[0], after)
+        best = _HeldOutRule(self, configuration, runs, self.reduced[0], after)
         stop_reason = iterate(runs, best, self.monitor, max_iter, tol, configuration.stride)
         if stop_reason == "max_iter" and best.steps < max_iter and not self.options.max_iter:
             stop_reason = "validated"  # the held-out rows chose an earlier step
@@ -280,10 +280,10 @@ class CrossValidation:
                 if not incumbent.error:  # nothing is left to gain, nor to scale a restart by
                     return incumbent
                 challenger = self.attempt(move(incumbent), incumbent)
-                lead = advantage(challenger, incumbent)
-                if lead > _BETTER:
+                lead = challenger.advantage_over(incumbent)
+                if lead > judge.BETTER:
                     incumbent = challenger
-                if lead > _CLEARLY_BETTER:
+                if lead > judge.CLEARLY_BETTER:
                     helpful.append(move)
                 del challenger  # the next one needs its room
             moves = helpful
@@ -351,11 +351,3 @@ class _HeldOutRule:
             if steps >= max(self._marked_at + patience, configuration.min_iter)
             else None
         )
-
-
-def advantage(challenger: ValidationRun, incumbent: ValidationRun) -> float:
-    """The fall in held-out error, in standard errors of the paired difference."""
-    gains = incumbent.residual**2 - challenger.residual**2
-    standard_error = float(gains.std()) / math.sqrt(gains.size)
-    standard_error += _NEGLIGIBLE_GAIN * incumbent.error + 1e-12
-    return (incumbent.risk - challenger.risk) / standard_error

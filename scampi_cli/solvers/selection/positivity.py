@@ -3,51 +3,48 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ...metrics import root_mean_square
-from ...sensing.measurements import Measurements
+from ..fidelity.plane import Bounds
+from ..monitor import Monitor
 from ..result import Solution
+from . import judge
 
 LIGHT = (0.0, math.inf)
-# The negative pixels' root mean square over the whole picture, against the largest likely error.
-_MOST_NEGATIVE, _WORTH_SOLVING = 0.75, 0.06
-_MOST_OF_PICTURE = 0.35  # against the positive pixels', whatever error is expected
-_CLEARLY_WORSE, _NEGLIGIBLE = 3.0, 0.1  # in standard errors, and as a share of the held-out error
-_DARK_NOISE = 0.1  # of the brightest reading: how far below 0 noise may take a dark one
+# Limits on the negative pixels' root mean square. The first three are against the largest likely
+# error, and the others against the positive pixels'.
+_WORTH_SOLVING, _WITHIN_ERROR, _BEYOND_ERROR = 0.06, 0.75, 3.0
+_WORTH_CLIPPING, _WORTH_TRYING = 0.35, 0.6
+_NEGLIGIBLE = 0.03  # of the held-out error
 
 
-def is_picture_of_light(measurements: Measurements) -> bool:
-    """Whether a sensor took it. A lensless camera's free solve is too poor to show the bound."""
-    operator, y = measurements._operator, measurements.y
-    return not operator.is_in_time and operator.sees_mean() and y.min() > -_DARK_NOISE * y.max()
+def solve_as_light(
+    solve: Callable[[Bounds], Solution], keeps_bounds: bool, monitor: Monitor
+) -> Solution:
+    """A free solve shows whether the scene may be light. If so, the bound is the milder candidate.
 
-
-def _negative_share(solution: Solution) -> float:
-    negative = root_mean_square(np.minimum(solution.pixels, 0))
-    if negative > _MOST_OF_PICTURE * root_mean_square(np.maximum(solution.pixels, 0)):
-        return math.inf
-    rounding = 1e-5 * root_mean_square(solution.pixels)
-    return negative and negative / max(solution.quality.rough_error or 0.0, rounding)
-
-
-def is_plausible(free: Solution) -> bool:
-    """If the scene is light, then all that lies below 0 is error, and cannot exceed the error."""
-    return _negative_share(free) < _MOST_NEGATIVE
-
-
-def matters(free: Solution) -> bool:
-    """Whether enough lies below 0 to be worth a bounded solve."""
-    return _negative_share(free) > _WORTH_SOLVING
-
-
-def is_confirmed(bounded: Solution, free: Solution) -> bool:
-    """Unless the bound makes the held-out readings harder to predict."""
-    if bounded.residual is None or free.residual is None or not free.residual.any():
-        return True
-    if bounded.residual.size != free.residual.size:
-        return True
-    unit = root_mean_square(free.residual)
-    losses = (bounded.residual / unit) ** 2 - (free.residual / unit) ** 2
-    return bool(losses.mean() <= _CLEARLY_WORSE * losses.std() / losses.size**0.5 + _NEGLIGIBLE)
+    A method that `keeps_bounds` runs again within it, and the judge decides. Another's picture is
+    clipped, if all that lies below 0 could be error.
+    """
+    with monitor.stage("", 0.7):
+        free = solve(None)
+    below, above = (root_mean_square(part(free.pixels, 0)) for part in (np.minimum, np.maximum))
+    error = max(free.quality.rough_error or 0.0, 1e-5 * above)
+    if not (keeps_bounds and _WORTH_SOLVING * error < below < _WORTH_TRYING * above):
+        if below > min(_WITHIN_ERROR * error, _WORTH_CLIPPING * above):
+            return free
+        np.maximum(free.pixels, 0, out=free.pixels)
+        return replace(free, bounds=LIGHT)
+    with monitor.stage("at or above 0", 1):
+        bounded = solve(LIGHT)
+    if free.residual.size != bounded.residual.size or not free.residual.size:
+        return bounded
+    if below > _BEYOND_ERROR * error:  # no error explains that, so the free picture is the milder
+        is_better = judge.advantage(bounded.residual, free.residual) > judge.CLEARLY_BETTER
+        return bounded if is_better else free
+    freed = free.residual * math.sqrt(1 + _NEGLIGIBLE)
+    return free if judge.advantage(freed, bounded.residual) > judge.SURELY_BETTER else bounded

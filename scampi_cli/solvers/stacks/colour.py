@@ -7,19 +7,21 @@ the chrominances share the luminance's patch matches.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...sensing.noise.model import Noise
 from ...sensing.operators.base import Array
 from ...sensing.operators.conjugate_gradients import inner
-from ..estimate import Candidate, Estimate
-from ..fast_operator import FastOperator
+from ..estimate import Estimate, blended
+from ..fidelity.operator import FastOperator
+from ..fidelity.plane import Bounds, Plane, Stack
 from ..methods.base import Clip
-from ..plane_solver import PlaneSolver, Rows
-from ..problem import Bounds, Stack
+from ..plane_solver import PlaneSolver
 from ..selection.cross_validation import CrossValidation
-from ..selection.data_consistency import fit_readings
+from ..selection.judge import blend_weights, mixed
+from ..selection.last_fit import last_fit
 
 
 def solve_colours(
@@ -28,54 +30,66 @@ def solve_colours(
     """The principal colours alone and under one prior, and then red, green and blue.
 
     Those have sharper edges and tighter bounds than the luminance, and often give a better one.
-    Held-out rows weigh these three estimates of each principal colour.
+    The judge blends these three estimates of each principal colour.
     """
-    rows, principal = solver.rows(0, noise.weights_of(0)), list[Estimate]()
-    readings = [rows.operator.form.convert(plane) for plane in y]
-    basis = principal_colours(readings, rows.operator)
+    operator, planes, principal = solver.operators(0, noise.weights_of(0)), [], list[Estimate]()
+    readings = [operator.convert(plane) for plane in y]
+    basis, guide = principal_colours(readings, operator), None
     for at, axis in enumerate(basis):
-        guide = principal[0].outcome.images[0] if at and principal[0].plane.scale else None
-        mixture, limits = mixed(axis, readings), bounds_of(axis, bounds)
         with solver.monitor.stage(f"principal colour {at + 1}", 1 / (7 - at)):
-            principal.append(solver.solve(rows, mixture, noise, limits, guide))
-    rivals: list[list[Candidate]] = [[] for _ in basis]
-    if (
-        rows.operator.mixes_everything
-        and rows.operator.suits_message_passing
-        and all(one.residual is not None for one in principal)
-    ):
-        clip = clip_for(basis, [one.plane for one in principal], bounds)
+            plane = solver.plane(operator, mixed(axis, readings), noise, bounds_of(axis, bounds))
+            planes.append(plane)
+            principal.append(solver.solve(replace(plane, guide=guide)))
+        if at == 0 and plane.scale:
+            guide = ((principal[0].pixels - plane.offset) / plane.scale).astype(np.float32).ravel()
+    rivals = list[list[Estimate]]()
+    if solver.method.couple and operator.offers_vamp and all(o.residual.size for o in principal):
         with solver.monitor.stage("colours together", 1 / 4, solver.method.usual_steps):
-            for own, candidate in zip(rivals, _couple(solver, rows, principal, clip), strict=False):
-                own.append(candidate)
-    separate = list(solver.solve_each(y, noise, bounds))
-    if len(residuals := [one.residual for one in separate if one.residual is not None]) == 3:
-        channels = [one.pixels for one in separate]
-        for own, axis in zip(rivals, basis, strict=True):
-            own.append(Candidate(mixed(axis, channels), mixed(axis, residuals)))
-    principal = list(map(Estimate.blended_with, principal, rivals))
+            rivals.append(_coupled(solver, planes, principal, clip_for(basis, planes, bounds)))
+    rivals.append(_from_channels(solver, y, noise, bounds, basis))
+    principal = list(map(_blended, principal, *filter(None, rivals)))
     return np.einsum("kc,khw->chw", basis, [one.pixels for one in principal]), principal
 
 
-def _couple(
-    solver: PlaneSolver, rows: Rows, alone: Sequence[Estimate], clip: Clip
-) -> list[Candidate]:
-    """Each plane under a prior that ties them together; none if there is none, or it fails."""
-    if solver.method.couple is None:
+def _blended(own: Estimate, *rivals: Estimate) -> Estimate:
+    if not (own.residual.size and rivals):
+        return own
+    return blended([own, *rivals], blend_weights(np.array([o.residual for o in (own, *rivals)])))
+
+
+def _from_channels(
+    solver: PlaneSolver, y: Array, noise: Noise, bounds: Bounds, basis: Array
+) -> list[Estimate]:
+    """The principal colours of red, green and blue; none if one of those is flat."""
+    channels = list(solver.solve_each(y, noise, bounds, [None] * 3))
+    if not all(one.residual.size for one in channels):
         return []
-    stack, chosen = [one.plane for one in alone], [one.outcome.parameters for one in alone]
-    validation = CrossValidation(
-        stack, rows.folds, solver.options, solver.monitor, noise_is_known=True
-    )
+    pixels, residuals = [one.pixels for one in channels], [one.residual for one in channels]
+    return [
+        Estimate(mixed(axis, pixels), channels[0].outcome, residual=mixed(axis, residuals))
+        for axis in basis
+    ]
+
+
+def _coupled(
+    solver: PlaneSolver, stack: Sequence[Plane], alone: Sequence[Estimate], clip: Clip
+) -> list[Estimate]:
+    """Each plane under a prior that ties them together; none if that diverges."""
+    assert solver.method.couple is not None
+    chosen, folds = [one.outcome.parameters for one in alone], solver.folds(stack[0].operator)
+    validation = CrossValidation(stack, folds, solver.options, solver.monitor)
     trial = validation.attempt(solver.method.couple(stack, chosen, solver.options, clip))
-    outcome, candidates = trial.finish(), []
+    if (outcome := trial.finish()).stop_reason == "diverged":
+        return []
     residuals = trial.residual.reshape(len(stack), -1) * stack[0].scale
-    for plane, image, residual in zip(stack, outcome.images, residuals, strict=True):
-        if plane.noise is not None:
-            error = float(np.mean((residual / plane.scale) ** 2))
-            image = fit_readings(plane, image, plane.noise, error)
-        candidates.append(Candidate(plane.restore(image), residual))
-    return [] if outcome.stop_reason == "diverged" else candidates
+    return [
+        Estimate(
+            plane.restore(last_fit(*validation.of_plane(at, trial), outcome.images[at])[0]),
+            outcome,
+            residual=residuals[at],
+        )
+        for at, plane in enumerate(stack)
+    ]
 
 
 def principal_colours(readings: Sequence[Array], operator: FastOperator) -> Array:
@@ -87,11 +101,6 @@ def principal_colours(readings: Sequence[Array], operator: FastOperator) -> Arra
     varying *= np.sqrt(np.minimum(operator.weights, 1))
     basis = np.linalg.eigh(np.einsum("ik,jk->ij", varying, varying))[1].T[::-1]
     return basis * np.where(basis.sum(axis=1) < 0, -1, 1)[:, None]
-
-
-def mixed(colour: Array, planes: Sequence[Array]) -> Array:
-    """Linear combinations of the planes."""
-    return np.asarray(sum(share * plane for share, plane in zip(colour, planes, strict=True)))
 
 
 def bounds_of(colour: Array, bounds: Bounds) -> Bounds:

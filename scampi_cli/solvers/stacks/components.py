@@ -13,12 +13,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...metrics import root_mean_square
 from ...sensing.operators.base import Array
-from ..estimate import Estimate, Summary, summary_of
-from ..fast_operator import FastOperator
-from ..plane_solver import Rows
-from .window import Strategy
+from ..estimate import Estimate
+from ..fidelity.operator import FastOperator
 
+_NOISES = "noise_variance", "estimated_noise_variance"
 _EDGE = 1.1  # times that edge, which the largest of the noise's components may pass by chance
 _ROUNDING = 1e-10  # of the largest component's power
 _LEAST_TAIL, _EVEN_TAIL = 6, 1.15  # components; and their spread over that of pure noise
@@ -46,11 +46,14 @@ def principal_components(
 ) -> Components | None:
     """None if more than `most` stand out of the noise."""
     unit = float(np.abs(y).max()) or 1.0
-    rows, flat = operator.form.convert(y / unit), operator.flat_response.astype(np.float64)
+    rows, flat = operator.convert(y / unit), operator.flat_response.astype(np.float64)
     seen = flat * np.minimum(operator.weights, 1)
     means = rows @ seen / (seen @ flat) if operator.sees_mean else np.zeros(len(y))
     rows -= np.outer(means, flat)
-    roots = np.sqrt(operator.form.precisions) * operator.testable
+    roots = (
+        np.sqrt(operator.weights.astype(np.float64) * operator.typical_precision)
+        * operator.testable
+    )
     sample, count = rows[:: -(-len(y) // _MOST_PLANES)] * roots, int(np.count_nonzero(roots))
     powers, vectors = np.linalg.eigh(sample @ sample.T / max(count, len(sample)))
     powers, vectors = powers[::-1][: min(count, len(sample))], vectors[:, ::-1]
@@ -95,45 +98,43 @@ def _tail_variance(powers: Array, root: float) -> float | None:
     return None
 
 
-def mixed(
+def _unexplained(estimate: Estimate) -> float:
+    own = estimate.assessment
+    return own.held_out_error / (own.held_out_deviation or 1.0) if own else math.inf
+
+
+def planes_from(
     found: Components,
     estimates: Sequence[Estimate],
     planes: Array,
-    rows: Rows,
+    operator: FastOperator,
     y: Array,
     held: Array,
-) -> Strategy:
-    """These planes, from the solved components. `held` are some rows of the folds."""
-    shares, operator = found.shares[planes], rows.operator
-    pixels = (
-        np.tensordot(shares, [one.pixels for one in estimates], 1) + found.means[planes, None, None]
-    )
-    every = np.concatenate(rows.folds)
+    every: Array,
+) -> list[Estimate]:
+    """These planes, from the solved components. `held` are some of `every` held-out row."""
+    # A component may be all noise, so the one that is predicted best speaks for the set-up.
+    shares, first = found.shares[planes], min(estimates, key=_unexplained)
+    pixels = np.tensordot(shares, [one.pixels for one in estimates], 1)
+    pixels += found.means[planes, None, None]
     places = np.argsort(every)[np.searchsorted(np.sort(every), held)]
-    missed = np.array(
-        [np.zeros(held.size) if one.residual is None else one.residual[places] for one in estimates]
-    )
-    readings = operator.form.convert(y)[:, held] - np.outer(
-        found.means[planes], operator.flat_response[held]
-    )
+    missed = [np.resize(one.residual, every.size)[places] for one in estimates]  # 0 if it is flat
+    readings = operator.convert(y)[:, held]
+    readings = readings - np.outer(found.means[planes], operator.flat_response[held])
     residuals = readings - shares @ (found.rows[:, held] - missed)
     errors = np.array([one.assessment.error if one.assessment else 0.0 for one in estimates])
     # A plane's shares have noise too, and a component that was dropped may be just below the edge.
-    unseen = math.sqrt(
-        found.noise * (len(estimates) + 1) / operator.measured / operator.typical_precision
-    )
-    first, summaries = summary_of(estimates[0]), []
-    for own, residual, read in zip(shares, residuals, readings, strict=True):
-        error, assessment = math.hypot(*(own * errors), unseen), first.assessment
-        if assessment:
-            deviations = (float(np.hypot.reduce(one)) / one.size**0.5 for one in (residual, read))
-            uncertainty = assessment.uncertainty * error / (assessment.error or 1.0)
+    unseen = found.noise * (len(estimates) + 1) / operator.measured / operator.typical_precision
+    parameters = dict(first.outcome.parameters)  # a component has less noise than a plane
+    parameters |= {name: found.noise for name in _NOISES if parameters.get(name) is not None}
+    made, outcome = [], replace(first.outcome, history=(), parameters=parameters)
+    for image, own, residual, read in zip(pixels, shares, residuals, readings, strict=True):
+        if assessment := first.assessment:
+            error = math.hypot(*(own * errors), math.sqrt(unseen))
             assessment = replace(
-                assessment,
-                held_out_error=next(deviations),
-                held_out_deviation=next(deviations),
-                error=error,
-                uncertainty=uncertainty,
+                assessment.times(error / (assessment.error or 1.0)),
+                held_out_error=root_mean_square(residual),
+                held_out_deviation=root_mean_square(read),
             )
-        summaries.append(Summary(replace(first.outcome, history=()), assessment, residual, read))
-    return Strategy(pixels, residuals, summaries)
+        made.append(Estimate(image, outcome, assessment, residual, read))
+    return made

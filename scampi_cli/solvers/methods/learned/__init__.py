@@ -19,7 +19,7 @@ import numpy as np
 from ....errors import InputError
 from ....kernels.network import SHAPES, Layers, Network
 from ....sensing.operators.base import Array
-from ...problem import Plane
+from ...fidelity.plane import Plane
 from ...selection.blending import blend
 from ...selection.cross_validation import CrossValidation, ValidationRun
 from .. import dct, nonlocal_
@@ -61,7 +61,7 @@ class NetworkDenoiser(PlaneDenoiser):
     """The trained network as a `PlaneDenoiser`."""
 
     def __init__(self, plane: Plane) -> None:
-        self._network = Network(layers(WEIGHTS), plane.operator.shape)
+        self._network = Network(layers(WEIGHTS), plane.operator.plane_shape)
 
     def denoise(self, noisy: Array, deviation: float, out: Array) -> None:
         """Subtract the noise that the network predicts."""
@@ -91,9 +91,9 @@ def search(validation: CrossValidation) -> ValidationRun:
 
 
 METHOD = Method(
+    "learned",
     search,
     bytes_per_pixel=85,
-    softening=0.0,
     keeps_bounds=True,
     couple=dct.couple,
     joins_planes=True,

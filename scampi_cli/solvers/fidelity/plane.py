@@ -1,0 +1,237 @@
+"""The data term of one exposure, in units that suit the priors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...kernels.runtime.tasks import buffer
+from ...sensing.noise.model import Noise
+from ...sensing.operators.base import Array
+from ...sensing.operators.conjugate_gradients import inner
+from .operator import FastOperator
+
+Bounds = tuple[float, float] | None
+
+LARGEST_VARIANCE = 1e12  # for pixels of variance 1: its square still fits float32
+_AFTER_PRIOR = 0.4  # a denoiser's error over that of the linear estimate
+_LEAST_SPARE = 5  # combinations of the readings that see only noise: with fewer, Δ may sink to 0
+_LEAST_TV = 0.01  # for pixels of variance 1: it still decides what no row sees
+_TV_PER_NOISE = 0.5  # times Δ over the error: enough to hold the weak rows
+_UNKNOWN = Noise()
+_FLAT = 1e-6  # of the mean: only the rounding of float32 is left
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianPrior:
+    """A power law that was fitted to a plane's readings: see `gaussian_prior.py`."""
+
+    penalties: Array
+    """Δ over the power of each DCT coefficient."""
+    noise: float
+    exponent: float
+    freedom: float
+    """The fraction of the readings' combinations that see only noise."""
+    error: float
+    """The rms error that its linear estimate expects."""
+    image: Array
+    """That estimate, flat."""
+    residual: Array
+    """What it leaves of each row."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """y = F x + noise, where the picture in the archive's units is offset + scale · x.
+
+    For a camera that mixes planes, x is their components, one below the other.
+    """
+
+    operator: FastOperator
+    y: Array
+    weights: Array
+    """A row's noise variance is noise / weight, so a weight of 0 holds it out of the fit."""
+    noise: float | None
+    offset: float = 0.0
+    scale: float = 1.0
+    bounds: Bounds = None
+    guide: Array | None = None
+    """A finished plane of the same scene, whose edges this one shares."""
+    prior: GaussianPrior | None = None
+    """Where the rows are not orthonormal, and so do not show a picture's error by themselves."""
+    noise_source: str = "given"
+    noise_ceiling: float = 0.0
+    """These two are as in `Noise`."""
+
+    @classmethod
+    def literal(cls, operator: FastOperator, y: Array, noise: float | None) -> Plane:
+        """In the archive's units, as the published iterations take it."""
+        return cls(operator, buffer(operator.rows, y), operator.weights, noise)
+
+    @classmethod
+    def normalised(
+        cls,
+        operator: FastOperator,
+        y: Array,
+        noise: Noise = _UNKNOWN,
+        bounds: Bounds = None,
+        mean: float | None = None,
+    ) -> Plane:
+        """Give x a mean of 0 and a variance of about 1, so that no constant depends on units.
+
+        A flat picture gets a scale of 0. A plane of a stack may be given its mean.
+        """
+        flat, shares = operator.flat_response.astype(np.float64), np.minimum(operator.weights, 1)
+        if operator.sees_mean or mean is not None:
+            offset = inner(shares * flat, y) / inner(shares * flat, flat) if mean is None else mean
+            y = y - offset * flat
+        else:
+            middle = sum(bounds or ()) / 2
+            offset, bounds = middle if math.isfinite(middle) else 0.0, None
+        if operator.measured < operator.rows:
+            y = np.where(shares > 0, y, 0)
+        largest = float(np.abs(y).max()) or 1.0
+        energy = inner(shares * (y / largest), y / largest)
+        if operator.is_random:
+            energy *= operator.size / float(shares.sum())
+        scale = largest * math.sqrt(energy / operator.pixels)
+        if scale <= _FLAT * abs(offset):
+            return cls(operator, buffer(operator.rows), operator.weights, 0.0, offset, 0.0)
+        variance, ceiling = (
+            one and min(one / scale / scale / operator.typical_precision, LARGEST_VARIANCE)
+            for one in (noise.variance, noise.ceiling)
+        )
+        if bounds is not None:
+            low, high = (min(max((bound - offset) / scale, -1e30), 1e30) for bound in bounds)
+            bounds = low, high
+        y = buffer(operator.rows, y / scale)
+        return cls(
+            operator, y, operator.weights, variance, offset, scale, bounds,
+            noise_source=noise.source, noise_ceiling=ceiling or 0.0,
+        )  # fmt: skip
+
+    def rescaled(self, scale: float) -> Plane:
+        """The same problem in another unit, which the planes of a stack then share."""
+        ratio = self.scale / scale
+        noise = None if self.noise is None else self.noise * ratio * ratio
+        bounds = self.bounds and (
+            max(self.bounds[0] * ratio, -1e30),
+            min(self.bounds[1] * ratio, 1e30),
+        )
+        y, ceiling = buffer(self.y.size, self.y * ratio), self.noise_ceiling * ratio * ratio
+        return replace(self, y=y, noise=noise, scale=scale, bounds=bounds, noise_ceiling=ceiling)
+
+    def restore(self, image: Array) -> Array:
+        """The picture in the archive's units."""
+        pixels = self.operator.to_planes(image.astype(np.float64)).reshape(self.operator.shape)
+        pixels *= self.scale
+        pixels += self.offset
+        return pixels
+
+    def clip(self, image: Array) -> Array:
+        """Bring a flat picture within the bounds, in place, and return it."""
+        if self.bounds:
+            planes = self.operator.to_planes(image)
+            planes.clip(*self.bounds, out=planes)
+            if planes is not image:
+                image[:] = self.operator.from_planes(planes)
+        return image
+
+    @property
+    def shows_noise(self) -> bool:
+        """Whether Δ is known, or the readings had room to show it."""
+        if self.prior and self.noise_source == "estimated":
+            return self.prior.freedom * self.fitted_rows > _LEAST_SPARE
+        return self.noise is not None
+
+    @property
+    def filling_weight(self) -> float:
+        """A weight of TV that fills in what the rows miss, and removes little else."""
+        return _TV_PER_NOISE * self.prior.noise / self.prior.error if self.prior else _LEAST_TV
+
+    @property
+    def as_read(self) -> Array:
+        """y, in which a dark tile reads only noise: tiles get the mean's readings back."""
+        if self.operator.form.tiles == 1:
+            return self.y
+        return self.y + self.offset / self.scale * self.operator.flat_response * (self.weights > 0)
+
+    @property
+    def rows_predict_each_other(self) -> bool:
+        """Whether the linear estimate's residual already tests each reading against the rest."""
+        return self.prior is not None
+
+    @property
+    def linear_error(self) -> float:
+        """The rms error that the linear estimate expects, where it has a prior; or else 0."""
+        return self.prior.error if self.prior else 0.0
+
+    @property
+    def freedom(self) -> float:
+        """Where it has a prior, the fraction of the readings that only show noise; or else 1."""
+        return self.prior.freedom if self.prior else 1.0
+
+    @property
+    def unmeasured_share(self) -> float:
+        """Of a typical picture's energy, what ordered patterns miss; and 0 for other rows."""
+        return self.operator.missed_share if self.operator.is_ordered else 0.0
+
+    def error_parts(self, kept: float, hidden: float, held_out: float) -> dict[str, float]:
+        """The sizes in `assessment/error_range.py`, for each pixel.
+
+        `kept` and `hidden` are energies of noise, and `held_out` is the error of one such row.
+        """
+        operator = self.operator
+        parts = "kept", "hidden", "sampled", "unsampled", "coarse", "unresolved"
+        sizes = dict.fromkeys(parts, 0.0)
+        if self.prior:
+            return sizes | {"unresolved": self.prior.error**2}
+        lacking = operator.size - operator.measured
+        if operator.is_random or operator.is_complete:
+            sizes["sampled"] = lacking * held_out
+        else:
+            sizes |= {"unsampled": lacking, "coarse": self.unmeasured_share**2 * operator.pixels}
+        sizes |= {"kept": kept, "hidden": hidden}
+        return {name: size / operator.pixels for name, size in sizes.items()}
+
+    def pixel_error(self, held_out_error: float) -> float:
+        """The rms error of a picture that misses the held-out rows by this variance.
+
+        Weak rows hide most of an error, so there the linear estimate's own is the better guess.
+        """
+        return self.prior.error if self.prior else math.sqrt(held_out_error)
+
+    def back_projected_error(self, held_out_error: float) -> float:
+        """σ of the noise that a data step from such a picture hands to a denoiser."""
+        if self.prior:
+            return _AFTER_PRIOR * self.prior.error
+        return math.sqrt(held_out_error / self.operator.rate)
+
+    def without(self, rows: Array) -> Plane:
+        """The same plane with these rows held out."""
+        weights = buffer(self.operator.rows, self.weights)
+        weights[rows] = 0
+        return replace(self, weights=weights)
+
+    @property
+    def shares(self) -> Array:
+        """How much each row counts in a mean: a noisy one less, and a quiet one no more."""
+        return np.minimum(self.weights, 1)
+
+    @cached_property
+    def fitted_rows(self) -> int:
+        """How many rows have a weight."""
+        return int(np.count_nonzero(self.weights))
+
+    @property
+    def noise_unit(self) -> float:
+        """The archive's noise variance for each unit of this plane's."""
+        return self.scale * self.scale * self.operator.typical_precision
+
+
+Stack = Sequence[Plane]
+"""K planes of one shape that a method solves together. Reports use the units of the first."""

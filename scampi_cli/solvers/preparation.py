@@ -1,0 +1,99 @@
+"""Before any work: refuses what cannot work, and chooses the camera's model and the method."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from .. import limits
+from ..errors import InputError
+from ..sensing.noise.model import Noise
+from ..sensing.scan import Scan
+from .fidelity.operator import Operators
+from .fidelity.surroundings import with_surroundings
+from .methods.base import Method, load_method
+from .monitor import Monitor
+from .options import Options, flag
+from .plane_solver import PlaneSolver
+
+# Below these, waking a thread costs more than it saves.
+_PIXELS_WORTH_THREADS, _BYTES_WORTH_THREADS = 1 << 15, 1 << 22
+_BYTES_OF_DIRECT = 16  # for each pixel
+_STAND_IN = "tv"  # the nearest prior to Scampi's and GrAMPA's that runs on any operator
+_OF_MESSAGE_PASSING = frozenset({"omega", "temperature", "damping", "learn_noise"})
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What will be solved, and how."""
+
+    scan: Scan
+    operators: Operators
+    solver: PlaneSolver | None
+    """None for `direct`."""
+    warnings: Sequence[str] = ()
+
+
+def _method(options: Options) -> Method | None:
+    return None if options.name == "direct" else load_method(options.name)
+
+
+def check(scan: Scan, options: Options, threads: int | None) -> Noise:
+    """Raises InputError, or returns what is known of the noise."""
+    method, noise, given = _method(options), scan.noise, options.noise_variance
+    if given is not None:
+        noise = replace(noise, variance=None if given == "auto" else given)
+    if threads is not None and threads < 1:
+        raise InputError(f"threads is {threads}; it must be 1 or more")
+    for name in sorted(options.asked_faults & scan.impossible_faults.keys()):
+        raise InputError(f"--correct {name} {scan.impossible_faults[name]}")
+    if noise.variance is None and method:
+        if options.paper and not method.learns_noise:
+            raise InputError(
+                f"{options.name} --paper needs a noise variance; give --noise-variance V"
+            )
+        if not options.learn_noise and not options.paper:
+            raise InputError("--no-learn-noise needs a noise variance; give --noise-variance V")
+    height, width = scan.shape
+    each = method.bytes_per_pixel if method else _BYTES_OF_DIRECT
+    needed = scan.planes_each * height * width * each
+    needed += 8 * math.prod(scan.stack_shape) + scan.operator_bytes
+    limits.check_memory(
+        needed, f"{options.name} at {height}x{width}", "use a smaller picture or a larger machine"
+    )
+    return noise
+
+
+def is_worth_threads(scan: Scan, options: Options) -> bool:
+    """Whether one step is enough work to share."""
+    method = _method(options)
+    planes = scan.stack_shape[0] if method and method.follow else scan.planes_each
+    return (
+        bool(method and method.is_heavy)
+        or 2 * planes * math.prod(scan.shape) > _PIXELS_WORTH_THREADS
+        or scan.operator_bytes > _BYTES_WORTH_THREADS
+    )
+
+
+def prepare(scan: Scan, options: Options, monitor: Monitor) -> Setting:
+    """`direct` and the published iterations take the camera's model as it stands."""
+    warnings = [
+        f"--correct {name} was not used, as {why}; drop it"
+        for name, why in scan.hidden_faults.items()
+        if name in options.asked_faults
+    ]
+    if (method := _method(options)) is None:
+        return Setting(scan, Operators(scan, monitor), None, warnings)
+    if options.paper:
+        solver = PlaneSolver(method, Operators(scan, monitor, is_literal=True), options, monitor)
+        return Setting(scan, Operators(scan, monitor), solver, warnings)
+    scan, operators = with_surroundings(scan, monitor)
+    if method.needs_amp and not operators().offers_amp:
+        method = load_method(_STAND_IN)
+        warnings += [
+            f"{flag(unused)} was not used, as {_STAND_IN} stood in for {options.name} on these "
+            "patterns; drop it"
+            for unused in sorted(options.given().keys() & _OF_MESSAGE_PASSING)
+        ]
+    return Setting(scan, operators, PlaneSolver(method, operators, options, monitor), warnings)

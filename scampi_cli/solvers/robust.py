@@ -1,0 +1,45 @@
+"""Statistics that a few wild values do not sway."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..sensing.operators.base import Array
+
+NORMAL_DEVIATIONS = 1.4826  # in a median absolute deviation
+_MOST_ROWS = 8192
+_RECURRING = 0.25  # of the readings: so few distinct ones, or so many zeros
+
+
+def robust_deviation(values: Array) -> float:
+    """The standard deviation about 0, from the median size."""
+    return NORMAL_DEVIATIONS * float(np.median(np.abs(values)))
+
+
+def student_cost(readings: Array, deviations: Array) -> float:
+    """−2·log of their likelihood under Student's law, since a few are always far stronger."""
+    return 4 * float(np.sum(np.log1p((readings / deviations) ** 2 / 3)))
+
+
+def running_median(values: Array, window: int) -> Array:
+    """Of blocks, joined by straight lines."""
+    blocks = max(values.size // window, 1)
+    size = values.size // blocks
+    medians = np.median(values[: blocks * size].reshape(blocks, size), axis=1)
+    return np.interp(np.arange(values.size), (np.arange(blocks) + 0.5) * size - 0.5, medians)
+
+
+def digitiser_step(readings: Array) -> float:
+    """The gap between their levels, if the digitiser is coarse; or else its dead zone about 0."""
+    sample = readings.ravel()[:: 1 + readings.size // _MOST_ROWS]
+    if (levels := np.unique(sample)).size < 2:
+        return 0.0
+    if levels.size < _RECURRING * sample.size and np.mean(sample == 0) < _RECURRING:
+        return float(np.quantile(np.diff(levels), 0.25))
+    return float(np.abs(levels[levels != 0]).min()) if np.mean(sample == 0) >= _RECURRING else 0.0
+
+
+def variation(image: Array) -> float:
+    """Anisotropic total variation."""
+    steps = (np.abs(np.diff(image, axis=axis)).sum(dtype=np.float64) for axis in (0, 1))
+    return float(sum(steps)) + 1e-30
