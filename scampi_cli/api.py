@@ -54,6 +54,7 @@ def measure(
     planes: Literal["frames", "bands"] | None = None,
     fresh_patterns: bool = False,
     psf: ArrayLike | None = None,
+    bayer: str | None = None,
 ) -> Measurements:
     """Simulate a compressive camera on an (H, W), (H, W, 3) or (frames, H, W) array.
 
@@ -75,6 +76,7 @@ def measure(
         steps,
         fresh_patterns,
         None if psf is None else as_psf(psf),
+        bayer,
     )
     picture = (
         image if isinstance(image, Picture) else Picture.from_array(np.asarray(image), bool(planes))
@@ -89,6 +91,8 @@ def measure(
         raise InputError(
             "--fresh-patterns is for a stack of frames or bands; drop it, or give --planes"
         )
+    if bayer and picture.kind != "rgb":
+        raise InputError("--bayer takes a colour picture; give one, and drop --gray")
     made = setup.measure(picture.planes)
     meta = {
         "planes": "rgb" if picture.kind == "rgb" else planes or "frames",

@@ -45,8 +45,8 @@ def command(source: str, output: str | None, as_json: bool, **options: Any) -> N
     Any option of `import` that you give is taken as known. Exits with 1 if none is convincing.
     """
     known = ImportOptions.from_keywords(options)
-    if known.psf is not None:
-        raise InputError("--psf says the whole set-up; use `scampi import`")
+    if known.is_sensor:
+        raise InputError(f"--{known.family} says the whole set-up; use `scampi import`")
     if output is not None:
         if not output.lower().endswith(".png"):
             raise InputError(f"{output}: the sheet is a PNG; end its name in .png")

@@ -13,7 +13,18 @@ from ..sensing.measurements import PLANE_KINDS
 from ..sensing.operators.families import NAMES
 from ..sensing.operators.indexed import BASES
 from .grouped_help import Answer
-from .options import PATH, SHAPE, STEPS, VALUE_RANGE, Parsed, finite, or_word, together, whole
+from .options import (
+    MOSAIC,
+    PATH,
+    SHAPE,
+    STEPS,
+    VALUE_RANGE,
+    Parsed,
+    finite,
+    or_word,
+    together,
+    whole,
+)
 
 
 def _integer(text: str) -> int:
@@ -63,6 +74,12 @@ import_options = together(
             "--psf FILE",
             PATH,
             "READINGS is a sensor's picture, and FILE that of one point of light.",
+        ),
+        (
+            "--bayer RGGB",
+            MOSAIC,
+            "READINGS is a colour sensor's mosaic, whose top left 2x2 pixels are RGGB, BGGR, GRBG "
+            "or GBRG.",
         ),
         ("--indices FILE", PATH, "The number, or the (u, v), of the pattern behind each reading."),
         ("--priority FILE", PATH, "A table whose highest entry (u, v) was shown first."),

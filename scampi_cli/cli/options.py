@@ -127,6 +127,7 @@ def _value_range(text: str) -> tuple[float, float]:
 
 
 SHAPE, VALUE_RANGE = Parsed("HxW", _shape), Parsed("LOW,HIGH", _value_range)
+MOSAIC = click.Choice(["RGGB", "BGGR", "GRBG", "GBRG"], case_sensitive=False)
 STEPS = Parsed("3|4", lambda text: int(one_of("3", "4")(text)))
 COUNT = Parsed("M|all", or_word(whole, "all"))
 
@@ -173,6 +174,12 @@ scene_options = together(
     ),
     click.option(
         "--psf", metavar="FILE", help="Blur by this picture of one point of light, instead."
+    ),
+    click.option(
+        "--bayer",
+        type=MOSAIC,
+        metavar="RGGB",
+        help="Read one colour at each pixel: RGGB, BGGR, GRBG or GBRG. Alone, or after --psf.",
     ),
     click.option(
         "--block",

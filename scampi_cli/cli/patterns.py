@@ -111,4 +111,6 @@ def _operator(source: str, shape: Shape | None, family: dict[str, Any]) -> Opera
             f"{', '.join(NAMES)}; "
             "an archive brings its own"
         )
-    return api.load(source)._operator
+    if (operator := api.load(source)._operator).planes > 1:
+        raise InputError(f"{source}: its camera mixes planes and shows no patterns; give a scan")
+    return operator

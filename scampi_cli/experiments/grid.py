@@ -33,6 +33,7 @@ SCENE_AXES = (
     "photons",
     "steps",
     "psf",
+    "bayer",
 )
 SOLVER_AXES = (
     "paper",
@@ -81,6 +82,7 @@ class Run:
     photons: float | None = None
     steps: int | None = None
     psf: str | None = None
+    bayer: str | None = None
 
     def setup(self, optics: Any) -> Setup:
         """`optics` is what the file of `matrix` or of `psf` holds."""
@@ -96,6 +98,7 @@ class Run:
             self.photons,
             self.steps,
             psf=optics if self.psf else None,
+            bayer=self.bayer,
         )
 
     def options(self, true_noise: float) -> Options:
@@ -111,7 +114,7 @@ class Run:
 
 
 COLUMNS = tuple(column.name for column in fields(Run))
-LATER_COLUMNS = ("photons", "steps", "psf")
+LATER_COLUMNS = ("photons", "steps", "psf", "bayer")
 """These end a row of results.csv, so that the others keep the places that scripts know."""
 
 
@@ -160,12 +163,13 @@ def expand(design: Design, asked: Axes, methods: Sequence[str], matrix: Any) -> 
         "measurements": "rate",
         "matrix": "rate",
         "psf": "rate",
+        "bayer": "rate",
         "noise_variance": "isnr",
         "photons": "isnr",
     }
     axes = {
         "rate": (DEFAULT_RATE,),
-        "patterns": ("scrambled",) if matrix is None else (None,),
+        "patterns": ("scrambled",) if matrix is None and "bayer" not in asked else (None,),
         **design.axes,
     }
     for name in asked.keys() & replaced.keys():

@@ -19,7 +19,7 @@ from ..sensing.showing import PAIRINGS
 from .numpy_files import ZIP_MAGIC, Npz
 from .sources import opened, peek
 
-NEWEST_VERSION = 3
+NEWEST_VERSION = 4
 _LARGEST_WEIGHT = 1e12  # float32 must still hold its square
 _LONGEST_META = 1 << 24
 

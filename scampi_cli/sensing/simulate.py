@@ -16,11 +16,13 @@ from .measurements import Measurements
 from .noise.model import unit_noise
 from .operators import families
 from .operators.base import Array, Operator, Shape
+from .operators.bayer import BayerOperator
 from .operators.convolution import ConvolutionOperator
 from .operators.matrix import MatrixOperator
 from .operators.own import own_operator
 
 DEFAULT_RATE = 0.25
+_UNNAMED = ("matrix", "psf", "bayer")  # cameras that show no named order of patterns
 _MOST_PHOTONS = 1e15  # NumPy's Poisson draws stop near 1e18
 
 
@@ -40,18 +42,21 @@ class Setup:
     steps: int | None = None
     fresh_patterns: bool = False
     psf: Array | None = None
+    bayer: str | None = None
 
     def __post_init__(self) -> None:
         conflicts = [("rate", "measurements"), ("isnr", "noise_variance")]
         conflicts += [("photons", "isnr"), ("photons", "noise_variance")]
         conflicts += [(name, "matrix") for name in ("rate", "measurements", "patterns", "steps")]
         conflicts += [
-            (name, "psf")
+            (name, sensor)
+            for sensor in ("psf", "bayer")
             for name in ("rate", "measurements", "patterns", "steps", "matrix", "block")
         ]
-        if self.fresh_patterns and (self.family in ("matrix", "psf") or self.block):
+        if self.fresh_patterns and (self.family in _UNNAMED or self.block):
             raise InputError(
-                "--fresh-patterns runs on through a named order; drop --matrix, --psf and --block"
+                "--fresh-patterns runs on through a named order; drop --matrix, --psf, --bayer and "
+                "--block"
             )
         for pair in conflicts:
             if all(getattr(self, name) is not None for name in pair):
@@ -73,19 +78,21 @@ class Setup:
                 f"--photons is {self.photons}; give more than 0, up to {_MOST_PHOTONS:g}"
             )
         check_seed(self.seed)
-        if self.matrix is None and self.psf is None:
+        if self.matrix is None and self.psf is None and self.bayer is None:
             families.first_patterns(self.family, (1, 1), 1, 0, self.steps)
 
     @property
     def family(self) -> str:
-        if self.psf is not None:
-            return "psf"
+        if self.psf is not None or self.bayer is not None:
+            return "psf" if self.bayer is None else "bayer"
         return "matrix" if self.matrix is not None else self.patterns or "scrambled"
 
     def operator(self, shape: Shape) -> Operator:
         limits.check_shape(*shape)
         if self.matrix is not None:
             return own_operator(shape, self.matrix, self.block)
+        if self.bayer is not None:
+            return BayerOperator.checked(shape, self.bayer, self.psf)
         if self.psf is not None:
             return ConvolutionOperator.checked(shape, self.psf)
         tile = (self.block, self.block) if self.block else shape
@@ -128,6 +135,7 @@ class Setup:
                 "the point-spread function is RGB, and the picture is not; make both grey or both "
                 "RGB"
             )
+        planes = planes.reshape(-1, *operator.scene_shape)  # one for each exposure
         if self.photons is not None:
             made = self._count_photons(operator, planes, self.photons)
             if shown is None:

@@ -17,7 +17,7 @@ from .readings import Readings, parse_readings
 from .shown import PatternFiles, most_readings
 
 _ENOUGH_LINES = 24  # to show a file's layout; with fewer, a refusal may be only for lack of them
-_NOT_LIVE = ("halves", "negatives", "spectrum", "psf", "dtype")
+_NOT_LIVE = ("halves", "negatives", "spectrum", "psf", "bayer", "dtype")
 
 
 class GrowingScan:

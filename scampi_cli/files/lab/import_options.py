@@ -16,6 +16,7 @@ from ...sensing.acquisition import Modulation
 from ...sensing.draws import check_seed
 from ...sensing.measurements import PLANE_KINDS
 from ...sensing.operators.base import Shape
+from ...sensing.operators.bayer import MOSAICS
 from ...sensing.operators.families import NAMES
 from ...sensing.operators.fourier import STEPS
 from ...sensing.operators.indexed import BASES
@@ -26,7 +27,7 @@ from ...sensing.traces.extent import Expected
 from .raw import raw_type
 from .readings import Source
 
-SOURCES = ("patterns", "indices", "priority", "spectrum", "matrix", "like", "psf")
+SOURCES = ("patterns", "indices", "priority", "spectrum", "matrix", "like", "psf", "bayer")
 """The ways to say which patterns were shown."""
 _FILES = ("indices", "priority", "permutation", "matrix", "like", "negatives", "dark", "psf")
 _NEEDS = {
@@ -40,24 +41,14 @@ _NEEDS = {
     "negatives": ("pairs",),
     "settle": ("samples", "trigger"),
 }
+_OF_SCANS = (
+    "pairs", "binary", "column", "frames", "planes", "per_frame", "dtype", "skip", "count",
+    "samples", "trigger", "partial", "layout", "steps",
+)  # fmt: skip
 _CONFLICTS = {
     "pairs": ("binary",),
-    "psf": (
-        "pairs",
-        "binary",
-        "column",
-        "frames",
-        "planes",
-        "per_frame",
-        "dtype",
-        "skip",
-        "count",
-        "samples",
-        "trigger",
-        "partial",
-        "layout",
-        "steps",
-    ),
+    "psf": _OF_SCANS,
+    "bayer": (*_OF_SCANS, "shape"),
     "trigger": ("samples", "dtype", "negatives", "spectrum"),
     "column": ("frames",),
     "halves": ("abba", "negatives", "per_frame"),
@@ -80,6 +71,7 @@ _CONFLICTS = {
 _CHOICES = {
     "patterns": NAMES,
     "basis": BASES,
+    "bayer": MOSAICS,
     "steps": STEPS,
     "layout": ("row", "column"),
     "frames": ("rows", "columns"),
@@ -115,6 +107,7 @@ class ImportOptions:
     matrix: Any = None
     """A source, a sparse matrix, or an operator."""
     psf: Source | None = None
+    bayer: str | None = None
     block: int | None = None
     like: str | None = None
     partial: bool = False
@@ -161,7 +154,8 @@ class ImportOptions:
 
     def __post_init__(self) -> None:
         given = self.given()
-        if len(sources := [flag(name) for name in SOURCES if name in given]) > 1:
+        sources = [flag(name) for name in SOURCES if name in given]
+        if len(sources) > 1 and sources != ["--psf", "--bayer"]:
             raise InputError(
                 f"{sources[0]} conflicts with {sources[1]}; say which patterns were shown with one "
                 "of them"
@@ -207,8 +201,8 @@ class ImportOptions:
         given = self.given()
         if not given.keys() & SOURCES:
             raise InputError(
-                "say which patterns were shown, with one of --patterns, --indices, --matrix, --psf "
-                "or --like; if you do not know, try `scampi identify`"
+                "say which patterns were shown, with one of --patterns, --indices, --matrix, "
+                "--psf, --bayer or --like; if you do not know, try `scampi identify`"
             )
         for name, needed in _NEEDS.items():
             if name in given and not given.keys() & needed and not _is_idle(name, given[name]):
@@ -259,7 +253,14 @@ class ImportOptions:
     def family(self) -> str:
         if self.indices is not None or self.priority is not None or self.spectrum:
             return f"indexed {self.basis or 'natural'}"
-        return self.patterns or ("copied" if self.like else "matrix" if self.psf is None else "psf")
+        if self.is_sensor:
+            return "bayer" if self.bayer else "psf"
+        return self.patterns or ("copied" if self.like else "matrix")
+
+    @property
+    def is_sensor(self) -> bool:
+        """Whether the readings are a sensor's picture, and no scan."""
+        return self.psf is not None or self.bayer is not None
 
     @property
     def mark(self) -> str | None:

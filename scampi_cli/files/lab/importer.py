@@ -56,10 +56,12 @@ class Importer:
 
     def read(self, source: Source) -> Imported:
         self.options.check_complete()
-        if self.options.psf is None:
+        if not self.options.is_sensor:
             return self.join(self.record(source))
         made, origin, warnings = read_sensor(source, self.options)
-        made = self._described(made, source, {"planes": "rgb" if made.y.ndim == 2 else "frames"})
+        made = self._described(
+            made, source, {"planes": "rgb" if made._plane_count > 1 else "frames"}
+        )
         return Imported(made, f"{origin}, as {made._summary()}", warnings)
 
     def _described(

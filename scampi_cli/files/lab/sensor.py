@@ -1,4 +1,4 @@
-"""A sensor's picture and the picture of one point of light, as `import --psf` takes them."""
+"""A sensor's picture, and that of one point of light, as `import --psf` and `--bayer` take them."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from ...sensing import psf as psfs
 from ...sensing.measurements import Measurements
 from ...sensing.noise import photons
 from ...sensing.noise.model import Noise
-from ...sensing.operators.base import Array, Shape
+from ...sensing.operators.base import Array, Operator, Shape
+from ...sensing.operators.bayer import BayerOperator
 from ...sensing.operators.convolution import ConvolutionOperator
 from ...sensing.picture import Picture, gaps_allowed
 from ..pictures.reader import is_picture, read_picture
@@ -110,7 +111,7 @@ def _block_means(planes: Array, factor: int) -> Array:
     return planes.reshape(len(planes), planes.shape[1] // factor, factor, -1, factor).mean((2, 4))
 
 
-def _dark_of(options: ImportOptions, picture: Picture, psf: Psf) -> Array:
+def _dark_of(options: ImportOptions, picture: Picture, psf: Psf | None) -> Array:
     """In the picture's units. The function's own level holds if no reading lies below it."""
     white, dark = _white(picture), options.dark
     if isinstance(dark, str | np.ndarray):
@@ -121,22 +122,32 @@ def _dark_of(options: ImportOptions, picture: Picture, psf: Psf) -> Array:
             if levels.shape == picture.planes.shape
             else np.nanmean(levels, (1, 2), keepdims=True)[: len(picture.planes)]
         )
-    if dark is not None:
-        return np.full((1, 1, 1), dark / white)
+    if dark is not None or psf is None:
+        return np.full((1, 1, 1), (dark or 0.0) / white)
     levels, lowest = psf.dark / white, np.nanquantile(picture.planes, _LOWEST, axis=(1, 2))
+    levels = levels if len(levels) <= len(lowest) else levels.mean(keepdims=True)
     return (levels * (lowest > _BY_NOISE * levels).all())[:, None, None]
+
+
+def _as_mosaic(picture: Picture) -> Picture:
+    """Some programs save a grey picture as three equal planes."""
+    if not all(np.array_equal(one, picture.planes[0], equal_nan=True) for one in picture.planes):
+        raise InputError("it is RGB, and a mosaic is grey; give the raw picture, or drop --bayer")
+    return replace(picture, planes=picture.planes[:1], kind="gray")
 
 
 def read_sensor(source: Source, options: ImportOptions) -> tuple[Measurements, str, list[str]]:
     """The measurements, what was understood, and any warnings."""
-    assert options.psf is not None
-    picture, psf = read_planes(source, options.mark), read_psf(options.psf, options.mark)
+    picture = read_planes(source, options.mark)
+    psf = None if options.psf is None else read_psf(options.psf, options.mark)
     with naming(source):
+        if options.bayer:
+            picture = _as_mosaic(picture)
         if options.counts:
             picture = _as_counts(picture)
         if np.isnan(picture.planes).any(axis=0).all():
             raise InputError("every pixel is NaN, so nothing was measured; check the file")
-        if len(psf.planes) > len(picture.planes):
+        if psf and not options.bayer and len(psf.planes) > len(picture.planes):
             raise InputError(
                 "it is grey, and the point-spread function is RGB; make both grey or both RGB"
             )
@@ -145,11 +156,15 @@ def read_sensor(source: Source, options: ImportOptions) -> tuple[Measurements, s
         is_measured = ~np.isnan(planes).any(axis=0)
         if not is_measured.any():
             raise InputError("every block has a NaN pixel; give a larger --shape")
-        operator = ConvolutionOperator.checked(
-            (planes.shape[1], planes.shape[2]),
-            replace(psf, planes=_block_means(psf.planes, factor)).array,
-            None if is_measured.all() else np.flatnonzero(is_measured).astype(np.int32),
-        )
+        shape = planes.shape[1], planes.shape[2]
+        blur = replace(psf, planes=_block_means(psf.planes, factor)).array if psf else None
+        places = None if is_measured.all() else np.flatnonzero(is_measured).astype(np.int32)
+        operator: Operator
+        if options.bayer:
+            operator = BayerOperator.checked(shape, options.bayer, blur, places)
+        else:
+            assert blur is not None
+            operator = ConvolutionOperator.checked(shape, blur, places)
         y, unit = planes[:, is_measured], _white(picture) * factor
         noise = Noise(options.noise_variance and options.noise_variance / unit**2)
         if options.counts:
@@ -165,6 +180,7 @@ def read_sensor(source: Source, options: ImportOptions) -> tuple[Measurements, s
         f"reduced {factor} times" * (factor > 1),
         f"{np.count_nonzero(~is_measured)} pixels not measured" * (not is_measured.all()),
         f"less a dark level of {dark.mean() * _white(picture):.4g}" * bool(dark.any()),
-        f"a dark level of {psf.in_words()} removed from the function" * bool(psf.dark.any()),
     ]
-    return made, ", ".join(filter(None, steps)), [*picture.warnings, *psf.warnings]
+    if psf and psf.dark.any():
+        steps.append(f"a dark level of {psf.in_words()} removed from the function")
+    return made, ", ".join(filter(None, steps)), [*picture.warnings, *(psf.warnings if psf else ())]

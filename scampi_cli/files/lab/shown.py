@@ -66,6 +66,10 @@ def shown_operator(
             raise InputError(
                 "{}: its picture is {}x{}; drop --shape".format(options.like, *like.shape)
             )
+        if like._operator.planes > 1:
+            raise InputError(
+                f"{options.like}: it is a mosaic, and no scan; use --bayer, not --like"
+            )
         return like._operator
     if options.matrix is not None:
         masks = files.masks(options, readings.shape[1])
