@@ -17,7 +17,7 @@ from ..robust import digitiser_step
 _UNSEEN_AT_MOST = 1.6  # times the error that correcting is expected to leave
 # Of the picture's span. An estimate of Δ cannot show less than the first, nor float32 the second.
 _BEST_GUESS, _BEST_PROMISE = 3e-4, 1e-5
-_WIDEST = 7.0  # the range's high end over its low one: a wider range says too little
+_WIDEST = 6.3  # the range's high end over its low one: a wider range says too little
 
 
 def with_verdict(solution: Solution, scan: Scan, corrected: Corrected, noise: Noise) -> Solution:
@@ -37,5 +37,5 @@ def with_verdict(solution: Solution, scan: Scan, corrected: Corrected, noise: No
             high = max(high, best * float(np.ptp(solution.pixels)))
             quality = replace(quality, rms_error=error, error_range=(low, high))
             return replace(solution, quality=quality, warnings=warnings)
-        doubts.append(Doubt("the readings leave the error uncertain by over 17 dB"))
+        doubts.append(Doubt("the readings leave the error uncertain by over 16 dB"))
     return replace(solution, quality=Quality(quality.explained, doubt=doubts[0]), warnings=warnings)

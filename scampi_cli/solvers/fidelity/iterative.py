@@ -120,6 +120,10 @@ def smooth_solver_of(plane: Plane) -> RidgeSolver:
     if plane.prior:
         if plane.fitted_rows == operator.measured:  # that picture has seen any held-out rows
             solver.move_to(plane.prior.image)
+        elif 0 < _best_power(operator) < 1:
+            # Preconditioned steps from afar leak into the null space, where the rows that are held
+            # out would see it. Steps under the prior alone cannot, so they go first.
+            solver.solve(plane.prior.penalties, 0.0, _FIRST_STEPS, 0.0, atol=tolerance_of(plane))
         solver.solve(plane.prior.penalties, 0.0, _FIRST_STEPS, rtol=1e-9, atol=tolerance_of(plane))
     else:
         solver.solve(
