@@ -17,7 +17,7 @@ from ..sensing.noise.model import Noise
 from ..sensing.operators.base import Array
 from .preparation import Setting
 from .result import Reconstruction, Solution
-from .stacks.routes import solve_within
+from .stacks.routes import within_bounds
 
 _SHIFTS, _NEIGHBOURS = ((1, -1), (-3, 3)), ((0, 1), (0, -1), (1, 0), (-1, 0))
 _EVEN = 0.15  # of the squared error, spread evenly: no shift shows the detail that was erased
@@ -56,7 +56,7 @@ def error_map(
         y = scan.forward(scene := _shifted(pixels, down, across))
         y += np.sqrt((noise.variance or 0.0) / weights) * random.standard_normal(y.shape)
         with solver.monitor.stage("error map", 1 / 2):
-            again = solve_within(solver, scan, y, noise, solution.bounds).pixels
+            again = within_bounds(solver, scan, y, noise)(solution.bounds).pixels
         squares += _shifted(((again.reshape(scene.shape) - scene) / unit) ** 2, -down, -across)
     slopes = sum(((_shifted(pixels, *by) - pixels) / unit) ** 2 for by in _NEIGHBOURS)
     drawn, at_edges = (scan.as_image(_smoothed(np.asarray(o))) + 1e-30 for o in (squares, slopes))

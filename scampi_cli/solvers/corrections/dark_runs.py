@@ -39,14 +39,15 @@ def stretches(marked: Array) -> list[list[int]]:
 
 def with_whole_runs(suspects: Array, y: Array) -> Array:
     """Each run of suspects, extended for as long as the readings keep its level."""
-    whole = suspects.copy()
+    whole, usual = suspects.copy(), np.median(y)
     for start, stop in stretches(suspects):
-        if stop - start >= SHORTEST_RUN:
-            level = np.median(y[start:stop])
-            for first, last in stretches(np.abs(y - level) < abs(level - np.median(y)) / 2):
-                whole[first:last] |= (
-                    first <= start and stop <= last and last - first < _LONGEST * (stop - start)
-                )
+        if (length := stop - start) < SHORTEST_RUN:
+            continue
+        level, near = np.median(y[start:stop]), max(start - _LONGEST * length, 0)
+        is_level = np.abs(y[near : stop + _LONGEST * length] - level) < abs(level - usual) / 2
+        for first, last in stretches(is_level):
+            if first <= start - near and stop - near <= last and last - first < _LONGEST * length:
+                whole[near + first : near + last] = True
     return whole
 
 

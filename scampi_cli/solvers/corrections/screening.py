@@ -38,11 +38,11 @@ _ROUNDS = 5
 _FIRST_STEPS, _NEXT_STEPS, _LAST_STEPS = 60, 30, 90  # of the joint fit
 _CHEAP = 128 * 128  # a `step_cost`: above it, a fault must show before there is a joint fit
 _FIRST_JUDGED = 3  # the largest outliers that may show it
-_SUSPECT = 4.5  # in standard deviations
+_SUSPECT, _PAST_CHANCE = 4.5, 0.4  # in standard deviations
 _MOST_SUSPECTS = 0.7  # of the readings: the rest must be enough to show that they are wrong
 _LIKE_A_SPIKE = 0.4  # of the median of those that were found
 _MOST_HIDING = 48  # readings: each costs a transform
-_FAINT, _FAR_WORSE = 0.15, 2.0  # of the linear residual's energy
+_FAINT = 0.15  # of the linear residual's energy
 _SUSPECTED = 0.4  # of a fault's cost: the χ² at which it is looked into
 _PRIOR = 0.25  # of the linear residual's precision: the joint fit may go twice its standard error
 _UNPREDICTED = 0.4  # of a reading's variance: about what filling it in leaves
@@ -150,7 +150,8 @@ class _Loop:
     def _finds_outliers(self) -> bool:
         residual = self._residual
         fit = OutlierFit(self._convert, residual.precisions)
-        found, errors = fit.find(residual.rows, _SUSPECT)
+        by_chance = math.sqrt(2 * math.log(self._y.size))  # the largest of so many Gaussians
+        found, errors = fit.find(residual.rows, max(_SUSPECT, by_chance + _PAST_CHANCE))
         # Rows that predict each other have shown any run by now. A coarse digitiser makes runs too.
         if residual is self._linear and not (self.plane.rows_predict_each_other or self._step):
             run = dark_run(residual, self._y, ~self._runs)
@@ -171,11 +172,11 @@ class _Loop:
         return [name for name in ("outliers", *FINDERS) if name in self._costs]
 
     def _try_jumps(self) -> None:
-        """Scenes have sharp features too, and smoothing those leaves a far larger residual."""
+        """Scenes have sharp features too, and smoothing those leaves a larger residual."""
         before = self._outliers, self._errors, self.plane, self._linear
         if self._suspect(*jumps_in_order(self._y)):
             self._refit_linearly()
-            if np.sum(self._linear.rows**2) > _FAR_WORSE * np.sum(before[-1].rows ** 2):
+            if np.sum(self._linear.rows**2) > np.sum(before[-1].rows ** 2):
                 self._outliers, self._errors, self.plane, self._linear = before
                 self._residual = self._linear
 

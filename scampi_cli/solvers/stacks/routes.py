@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,10 +19,13 @@ from ..plane_solver import PlaneSolver
 from ..result import Solution
 from ..selection.positivity import solve_as_light
 
+if TYPE_CHECKING:
+    from .solver import StackSolver
+
 
 def solve_scan(solver: PlaneSolver, scan: Scan, y: Array, noise: Noise) -> Solution:
     """Within the value range. With none, the readings decide whether the scene is light."""
-    solve = functools.partial(solve_within, solver, scan, y, noise)
+    solve = within_bounds(solver, scan, y, noise)
     if scan.value_range is not None or not solver.options.is_tuned or not scan.sees_mean():
         return solve(scan.value_range)
     if scan.shows_light:  # a lensless camera's free solve is too poor to show the bound
@@ -28,17 +33,34 @@ def solve_scan(solver: PlaneSolver, scan: Scan, y: Array, noise: Noise) -> Solut
     return solve_as_light(solve, solver.method.keeps_bounds, solver.monitor)
 
 
-def solve_within(
-    solver: PlaneSolver, scan: Scan, y: Array, noise: Noise, bounds: Bounds
+def within_bounds(
+    solver: PlaneSolver, scan: Scan, y: Array, noise: Noise
+) -> Callable[[Bounds], Solution]:
+    """The function that solves these readings within any bounds."""
+    stack = functools.cache(functools.partial(_stack_solver, solver, scan, y, noise))
+    return functools.partial(_solve_within, solver, scan, y, noise, stack)
+
+
+def _stack_solver(solver: PlaneSolver, scan: Scan, y: Array, noise: Noise) -> StackSolver:
+    from .solver import StackSolver
+
+    return StackSolver(solver, scan, y, noise)
+
+
+def _solve_within(
+    solver: PlaneSolver,
+    scan: Scan,
+    y: Array,
+    noise: Noise,
+    stack: Callable[[], StackSolver],
+    bounds: Bounds,
 ) -> Solution:
-    """What one exposure does not need is imported here, to keep the command's start short."""
+    """What one exposure does not need is imported late, to keep the command's start short."""
     options, (height, width) = solver.options, scan.shape
     pixels = np.empty((len(y), scan.planes_each * height, width))
     together = options.is_tuned and len(y) > 1 and options.planes != "separate"
     if together and scan.exposures_are != "colours":
-        from .solver import StackSolver
-
-        solution = StackSolver(solver, scan, y, noise, bounds).solve(pixels)
+        solution = stack().solve(pixels, bounds)
     elif together and scan.repeats_patterns:
         from .colour import solve_colours
 

@@ -54,16 +54,9 @@ class _Solved:
 class StackSolver:
     """Solves frames or bands in windows, together where that predicts better."""
 
-    def __init__(
-        self, solver: PlaneSolver, scan: Scan, y: Array, noise: Noise, bounds: Bounds
-    ) -> None:
-        self._solver, self._scan, self._y, self._noise, self._bounds = (
-            solver,
-            scan,
-            y,
-            noise,
-            bounds,
-        )
+    def __init__(self, solver: PlaneSolver, scan: Scan, y: Array, noise: Noise) -> None:
+        self._solver, self._scan, self._y, self._noise = solver, scan, y, noise
+        self._bounds: Bounds = None
         self._means, self._is_dead = scan.borrowed_means(y), dead_planes(y)
         self._live = np.flatnonzero(~self._is_dead)
         self._is_long = self._live.size > _LONG
@@ -73,11 +66,12 @@ class StackSolver:
         pixels = scan.planes_each * math.prod(scan.shape)
         self._size = min(max(_WINDOW_PIXELS // pixels, _LEAST_WINDOW), _WINDOW)
         self._components: tuple[Components, list[Estimate]] | None = None
-
-    def solve(self, pixels: Array) -> Solution:
-        """Fill `pixels`, window by window."""
-        with self._solver.monitor.stage("principal components", 0.1):
+        with solver.monitor.stage("principal components", 0.1):
             self._find_components()
+
+    def solve(self, pixels: Array, bounds: Bounds) -> Solution:
+        """Fill `pixels`, window by window. The components serve under any bounds."""
+        self._bounds = bounds
         strategies, estimates = self._strategies(), dict[int, Estimate]()
         in_lanes = self._keeps_rate and self._scan.repeats_patterns
         in_lanes &= COMPONENTS not in strategies and SEPARATE in strategies
