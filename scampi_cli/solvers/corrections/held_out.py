@@ -22,6 +22,9 @@ from ..selection.cross_validation import CrossValidation
 from ..selection.folds import choose_folds
 
 _LEAST_GAIN = 0.25  # of the held-out error: fitting a fault to those rows too gains some by itself
+# Times that error. A local fault spoils few rows, which then make the standard error as large as
+# the gain, however great it is.
+_BEYOND_DOUBT = 10.0
 
 
 def predicts_better(
@@ -36,5 +39,7 @@ def predicts_better(
             return False
         validation = CrossValidation([plane], folds, Options(method="tv"), monitor)
         residuals.append(plane.scale * tv.search(validation).residual)
+    if np.mean(residuals[1] ** 2) > _BEYOND_DOUBT * np.mean(residuals[0] ** 2):
+        return True
     handicapped = residuals[0] / math.sqrt(1 - _LEAST_GAIN)
     return judge.advantage(handicapped, residuals[1]) > judge.CLEARLY_BETTER

@@ -10,6 +10,7 @@ from ...sensing.operators.conjugate_gradients import conjugate_gradients
 ROUNDED = 4.0  # steps of a digitiser: noise and a dead zone can put a reading this far off
 _MOST_PASSES, _GRADIENT_STEPS = 30, 25
 _SMOOTH = 0.25  # of the readings' standard deviation: their usual step from one to the next
+_SIDE = 3  # readings to each side in the running median: so many in a row may be wrong
 _TAIL = 0.05  # of the readings, at each end
 _JUMP = 0.5  # in that standard deviation
 
@@ -19,7 +20,8 @@ def jumps_in_order(y: Array) -> tuple[Array, Array]:
 
     Many such can together pass for a picture, so the fit of a picture does not show them.
     """
-    level = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(y, 2, "reflect"), 5), axis=1)
+    edged = np.pad(y, _SIDE, "reflect")
+    level = np.median(np.lib.stride_tricks.sliding_window_view(edged, 2 * _SIDE + 1), axis=1)
     # Clipped, or the few strong readings of ordered patterns would make the rest seem smooth.
     spread = float(level.clip(*np.quantile(level, [_TAIL, 1 - _TAIL])).std())
     is_smooth = np.median(np.abs(np.diff(y))) < _SMOOTH * spread
