@@ -9,6 +9,7 @@ from ..sensing.operators.base import Array
 NORMAL_DEVIATIONS = 1.4826  # in a median absolute deviation
 _MOST_ROWS = 8192
 _RECURRING = 0.25  # of the readings: so few distinct ones, or so many zeros
+_GAP = 0.02  # of the usual size: readings that come nearer to 0 show that its zeros are no rounding
 
 
 def robust_deviation(values: Array) -> float:
@@ -36,7 +37,9 @@ def digitiser_step(readings: Array) -> float:
         return 0.0
     if levels.size < _RECURRING * sample.size and np.mean(sample == 0) < _RECURRING:
         return float(np.quantile(np.diff(levels), 0.25))
-    return float(np.abs(levels[levels != 0]).min()) if np.mean(sample == 0) >= _RECURRING else 0.0
+    sizes = np.abs(levels[levels != 0])
+    has_dead_zone = np.mean(sample == 0) >= _RECURRING and sizes.min() > _GAP * np.median(sizes)
+    return float(sizes.min()) if has_dead_zone else 0.0
 
 
 def variation(image: Array) -> float:
