@@ -64,6 +64,6 @@ def missing_extra(purpose: str, extra: str) -> str:
 
 
 def silence_libraries() -> None:
-    """For a process of our own. `catch_warnings` around each call would not be safe in threads."""
+    """For a worker of our own. `catch_warnings` around each call would not be safe in threads."""
     if not sys.warnoptions:
         warnings.simplefilter("ignore")

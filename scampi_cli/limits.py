@@ -19,6 +19,7 @@ MATRIX_RANK = 16_384  # the shorter side, whose Gram matrix is diagonalised
 NONZERO_ENTRIES = 1 << 28  # of a sparse matrix
 PSF_PIXELS = 1 << 26  # 8192 × 8192
 UNPACKED_BYTES = 16 << 30
+COMPRESSED_BYTES = 1 << 28  # unpacked. No header gives that size, so it must be quick to reach
 TEXT_BYTES = 1 << 30
 RAW_VALUES = 1 << 28
 WORKBOOK_BYTES, WORKBOOK_CELLS = 1 << 28, 10_000_000  # unpacked
@@ -26,7 +27,7 @@ JSON_BYTES, JSON_DEPTH = 1 << 28, 32
 MASK_FILES = 100_000
 SWEEP_RUNS = 1_000_000
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-_NUMPY_BYTES = 130 << 20
+_NUMPY_BYTES, _LIBRARY_BYTES = 130 << 20, 200 << 20
 
 
 def check_shape(height: int, width: int) -> None:
@@ -131,7 +132,8 @@ def _available_memory() -> float:
     """The least of the machine's memory, the address-space cap and the container's allowance."""
     import psutil
 
-    limits = [psutil.virtual_memory().total, _address_space_cap()]
+    # Libraries and threads map much of a cap before any work is done.
+    limits = [psutil.virtual_memory().total, _address_space_cap() - _LIBRARY_BYTES]
     # psutil does not see containers.
     for text in _cgroup_files("memory.max", "memory/memory.limit_in_bytes"):
         limits += [int(text)] if text.isdecimal() else []

@@ -16,6 +16,8 @@ _STRIP_PIXELS = 1 << 15
 _FEW, _ONE_IN = 4, 1000  # pixels that `bulk_range` may ignore at each end
 _FAR = 0.5  # in spans of the rest
 _STRUCTURED = 0.6  # the share of the variance that is from pixel to pixel: noise has 1
+_OTHER_SCALE, _SURELY_OTHER_SCALE = 1.4, 30.0  # factors; the first is 3 dB
+_ALIKE = 0.5  # of the error before rescaling, and of the truth
 
 
 def root_mean_square(values: Array) -> float:
@@ -53,6 +55,20 @@ def bulk_range(image: Array) -> tuple[float, float]:
         return low, high
     usual = values[(values >= inner_low - _FAR * span) & (values <= inner_high + _FAR * span)]
     return float(usual.min()), float(usual.max())
+
+
+def scale_between(estimate: Array, truth: Array) -> float | None:
+    """The estimate's size over the truth's, if that is too far from 1 to be a mere error.
+
+    It is, if undoing it removes most of the error, or if nothing but units could make it so large.
+    """
+    sizes = root_mean_square(estimate), root_mean_square(truth)
+    if not all(sizes):
+        return None
+    factor, rescaled = sizes[0] / sizes[1], root_mean_square(estimate / sizes[0] - truth / sizes[1])
+    is_alike = rescaled < _ALIKE * root_mean_square(estimate / sizes[1] - truth / sizes[1])
+    least = _OTHER_SCALE if is_alike and rescaled < _ALIKE else _SURELY_OTHER_SCALE
+    return factor if max(factor, 1 / factor) > least else None
 
 
 def nsnr_db(estimate: Array, truth: Array) -> float:

@@ -46,12 +46,12 @@ Examples:
 def command(files: tuple[str, ...], output: str, **options: Any) -> None:
     """Join a detector's READINGS with the patterns that were shown, ready for `reconstruct`.
 
-    READINGS is text, XLSX, JSON, NPY, NPZ, MAT, HDF5, LVM, TDMS or WAV; FILE:NAME picks a variable,
-    sheet, key or column. The picture comes out in the detector's units for each pixel. If you do
-    not know the set-up, try `scampi identify`.
+    READINGS is text, XLSX, JSON, NPY, NPZ, MAT, HDF5, LVM, TDMS, FITS or sound; FILE:NAME picks a
+    variable, sheet, key or column. The picture comes out in the detector's units for each pixel. If
+    you do not know the set-up, try `scampi identify`.
     """
     importer = Importer(ImportOptions.from_keywords(options))
-    importer.options.check_complete()
+    importer.check(files[0])
     in_folder, targets = outputs.is_folder(output, len(files)), output_names(files, output, "npz")
     destinations = outputs.Destinations([*files, *importer.options.files])
     for target in targets:

@@ -106,7 +106,11 @@ import_options = together(
             "Your own shuffle of the pixels, under natural or walsh patterns.",
         ),
         ("--block B", _POSITIVE, "The matrix was repeated over tiles of B x B pixels."),
-        ("--partial", None, "The scan stopped before the end of --matrix or --indices."),
+        (
+            "--partial",
+            None,
+            "The scan stopped before the end of --matrix or --indices, or of its file.",
+        ),
     ),
     _group(
         "How they were put on the mirrors",
@@ -169,6 +173,12 @@ import_options = together(
             "Subtract this dark level. A file also gives the noise.",
         ),
         ("--invert", None, "The signal falls as the light rises."),
+        (
+            "--encoding linear|srgb|GAMMA",
+            Parsed("linear|srgb|GAMMA", or_word(or_word(finite, "srgb"), "linear")),
+            "How a sensor's picture encodes light. It is undone, and put back in a PNG.  [default: "
+            "linear]",
+        ),
         ("--counts", None, "The readings are photon counts."),
         (
             "--noise-variance",

@@ -17,7 +17,8 @@ from typing import NoReturn
 import click
 
 from .. import limits
-from ..errors import is_closed_pipe, silence_libraries
+from ..errors import is_closed_pipe
+from ..files.notices import relay_warnings
 from ..version import __version__
 from .console import BAD_INPUT, console
 from .options import common_options
@@ -137,7 +138,7 @@ def run_command(arguments: list[str] | None = None) -> int:
 def main() -> NoReturn:
     signal.signal(signal.SIGINT, _stop)
     signal.signal(signal.SIGTERM, _stop)
-    silence_libraries()
+    relay_warnings()
     sys.unraisablehook = _unless_zip_file
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     log = logging.getLogger("scampi_cli")

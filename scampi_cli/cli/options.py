@@ -207,6 +207,12 @@ truth_gates = together(
     ),
 )
 
+threads_option = click.option(
+    "--threads",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Threads for one solve. The result is the same for any number.",
+)
 solver_options = together(
     click.option(
         "--paper",
@@ -243,10 +249,5 @@ solver_options = together(
         type=click.Choice(["joint", "separate"]),
         help="Solve colours, frames or bands together or one by one.  [default: the data decide]",
     ),
-    click.option(
-        "--threads",
-        type=click.IntRange(1),
-        metavar="N",
-        help="Threads for one solve. The result is the same for any number.",
-    ),
+    threads_option,
 )

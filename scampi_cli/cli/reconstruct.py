@@ -212,7 +212,9 @@ def command(
     journal, done = None, dict[str, reports.Report]()
     if report_name is not None:
         is_lone = len(archives) == 1 and not report_name.lower().endswith(".jsonl")
-        journal = Journal(report_name, report_in_folder, 2 if is_lone else None)
+        journal = click.get_current_context().with_resource(
+            Journal(report_name, report_in_folder, 2 if is_lone else None)
+        )
         settings = __version__, options, gates, history, kind
         orders = [
             replace(one, key=fingerprint([one.archive, *one.truths], (settings, one)))

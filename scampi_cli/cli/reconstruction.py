@@ -11,6 +11,7 @@ from dataclasses import asdict, dataclass
 
 from .. import api
 from ..files import outputs, reports
+from ..files.journal import digest_of
 from ..files.pictures import writer
 from ..files.pictures.reader import read_picture
 from ..files.sources import about, display_name
@@ -137,12 +138,13 @@ class Errand:
             written += self._map_names
         elif any(map(os.path.exists, self._map_names)):
             report["warnings"].append(f"{self._map_names[0]} is from an earlier run; delete it")
-        report["resume"] = {"key": self._order.key, "files": written}
         if self._page:
             from ..files.diagnostics import write_page
 
             draw = functools.partial(write_page, display_name(self._archive), result, measurements)
             outputs.write(self._page, draw, make_folders=True)
+        digest = digest_of(written) if self._order.key else None
+        report["resume"] = {"key": self._order.key, "files": written, "digest": digest}
 
 
 def tell(report: reports.Report, written: str) -> None:

@@ -6,20 +6,22 @@ import statistics
 from pathlib import Path
 
 import click
+import numpy as np
 
 from .. import metrics
 from ..errors import InputError
 from ..files import outputs, reports
 from ..files.journal import Journal
-from ..files.lab.sensor import read_planes
+from ..files.lab.photographs import read_planes
 from ..files.pictures.reader import read_picture
-from ..files.sources import STREAM, about, display_name
+from ..files.sources import STREAM, about, display_name, split_variable
 from ..sensing.picture import Picture
 from .console import GATE_FAILED, console, printable
 from .options import PATH, common_options, inputs, truth_gates
 from .truths import only_truth, truth_candidates
 
 _FIGURES = ("psnr_db", "nsnr_db", "ssim")
+_TABLES = (".mat", ".csv", ".txt", ".tsv", ".xlsx", ".h5", ".hdf5", ".fits")
 
 
 @click.command(
@@ -61,7 +63,9 @@ def command(
         sources = [*pictures, *(name for found in candidates for name in found)]
         outputs.Destinations(sources).claim(report_name, binary=False)
         is_lone = len(pictures) == 1 and not report_name.lower().endswith(".jsonl")
-        journal = Journal(report_name, indent=2 if is_lone else None)
+        journal = click.get_current_context().with_resource(
+            Journal(report_name, indent=2 if is_lone else None)
+        )
     for name, found in zip(pictures, candidates, strict=True):
         report = reports.new_report(name, None, None)
         try:
@@ -81,9 +85,15 @@ def command(
 
 
 def _read(name: str) -> Picture:
-    return (
-        read_planes(name) if Path(name).suffix.lower() in (".mat", ".csv") else read_picture(name)
-    )
+    is_table = Path(split_variable(name)[0]).suffix.lower() in _TABLES
+    picture = read_planes(name) if is_table else read_picture(name)
+    if (gaps := np.argwhere(np.isnan(picture.planes))).size:
+        with about(name):
+            raise InputError(
+                f"{len(gaps)} of its pixels are NaN or empty, the first in row {gaps[0, 1] + 1}, "
+                f"column {gaps[0, 2] + 1}; replace them"
+            )
+    return picture
 
 
 def _score(report: reports.Report, name: str, truth_name: str) -> None:
@@ -100,6 +110,8 @@ def _score(report: reports.Report, name: str, truth_name: str) -> None:
                 "{1}x{2} with {0} plane(s)".format(*one.planes.shape) for one in (picture, truth)
             )
             raise InputError(f"it is {found}, but {truth_name} is {wanted}; give its own truth")
+    if warning := reports.scale_warning(picture.planes, truth):
+        report["warnings"].append(f"{display_name(name)}: {warning}")
     peak = metrics.span(truth.value_range or truth.planes)
     report.update(status="ok", peak=peak, metrics=reports.scores(picture.planes, truth, peak))
 

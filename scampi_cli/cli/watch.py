@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import time
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
@@ -17,12 +20,12 @@ from ..files.lab.growing import GrowingScan
 from ..files.lab.import_options import ImportOptions
 from ..files.lab.importer import Imported
 from ..files.pictures import writer
-from ..files.sources import about, display_name
+from ..files.sources import about, display_name, split_variable
 from ..solvers.options import METHODS
-from .console import GATE_FAILED, console
+from .console import GATE_FAILED, console, printable
 from .grouped_help import GroupedHelp
 from .import_options import import_options
-from .options import PATH, Parsed, common_options, finite
+from .options import PATH, Parsed, common_options, finite, threads_option
 from .reconstruction import tell
 
 
@@ -32,7 +35,8 @@ from .reconstruction import tell
     epilog="""\b
 Examples:
   daq | scampi watch - --shape 64x64 --patterns scrambled --pairs -o live.png --until-psnr 28
-  scampi watch log.csv --column diode --shape 32x32 --patterns zigzag -o live.png --idle 60""",
+  scampi watch log.csv --column diode --shape 32x32 --patterns zigzag -o live.png --idle 60
+  scampi watch /dev/ttyACM0 --baud 115200 --shape 32x32 --patterns zigzag --pairs -o live.png""",
 )
 @click.argument("source", metavar="READINGS", type=PATH)
 @click.option(
@@ -59,8 +63,12 @@ Examples:
     "--idle",
     type=Parsed("SECONDS", finite),
     default=10.0,
-    help="Stop when a file has not grown for so long.  [default: 10]",
+    help="Stop when a file or a port has been silent for so long.  [default: 10]",
 )
+@click.option(
+    "--baud", type=click.IntRange(1), metavar="N", help="READINGS is a serial port of this speed."
+)
+@threads_option
 @click.option(
     "--report",
     "report_name",
@@ -76,10 +84,12 @@ def command(
     method: str,
     until_psnr: float | None,
     idle: float,
+    baud: int | None,
+    threads: int | None,
     report_name: str | None,
     **options: Any,
 ) -> None:
-    """Keep a picture up to date while READINGS arrive, from - or from a text file that grows.
+    """Keep a picture up to date while READINGS arrive: from -, a growing text file or a port.
 
     The options of `import` say what the readings are. With --per-frame it is the latest frame.
     """
@@ -93,15 +103,29 @@ def command(
         writer.format_of(output, None),
     )
     destinations.claim(output)
-    journal = Journal(destinations.claim(report_name, binary=False)) if report_name else None
-    growing, report = GrowingScan(source, known), None
+    if report_name:
+        destinations.claim(report_name, binary=False)
+    growing, report, told = GrowingScan(source, known), None, set[str]()
     unwritten: tuple[api.Reconstruction, api.Measurements] | None = None
-    with about(source), console.status_line() as show:
-        feed = Feed(source, idle)
+    with contextlib.ExitStack() as stack:
+        journal = stack.enter_context(Journal(report_name)) if report_name else None
+        if journal:
+            journal.keep_earlier()
+        stack.enter_context(about(path := split_variable(source)[0]))
+        feed = stack.enter_context(contextlib.closing(Feed(path, idle, baud)))
+        show = stack.enter_context(console.status_line())
         while not feed.has_ended and not (report and _has_reached(report, until_psnr)):
-            if (scan := growing.add(feed.lines(), feed.has_ended)) is None:
+            scan = growing.add(feed.arrived(), feed.has_ended, feed.has_stalled)
+            for warning in (one for one in growing.bad_lines if one not in told):
+                console.warn(f"{display_name(source)}: {warning}")
+                told.add(warning)
+            if scan is None:
+                if growing.text.obstacle and not feed.has_ended:
+                    show(printable(f"waiting, as {growing.text.obstacle}"))
                 continue
-            report, result = _solved(scan, source, output, method)
+            report, result = _solved(scan, source, output, method, threads)
+            own_warnings = report["warnings"]
+            report["warnings"] = _together(growing.warnings, own_warnings)
             unwritten = result, scan.measurements
             try:
                 scale = writer.write_estimate(result.image, scan.measurements, output, kind, False)
@@ -122,11 +146,8 @@ def command(
             )
     if unwritten:
         writer.write_estimate(unwritten[0].image, unwritten[1], output, kind, False)
-    if growing.surplus:
-        report["warnings"].append(
-            f"{growing.surplus} more readings came than there are patterns, and were left out; "
-            "check --shape, or give --per-frame"
-        )
+    warnings = _together(feed.warnings, growing.warnings, own_warnings)
+    report["warnings"] = [one for one in warnings if one not in told]
     tell(report, f"{output}, from {report['measurements']} measurements")
     if until_psnr is not None and not _has_reached(report, until_psnr):
         console.fail(
@@ -135,13 +156,17 @@ def command(
         )
 
 
+def _together(*warnings: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(itertools.chain(*warnings)))
+
+
 def _solved(
-    scan: Imported, source: str, output: str, method: str
+    scan: Imported, source: str, output: str, method: str, threads: int | None
 ) -> tuple[reports.Report, api.Reconstruction]:
     started, report = time.perf_counter(), reports.new_report(source, output, method)
-    result = api.reconstruct(scan.measurements, method=method)
+    result = api.reconstruct(scan.measurements, method=method, threads=threads)
     reports.record_result(report, result, scan.measurements, None)
-    report["warnings"] = list(dict.fromkeys([*scan.warnings, *report["warnings"]]))
+    report["warnings"] = _together(scan.warnings, report["warnings"])
     report["seconds"]["total"] = time.perf_counter() - started
     return report | {"measurements": scan.measurements.y.shape[-1]}, result
 

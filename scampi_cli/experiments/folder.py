@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..errors import InputError
-from ..files import outputs
+from ..files import outputs, staging
 from ..files.reports import Report, to_json
 from .grid import COLUMNS, Run, label
 from .jobs import RECORD_VERSION
@@ -67,22 +67,10 @@ class SweepFolder:
     def locked(self) -> Iterator[None]:
         with outputs.write_errors(self.path):
             os.makedirs(self.path, exist_ok=True)
-        import filelock
-
-        lock = filelock.FileLock(self.file(_LOCK))
-        try:
-            lock.acquire(blocking=False)
-        except filelock.Timeout:
-            raise InputError(
-                f"{self.path}: another sweep is using it; wait, or choose another folder. If none "
-                f"is running, delete {self.file(_LOCK)}"
-            ) from None
-        except (OSError, NotImplementedError):
-            pass  # some network file systems have no locks
-        try:
+        refusal = f"{self.path}: another sweep is using it; wait, or choose another folder"
+        with staging.locked(self.file(_LOCK), refusal):
+            staging.remove_abandoned(self.path)
             yield
-        finally:
-            lock.release()
 
     def resume(self, keys: Mapping[Run, str], replace: bool) -> dict[str, Report]:
         """Keep the finished runs that are still valid, and return them by key."""

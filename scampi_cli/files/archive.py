@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
+from ..sensing.encoding import is_encoding
 from ..sensing.measurements import PLANE_KINDS, Measurements
 from ..sensing.noise.model import Noise
 from ..sensing.operators.base import Array, Operator
@@ -165,6 +166,7 @@ _META_CHECKS = {
     "planes": lambda value: value in PLANE_KINDS,
     "pairing": lambda value: value in PAIRINGS,
     "bit_depth": _is_size,
+    "encoding": is_encoding,
     "gray": lambda value: value in (True, False),
     "stretch": lambda value: value in (True, False),
     "resize": lambda value: (

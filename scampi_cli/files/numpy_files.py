@@ -12,6 +12,7 @@ import numpy as np
 from .. import limits
 from ..errors import InputError
 from ..sensing.operators.base import Array
+from .notices import notice
 from .sources import decoding
 
 NPY_MAGIC, ZIP_MAGIC = b"\x93NUMPY", b"PK"
@@ -56,7 +57,10 @@ def read_array(stream: IO[bytes], what: str = "the array") -> Array:
         )
     header.check_size(what)
     with decoding("NumPy file"):
-        return np.lib.format.read_array(stream, allow_pickle=False)
+        array = np.lib.format.read_array(stream, allow_pickle=False)
+        if stream.read(len(NPY_MAGIC)) == NPY_MAGIC:
+            notice("several arrays were saved into it, and only the first was read; join them")
+    return array
 
 
 class Npz:

@@ -17,14 +17,17 @@ from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from ..errors import InputError, is_closed_pipe
+from . import staging
 from .sources import STREAM, display_name, reason_of, split_variable
 
 Writer = Callable[[BinaryIO], object]
 
-_unfinished: set[str] = set()
 _moving: list[tuple[str, str]] = []
 """Whole files on their way into place, and those places."""
 _REPLACE_TRIES, _REPLACE_WAIT = 20, 0.05  # seconds
+_UNSUPPORTED = {
+    errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EPERM, errno.EACCES
+}  # fmt: skip
 
 
 def is_special(name: str) -> bool:
@@ -84,7 +87,8 @@ def _identity(name: str) -> object:
         status = os.stat(name)
     except (OSError, ValueError):
         return _folded(os.path.realpath(name))
-    return status.st_dev, status.st_ino
+    # Some network and FUSE file systems give every file the number 0.
+    return (status.st_dev, status.st_ino) if status.st_ino else _folded(os.path.realpath(name))
 
 
 class Destinations:
@@ -129,7 +133,8 @@ class Destinations:
             if os.path.exists(name) and not os.access(name, os.W_OK):
                 raise PermissionError("the file is read-only")
             if folder not in self._usable_folders:
-                with _staged(folder):
+                staging.remove_abandoned(folder)
+                with staging.staged(folder):
                     self._usable_folders.add(folder)
 
 
@@ -149,17 +154,13 @@ def write_errors(name: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _staged(folder: str) -> Iterator[str]:
-    """A new empty file, which is removed unless it has been renamed."""
-    path = os.path.join(folder, f".scampi-{os.urandom(6).hex()}.tmp")
-    _unfinished.add(path)
+def _if_supported() -> Iterator[None]:
+    """FAT, shares and FUSE mounts may refuse what they do not have. A failed write still counts."""
     try:
-        open(path, "xb").close()
-        yield path
-    finally:
-        with contextlib.suppress(OSError):
-            os.unlink(path)
-        _unfinished.discard(path)
+        yield
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
 
 
 def discard_unfinished() -> None:
@@ -167,7 +168,7 @@ def discard_unfinished() -> None:
     for staged, target in list(_moving):
         with contextlib.suppress(OSError):
             os.replace(staged, target)
-    for path in list(_unfinished):
+    for path in list(staging.unfinished):
         with contextlib.suppress(OSError):
             os.unlink(path)
 
@@ -186,13 +187,14 @@ def write_all(
                 target = os.path.realpath(name)  # through a link, not over it
                 if make_folders:
                     os.makedirs(os.path.dirname(target), exist_ok=True)
-                staged = stack.enter_context(_staged(os.path.dirname(target)))
+                staged = stack.enter_context(staging.staged(os.path.dirname(target)))
                 with open(staged, "wb") as file:
                     writer(file)
                     file.flush()
                     if sync:
-                        os.fsync(file.fileno())
-                if os.path.exists(target):
+                        with _if_supported():
+                            os.fsync(file.fileno())
+                with _if_supported(), contextlib.suppress(FileNotFoundError):
                     os.chmod(staged, stat.S_IMODE(os.stat(target).st_mode))
                 moves.append((name, staged, target))
         _moving[:] = [move[1:] for move in moves]

@@ -83,15 +83,30 @@ def scores(planes: Array, truth: Picture, peak: float) -> dict[str, float]:
         }
 
 
+def scale_warning(planes: Array, truth: Picture) -> str | None:
+    """If the picture is plainly in other units than the truth."""
+    if (factor := metrics.scale_between(planes, truth.planes)) is None:
+        return None
+    return (
+        f"the picture is on about {factor:.3g} times the truth's scale, so the scores mostly show "
+        "that; give both in the same units"
+    )
+
+
 def record_result(
     report: Report, result: Reconstruction, measurements: Measurements, truth: Picture | None
 ) -> None:
-    peak = result.peak
+    peak = own_peak = result.peak
     if truth is not None:
         if measurements._finite_range is None:
             peak = 1.0 if truth.value_range else metrics.span(truth.planes)
         planes = np.moveaxis(result.image, -1, 0) if measurements.is_color else result.image
-        report["metrics"] = scores(planes.reshape(truth.planes.shape), truth, peak)
+        report["metrics"] = scores(planes := planes.reshape(truth.planes.shape), truth, peak)
+        # The prediction takes the score's peak, to compare with it, if their units agree.
+        if warning := scale_warning(planes, truth):
+            report["warnings"].append(warning)
+        else:
+            own_peak = peak
     error = result.predicted_rms_error
     report.update(
         status="ok",
@@ -103,8 +118,8 @@ def record_result(
         validation={
             "explained": result.explained,
             "predicted_nsnr_db": result.predicted_nsnr_db,
-            "predicted_psnr_db": None if error is None else metrics.decibels(peak, error),
-            "predicted_psnr_range_db": psnr_range(result, peak),
+            "predicted_psnr_db": None if error is None else metrics.decibels(own_peak, error),
+            "predicted_psnr_range_db": psnr_range(result, own_peak),
             "reason": result.no_prediction_reason,
         },
     )

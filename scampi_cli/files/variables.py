@@ -9,6 +9,10 @@ from ..errors import InputError
 Dimensions = tuple[int, ...]
 
 
+def is_table_or_stack(sides: Dimensions) -> bool:
+    return len(sides) in (2, 3) and min(sides) > 1
+
+
 def choose_name(
     shapes: Mapping[str, Dimensions],
     wanted: str | None,

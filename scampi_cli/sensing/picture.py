@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import contextvars
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -18,21 +18,38 @@ _BT601 = (0.299, 0.587, 0.114)
 
 
 _has_gaps = contextvars.ContextVar("has_gaps", default=False)
+_own_check = contextvars.ContextVar[Callable[[Shape], None] | None]("own_check", default=None)
 
 
 @contextlib.contextmanager
-def gaps_allowed() -> Iterator[None]:
-    """Within it, every reader keeps NaN, for a sensor's pixel that was not measured."""
-    token = _has_gaps.set(True)
+def from_a_sensor(check: Callable[[Shape], None] | None = None) -> Iterator[None]:
+    """Within it, every reader keeps NaN, for a pixel that was not measured.
+
+    `check` gets the picture's shape before its pixels are read.
+    """
+    tokens = _has_gaps.set(True), _own_check.set(check)
     try:
         yield
     finally:
-        _has_gaps.reset(token)
+        _has_gaps.reset(tokens[0])
+        _own_check.reset(tokens[1])
+
+
+def oriented(planes: Array, orientation: int | None, back: bool = False) -> Array:
+    """Upright, from planes stored under this EXIF orientation; or `back` as they were stored."""
+    if back:
+        orientation = {6: 8, 8: 6}.get(orientation or 1, orientation)
+    planes = planes.swapaxes(1, 2) if orientation in (5, 6, 7, 8) else planes
+    planes = planes[:, ::-1] if orientation in (3, 4, 7, 8) else planes
+    planes = planes[:, :, ::-1] if orientation in (2, 3, 6, 7) else planes
+    return np.ascontiguousarray(planes)
 
 
 def check_size(planes: int, height: int, width: int) -> None:
     limits.check_shape(height, width)
     limits.check_planes(planes)
+    if check := _own_check.get():
+        check((height, width))
     needed = 12 * planes * height * width
     limits.check_memory(needed, f"a {height}x{width} picture", "scale it down in an image editor")
 
@@ -61,6 +78,12 @@ class Picture:
     value_range: tuple[float, float] | None
     warnings: tuple[str, ...] = ()
     unread_pages: int = 0
+    orientation: int | None = None
+    """The EXIF tag by which it was turned upright, if it had one."""
+    mosaic: str | None = None
+    """The colour filters that its file declares, before it was turned."""
+    encoding: str | None = None
+    """In words, if its file says that its values are not in proportion to the light."""
 
     @classmethod
     def from_array(cls, array: Array, is_stack: bool = False) -> Picture:
@@ -118,6 +141,13 @@ class Picture:
 
     def warn(self, warning: str) -> Picture:
         return replace(self, warnings=(*self.warnings, warning))
+
+    def turned(self, orientation: object) -> Picture:
+        if not (isinstance(orientation, int) and 1 <= orientation <= 8):
+            return self
+        return replace(
+            self, planes=oriented(self.planes, orientation), orientation=int(orientation)
+        )
 
     def prepared(
         self, gray: bool = False, resize: Shape | None = None, stretch: bool = False

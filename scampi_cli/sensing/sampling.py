@@ -42,6 +42,11 @@ class Sampling:
         edges = np.rint(np.arange(patterns + 1) * self.samples).astype(np.int64)
         if not patterns or size - edges[-1] > (self.samples % 1 > 0):
             whole = edges[patterns - patterns % self.group]
+            if not whole:
+                raise InputError(
+                    f"its {size} values are too few for --samples {self.samples:g}, which is the "
+                    "count for each pattern; lower it, or give --samples auto"
+                )
             raise InputError(
                 f"its {size} values are {patterns} patterns of --samples {self.samples:g} and "
                 f"{size - edges[-1]} more; check --samples and --skip, or give --count {whole}"

@@ -1,6 +1,7 @@
 """`watch`, through real pipes and growing files."""
 
 import json
+import os
 import signal
 import subprocess
 import time
@@ -85,14 +86,15 @@ def test_it_stops_a_slow_writer_when_the_picture_is_good_enough():
     )
 
 
-def test_a_damaged_line_stops_it_and_the_last_picture_stays():
+def test_a_damaged_line_is_named_at_once_and_the_watch_goes_on():
     with watching("-") as process:
-        send(process, "".join(LINES[:301]))
-        wait_for(150, process)
-        good = np.load("live.npy")
-        said = process.communicate("".join([*LINES[301:350], "349,1.2.3\n", *LINES[351:400]]))[1]
-    assert (process.returncode, "line 351" in said) == (2, True)
-    np.testing.assert_array_equal(np.load("live.npy"), good)
+        send(process, "".join([*LINES[:350], "349,1.2.3\n", *LINES[351:401]]))
+        wait_for(199, process)
+        assert "line 351" in process.stderr.readline()
+        said = process.communicate("".join(LINES[401:1201]))[1]
+    assert (process.returncode, "line 351" in said) == (0, False)
+    assert "line 351" in reports()[-1]["warnings"][0]
+    assert error_db(np.load("live.npy"), SCENE) < -28
 
 
 @pytest.mark.parametrize(("change", "words"), [("shrink", "shrunk"), ("replace", "replaced")])
@@ -130,10 +132,12 @@ def test_an_interrupt_leaves_a_whole_picture_and_report():
 
 def test_each_line_is_parsed_about_once(monkeypatch):
     growing, parsed = GrowingScan("-", ImportOptions(**OPTIONS)), []
-    parse = growing._parse
-    monkeypatch.setattr(growing, "_parse", lambda lines: parsed.append(len(lines)) or parse(lines))
+    parse = growing.text._parsed
+    monkeypatch.setattr(
+        growing.text, "_parsed", lambda lines: parsed.append(len(lines)) or parse(lines)
+    )
     for at in range(0, len(LINES), 100):
-        scan = growing.add([line.strip() for line in LINES[at : at + 100]], False)
+        scan = growing.add("".join(LINES[at : at + 100]).encode(), False)
     assert sum(parsed) < 1.5 * len(LINES)
     np.testing.assert_array_equal(scan.measurements.y, import_readings(VALUES, **OPTIONS).y)
 
@@ -143,3 +147,46 @@ def test_of_a_video_it_shows_the_latest_frame():
     np.savetxt("log.txt", np.r_[VALUES[:1000], later[1000:2040]])
     in_process("watch", "log.txt", *SET_UP, "--per-frame", 500, "-o", "a.npy", "--idle", 0)
     assert error_db(np.load("a.npy"), SCENE[::-1]) < -23
+
+
+def test_it_adds_to_an_earlier_report_and_spares_any_other_file():
+    np.savetxt("log.txt", VALUES[:200])
+    words = ["watch", "log.txt", *SET_UP, "-o", "a.npy", "--idle", 0, "--threads", 1, "--report"]
+    for _ in range(2):
+        in_process(*words, "r.jsonl")
+    assert [one["measurements"] for one in reports()] == [100, 100]
+    Path("notes.txt").write_text("my notes")
+    assert "no report" in in_process(*words, "notes.txt", expect=2).stderr
+    assert Path("notes.txt").read_text() == "my notes"
+
+
+@posix_only
+@pytest.mark.parametrize("unplugs", [False, True])
+def test_a_serial_port(unplugs):
+    pytest.importorskip("serial")
+    device, port = os.openpty()
+    name = os.ttyname(port)
+    assert "--baud" in scampi("watch", name, *SET_UP, "-o", "a.npy", expect=2).stderr
+    with watching(name, "--baud", "115200", "--idle", str(PATIENCE if unplugs else 3)) as process:
+        while echoes(port) and process.poll() is None:
+            time.sleep(0.01)
+        time.sleep(0.3)  # opening a port empties it
+        lines = [line.replace("\n", "\r\n").encode() for line in LINES[:801]]
+        lines[301] = b"\xff\x00~\xfe\r\n"
+        for line in lines:
+            os.write(device, line)
+        wait_for(399, process)
+        if unplugs:
+            os.close(device)
+        said = process.communicate()[1]
+    for one in [port] if unplugs else [port, device]:
+        os.close(one)
+    assert (process.returncode, "line 302" in said, "disconnected" in said) == (0, True, unplugs)
+    assert error_db(np.load("live.npy"), SCENE) < -22
+
+
+def echoes(port):
+    """A terminal does until a program opens it as a serial port."""
+    import termios
+
+    return termios.tcgetattr(port)[3] & termios.ECHO

@@ -40,7 +40,7 @@ def test_files(row):
         CASES,
         ".",
         dirs_exist_ok=True,
-        ignore=shutil.ignore_patterns("scans", "detectors", "readers"),
+        ignore=shutil.ignore_patterns("scans", "detectors", "readers", "files", "solves"),
     )
     name = row["name"]
     said = in_process(*shlex.split(row["command"]), expect=2 if name in REFUSALS else 0).stderr

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import set_ups
 from scenes import error_db
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 from support import DATA, FIXTURES, in_process, needs_data, sample
 
@@ -124,3 +125,40 @@ def test_a_trace_with_no_clock_or_two_starts_names_the_option_that_decides():
         import_readings(twice, **options)
     second = int(re.search(r"or at (\d+)", str(refusal.value))[1])
     assert import_readings(twice, skip=second, count=8000, **options).y.size == 400
+
+
+def test_sharp_steps_are_not_taken_for_a_harmonic():
+    options = {"samples": "auto", "shape": (32, 32), "patterns": "scrambled", "pairs": True}
+    trace = np.load(FIXTURES / "cases/solves/sharp_steps.npy")
+    assert import_readings(trace, **options).y.size == 256
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("smoothing", [0, 0.08])
+@pytest.mark.parametrize("period", [3, 3.3, 4.5, 7, 15.185, 30.37, 40, 128, 333.3, 1000])
+@pytest.mark.parametrize("patterns", ["scrambled", "zigzag"])
+def test_any_period_is_found(patterns, period, smoothing):
+    light = set_ups.as_shown(SCENE, patterns, "pairs", 128)
+    place = np.arange(round((light.size + 13.4) * period)) / period - 6.7
+    signal = np.r_[light, 0][np.where((place >= 0) & (place < light.size), place, -1).astype(int)]
+    signal = gaussian_filter1d(signal, smoothing * period) if smoothing else signal
+    signal += 7 + np.random.RandomState(0).normal(0, 0.05, signal.size)
+    options = options_of(patterns, "pairs")
+    found, wanted = (
+        import_readings(signal, samples="auto", **options),
+        import_readings(light, **options),
+    )
+    assert np.linalg.norm((found.y - wanted.y)[1:]) < 0.06 * np.linalg.norm(wanted.y[1:])
+
+
+def test_the_count_of_patterns_rules_out_a_period_and_the_doubt_is_named():
+    """A detector that rings makes a second, smaller step in each period."""
+    scene = sample("camera", (16, 16)) / 255
+    light = set_ups.as_shown(scene, "scrambled", "pairs", 256)
+    echo = np.diff(light, prepend=light[0])[:, None] * 0.1 * (np.arange(40) < 20)
+    signal = (light[:, None] + echo).ravel() + np.random.RandomState(0).normal(0, 0.05, echo.size)
+    with pytest.warns(UserWarning, match=r"period of 40.*in doubt.*could be 20"):
+        made = import_readings(
+            signal, samples="auto", shape=(16, 16), patterns="scrambled", pairs=True
+        )
+    assert made.y.size == 256

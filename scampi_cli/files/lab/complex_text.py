@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from typing import BinaryIO
 
 import numpy as np
@@ -31,15 +32,24 @@ def _number(cell: str) -> complex:
         return complex(np.nan)
 
 
+def _is_data(cells: list[str]) -> bool:
+    """A title or a header starts with a word, whatever else it holds."""
+    return not re.match(r"(?!nan|inf)[^\W\d]|$", cells[0], re.IGNORECASE)
+
+
 def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
     lines = enumerate(read_text(stream).split("\n"), start=1)
     rows = [(at, _cells(line)) for at, line in lines if not _COMMENT.match(line)]
-    has_names = all(
-        re.fullmatch(r"(?!nan|inf)[^\W\d].*|", cell, re.IGNORECASE) for cell in rows[0][1]
-    )
-    names, rows = (rows[0][1], rows[1:]) if has_names and len(rows) > 1 else ([], rows)
+    first = next((at for at, (_, cells) in enumerate(rows) if _is_data(cells)), 0)
+    names, rows = rows[first - 1][1] if first else [], rows[first:]
     width = len(rows[-1][1])
     limits.check_memory(100 * len(rows) * width, "this table", "save the numbers as NPY")
+    if hints.is_live:
+        width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+        rows = [
+            (at, cells if len(cells) == width else [" ".join(cells) + "?"] * width)
+            for at, cells in rows
+        ]
     if odd := next((row for row in rows if len(row[1]) != width), None):
         raise InputError(
             f"line {odd[0]} has {len(odd[1])} values where the last has {width}; fix that line"
@@ -51,13 +61,16 @@ def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
         lambda row, at: f"line {rows[row][0]}: {rows[row][1][at][:30]!r} is not a finite number",
         place=lambda row: f"line {rows[row][0]}",
         imaginary=values.imag,
+        lines=np.array([line for line, _ in rows]),
     )
     return {UNNAMED: Variable.of(table)}
 
 
 def _recognises(stream: BinaryIO, hints: Hints) -> bool:
-    lines = head_of(stream).split("\n")
-    return any(_COMPLEX.search(line) for line in lines if not _COMMENT.match(line))
+    """By the lines of data. A lone one above real numbers is a title, such as a sample's name."""
+    lines = [line for line in head_of(stream).split("\n") if not _COMMENT.match(line)]
+    found = [bool(_COMPLEX.search(line)) for line in lines if _is_data(_cells(line))]
+    return any(found[1:]) or found == [True]
 
 
-READER = Reader(_recognises, _variables)
+READER = Reader(_recognises, _variables, is_text=True)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 from dataclasses import replace
 
+import numpy as np
+
 from ...errors import InputError
 from ...sensing.operators.base import Array
 from ..sources import opened, split_variable
@@ -23,6 +25,11 @@ def _is_raw(source: Source) -> bool:
 
 def read_dark(source: Source, choice: Choice, planes: int) -> Array:
     """(1, values) for all the planes, or (planes, values). It may lack the readings' columns."""
+    values = _values(source, choice, planes)
+    return values[:, ~np.isnan(values).any(axis=0)]
+
+
+def _values(source: Source, choice: Choice, planes: int) -> Array:
     plain = Choice(
         decimal=choice.decimal, dtype=choice.dtype if choice.dtype and _is_raw(source) else None
     )

@@ -6,6 +6,7 @@ import re
 from typing import BinaryIO
 
 from ...errors import InputError
+from ..pictures.reader import has_picture_format
 from ..sources import peek
 from .base import Hints, Reader, Variable
 
@@ -25,8 +26,19 @@ _FORMATS = (
     (rb".{0,40}WAVEDESC\0", "a LeCroy TRC oscilloscope file", _SCOPE),
     (rb"PAR1\x15", "a Parquet file", "export it as CSV"),
     (rb"CPY[AU]A? ", "an Origin project", "export the worksheet as CSV"),
-    (rb"fLaC\0|fLaC\x80|OggS\0|ID3[\x02-\x04]", "compressed sound", "export it as WAV"),
+    (rb"OggS\0|ID3[\x02-\x04]|....ftypM4A", "compressed sound", "export it as WAV"),
+    (rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|.{257}ustar", "a packed file", "unpack it"),
+    (rb"Octave-1-[LB]", "Octave's own binary format", "save it with save -v7"),
+    (rb"CDF[\x01\x02\x05]", "a classic netCDF file", "convert it with nccopy -k nc4"),
+    (rb"\x80[\x02-\x05][\x95c\]}(]", "a Python pickle", "save it with numpy.save"),
+    (rb"SQLite format 3\0", "an SQLite database", "export the table as CSV"),
     (rb"TDSh", "the index of a TDMS file", "give the .tdms file beside it"),
+)
+
+
+NOT_READINGS = (
+    "to simulate a camera on it, use `scampi measure`, and for a sensor's own picture, give --psf "
+    "or --bayer alone"
 )
 
 
@@ -36,7 +48,9 @@ def _found(stream: BinaryIO) -> tuple[str, str] | None:
 
 
 def _refuse(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
+    if _found(stream) is None:
+        raise InputError(f"this is a picture, and no table of numbers; {NOT_READINGS}")
     raise InputError("this is {}, which is not read; {}".format(*_found(stream) or ()))
 
 
-READER = Reader(lambda stream, _: _found(stream) is not None, _refuse)
+READER = Reader(lambda stream, _: bool(_found(stream)) or has_picture_format(stream), _refuse)

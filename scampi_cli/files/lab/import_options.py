@@ -14,6 +14,7 @@ import numpy as np
 from ...errors import InputError
 from ...sensing.acquisition import Modulation
 from ...sensing.draws import check_seed
+from ...sensing.encoding import checked_encoding
 from ...sensing.measurements import PLANE_KINDS
 from ...sensing.operators.base import Shape
 from ...sensing.operators.bayer import MOSAICS
@@ -36,6 +37,7 @@ _NEEDS = {
     "one_based": ("indices", "permutation"),
     "permutation": ("patterns", "indices"),
     "block": ("matrix",),
+    "encoding": ("psf", "bayer"),
     "halves": ("pairs",),
     "abba": ("pairs",),
     "negatives": ("pairs",),
@@ -108,6 +110,7 @@ class ImportOptions:
     """A source, a sparse matrix, or an operator."""
     psf: Source | None = None
     bayer: str | None = None
+    encoding: str | float | None = None
     block: int | None = None
     like: str | None = None
     partial: bool = False
@@ -178,6 +181,8 @@ class ImportOptions:
         ):
             raise InputError(f"the shape is {self.shape}; give (height, width)")
         check_seed(self.seed or 0)
+        if self.encoding is not None:
+            checked_encoding(self.encoding)
         if self.dtype is not None:
             raw_type(self.dtype)
         if not 0 <= (self.noise_variance or 0) < math.inf:
@@ -288,6 +293,12 @@ class ImportOptions:
     def is_trace(self) -> bool:
         """Whether the patterns' boundaries are to be found."""
         return self.trigger is not None or self.samples == "auto"
+
+    @property
+    def has_steady_sums(self) -> bool:
+        """Whether each value is one half of a pair, and the next or the last is the other."""
+        is_plain = self.samples in (None, 1) and self.trigger is None and self.skip >= 0
+        return is_plain and self.expected.group == 2 and self.patterns != "haar"
 
     @property
     def expected(self) -> Expected:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...sensing import acquisition
+from ...sensing.lost_readings import slips
 from ...sensing.measurements import Measurements
 from ...sensing.operators import families, indexed
 from ...sensing.operators.base import Array, Operator, Shape
@@ -17,11 +19,14 @@ from ...sensing.operators.products import interleaved
 from ...sensing.suspicions import complex_scene, suspicions
 from ...sensing.traces import cutting
 from ...version import __version__
+from ..notices import collecting, notice
+from ..pictures.reader import is_picture
 from .dark import read_dark
-from .import_options import ImportOptions
+from .import_options import SOURCES, ImportOptions
+from .mending import slip_in_words
 from .readings import Choice, Readings, Source, is_same_file, read_grid, read_indices, read_readings
 from .sensor import read_sensor
-from .shown import PatternFiles, naming, shown_operator
+from .shown import PatternFiles, most_readings, naming, shown_operator
 
 _FOR_LIGHT = ("pairs", "binary", "counts", "trigger", "samples", "per_frame")
 _LEAST_DARK = 8  # readings, for their variance to mean something
@@ -54,13 +59,27 @@ class Importer:
     def __init__(self, options: ImportOptions, files: PatternFiles | None = None) -> None:
         self.options, self.files = options, files or PatternFiles()
 
+    def check(self, source: Source) -> None:
+        """A picture may itself say that it is a mosaic, and then needs no option."""
+        if not self._may_be_mosaic(source):
+            self.options.check_complete()
+
+    def _may_be_mosaic(self, source: Source) -> bool:
+        is_file = isinstance(source, str) and os.path.isfile(source)
+        return is_file and not self.options.given().keys() & SOURCES and is_picture(str(source))
+
     def read(self, source: Source) -> Imported:
-        self.options.check_complete()
-        if not self.options.is_sensor:
+        self.check(source)
+        with collecting() as said:
+            scan = self._read(source)
+        return replace(scan, warnings=[*said, *scan.warnings])
+
+    def _read(self, source: Source) -> Imported:
+        if not (self.options.is_sensor or self._may_be_mosaic(source)):
             return self.join(self.record(source))
         made, origin, warnings = read_sensor(source, self.options)
         made = self._described(
-            made, source, {"planes": "rgb" if made._plane_count > 1 else "frames"}
+            made, source, {"planes": "rgb" if made._plane_count > 1 else "frames", **made.meta}
         )
         return Imported(made, f"{origin}, as {made._summary()}", warnings)
 
@@ -91,6 +110,8 @@ class Importer:
             holds_indices,
             options.trigger,
             None if options.matrix is None or options.is_trace else self._fits_matrix,
+            options.shape,
+            options.partial,
         )
 
     def _fits_matrix(self, count: int) -> bool:
@@ -100,10 +121,19 @@ class Importer:
         if self.options.spectrum:
             return self._record_spectrum(source)
         parts = (part for part in (source, self.options.negatives) if part is not None)
-        return self.recording_of(source, [read_readings(one, self.choice(source)) for one in parts])
+        found = [read_readings(one, self.choice(source)) for one in parts]
+        if self.options.has_steady_sums and len(found[0].values) == 1:
+            for slip in slips(found[0].values[0, self.options.skip :])[:1]:
+                notice(slip_in_words(found[0].log, self.options.skip + slip.middle))
+        return self.recording_of(source, found)
 
-    def recording_of(self, source: Source, found: Sequence[Readings]) -> Recording:
-        """From the readings of the file, and of any with the negative halves."""
+    def recording_of(
+        self, source: Source, found: Sequence[Readings], indices: Array | None = None
+    ) -> Recording:
+        """From the readings of the file, and of any with the negative halves.
+
+        `indices` are those in the same file, where they have been read already.
+        """
         options, own = self.options, self.choice(source).holds_indices
         if np.iscomplexobj(found[0].values) and (
             (options.matrix is None and not options.like) or options.given().keys() & _FOR_LIGHT
@@ -124,11 +154,8 @@ class Importer:
                     f"it has {streams[0].size} values, and --negatives has {streams[1].size}; they "
                     "must agree"
                 )
-        indices = (
-            self.files.get(read_indices, options.indices, options.mark)
-            if own and options.indices is not None
-            else None
-        )
+        if own and options.indices is not None and indices is None:
+            indices = self.files.get(read_indices, options.indices, options.mark)
         warnings = [warning for part in found for warning in part.warnings]
         with naming(source):
             cut = self._cut(np.concatenate(streams), found[0].pulses) if options.is_trace else None
@@ -137,9 +164,38 @@ class Importer:
     def _cut(self, values: Array, pulses: Array | None) -> cutting.Cut:
         options = self.options
         used = options.sampling.window(values.shape[1])
+        if np.isnan(values[:, used]).any():
+            raise InputError(
+                f"sample {used.start + np.isnan(values[:, used]).any(axis=0).argmax()} of the "
+                "trace was not measured; leave it out with --skip or --count"
+            )
         if pulses is not None:
             return cutting.at_trigger(values[:, used], pulses[used], options.settle, used.start)
-        return cutting.by_clock(values[:, used], options.settle, used.start, 1 - 2 * options.invert)
+        sign = 1 - 2 * options.invert
+        return cutting.by_clock(
+            values[:, used], options.settle, used.start, sign, self._is_too_long
+        )
+
+    def _is_too_long(self, cut: cutting.Cut) -> bool:
+        """Whether its scan has more readings than the patterns could give."""
+        try:
+            return self._scan_in(cut).starts.size > (self._most_periods(cut) or math.inf)
+        except InputError:
+            return False
+
+    def _most_periods(self, cut: cutting.Cut) -> int | None:
+        """Those that all the patterns take, where the options say so before the cut is made."""
+        options = self.options
+        if (
+            options.per_frame
+            or not options.given().keys() & SOURCES
+            or (options.pairs and "," in (options.column or ""))
+        ):
+            return self._whole_scan()
+        try:
+            return most_readings(options, self.files, cut.readings)
+        except InputError:  # which is said later, with the right count
+            return None
 
     def _scan_in(self, cut: cutting.Cut) -> cutting.Cut:
         """The periods that are patterns."""
@@ -147,7 +203,8 @@ class Importer:
         expected, whole = options.expected, self._whole_scan()
         if options.trigger is None:
             has_start, has_end = options.skip > 0, options.count is not None
-            scan = cutting.scan_in(cut, expected, 1 - 2 * options.invert, has_start, has_end)
+            sign, due = 1 - 2 * options.invert, self._most_periods(cut)
+            scan = cutting.scan_in(cut, expected, sign, has_start, has_end, due)
             if options.patterns == "raster" and whole not in (None, scan.starts.size):
                 raise InputError(
                     "a raster scan does not show where it starts; give --skip and --count"
@@ -311,6 +368,15 @@ class Importer:
             warnings.append(
                 f"the trigger pauses before sample {cut.irregularity.sample}; if patterns were "
                 "shown meanwhile, every later reading is misplaced"
+            )
+        if options.binary and operator.is_nonnegative and operator.levels() is None:
+            warnings.append(
+                "--binary was not used, as the matrix has other entries than 0 and 1; drop it"
+            )
+        if cut and cut.rival:
+            warnings.append(
+                f"the period of {cut.period:.5g} samples is in doubt, and could be "
+                f"{cut.rival:.5g}; if you know it, give --samples N, or use --trigger"
             )
         levels = ", ".join(f"{level:.4g}" for level in self._dark(recording, averaged)[0][:4, 0])
         unmeasured = np.count_nonzero(np.isnan(recording.streams[0]).any(axis=0))

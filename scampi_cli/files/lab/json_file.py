@@ -5,7 +5,8 @@ from __future__ import annotations
 import functools
 import json
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -13,7 +14,8 @@ import numpy as np
 from ... import limits
 from ...errors import InputError
 from ...sensing.operators.base import Array
-from .base import UNNAMED, Hints, Reader, Variable
+from ..notices import notice
+from .base import UNNAMED, Hints, Reader, Unfinished, Variable
 from .numerals import to_float
 from .table import Table
 from .text import head_of, read_text
@@ -25,34 +27,57 @@ _START = re.compile(
 
 
 _COMMENT = re.compile(r"(?m)^[ \t]*(//|#|/\*.*\*/).*")  # a whole line, as people add to JSON
+_NO_BRACKET = re.compile(r'"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|[^"\[\]{}]+')
 
 
-def _parsed(text: str) -> Any:
-    try:
-        try:
-            return json.loads(text)
-        except json.JSONDecodeError as error:
-            if not error.msg.startswith("Extra data"):
-                raise
-        records = []
-        for number, line in enumerate(text.split("\n"), start=1):
-            try:
-                records += [json.loads(line)] if line.strip() else []
-            except json.JSONDecodeError as error:
-                raise InputError(f"line {number} is not valid JSON ({error.msg}); fix it") from None
-        return records
-    except RecursionError:
-        raise _too_deep() from None
-    except InputError:
-        raise
-    except ValueError as error:
+def _check_depth(text: str) -> None:
+    codes = np.frombuffer(_NO_BRACKET.sub("", text).encode(), np.uint8)
+    depths = np.cumsum(np.where(np.isin(codes, tuple(b"[{")), 1, -1), dtype=np.int32)
+    if depths.max(initial=0) > limits.JSON_DEPTH:
         raise InputError(
-            f"it is not valid JSON ({str(error)[:100]}); fix it, or save it again"
-        ) from None
+            f"JSON nested over {limits.JSON_DEPTH} deep is not read; save a plain list"
+        )
 
 
-def _too_deep() -> InputError:
-    return InputError(f"JSON nested over {limits.JSON_DEPTH} deep is not read; save a plain list")
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(found := dict(pairs)) < len(pairs):
+        key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+        notice(f"it repeats the key {key[:30]!r}, and only the last was read; rename the others")
+    return found
+
+
+_decoded = json.JSONDecoder(object_pairs_hook=_object).decode
+
+
+def _records(text: str, hints: Hints) -> tuple[list[Any], list[int]]:
+    """Of JSON Lines, with their lines' numbers. In a live log, a bad line is an empty record."""
+    records, numbers = list[Any](), list[int]()
+    for number, line in enumerate(text.split("\n"), start=1):
+        if not line.strip():
+            continue
+        try:
+            records.append(_decoded(line))
+        except (ValueError, RecursionError) as error:
+            if not hints.is_live:
+                cause = getattr(error, "msg", "it is damaged")
+                raise InputError(f"line {number} is not valid JSON ({cause}); fix it") from None
+            records.append({})
+        numbers.append(number)
+    return records, numbers
+
+
+def _parsed(text: str, hints: Hints) -> tuple[Any, list[int]]:
+    """The value; and for JSON Lines, the number of each record's line."""
+    try:
+        return _decoded(text), []
+    except json.JSONDecodeError as error:
+        if error.msg.startswith("Extra data"):
+            return _records(text, hints)
+        has_ended = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
+        kind, cause = Unfinished if has_ended else InputError, str(error)
+    except ValueError as error:
+        kind, cause = InputError, str(error)
+    raise kind(f"it is not valid JSON ({cause[:100]}); fix it, or save it again")
 
 
 def _number(value: Any) -> float:
@@ -62,17 +87,15 @@ def _number(value: Any) -> float:
     return float(value) if is_number else np.nan
 
 
-def _flattened(record: Any, depth: int, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    if depth > limits.JSON_DEPTH:
-        raise _too_deep()
+def _flattened(record: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in record.items() if isinstance(record, dict) else ():
         if isinstance(value, dict):
-            yield from _flattened(value, depth + 1, f"{prefix}{key}/")
+            yield from _flattened(value, f"{prefix}{key}/")
         else:
             yield prefix + key, value
 
 
-def _table(records: list[dict[str, Any]], names: list[str]) -> Table:
+def _table(records: list[dict[str, Any]], names: list[str], lines: Sequence[int]) -> Table:
     values = np.array([[_number(record.get(name)) for name in names] for record in records])
     # A null stands where a number should, so only words make a column of labels.
     is_word = [[isinstance(record.get(name), str) for name in names] for record in records]
@@ -82,12 +105,17 @@ def _table(records: list[dict[str, Any]], names: list[str]) -> Table:
             np.mean(np.isnan(values) & np.logical_or(is_word, is_absent), axis=0) > 0.5
         ).tolist()
     )
+
+    def place(row: int) -> str:
+        return f"line {lines[row]}" if lines else f"record {row + 1}"
+
     return Table(
         values,
         names,
-        lambda row, at: f"record {row + 1} has no number as {names[at]!r}",
+        lambda row, at: f"{place(row)} has no number as {names[at]!r}",
         labels,
-        place=lambda row: f"record {row + 1}",
+        place=place,
+        lines=np.array(lines) if lines else None,
     )
 
 
@@ -100,29 +128,29 @@ def _array(items: list[Any]) -> Array:
     return np.array(parts)
 
 
-def _walk(name: str, value: Any, depth: int) -> Iterator[tuple[str, Variable]]:
+def _walk(name: str, value: Any, lines: Sequence[int] = ()) -> Iterator[tuple[str, Variable]]:
     prefix = name and name + "/"
     if isinstance(value, dict):
-        for key, item in _flattened(value, depth):
-            yield from _walk(prefix + key, item, depth + 1)
+        for key, item in _flattened(value):
+            yield from _walk(prefix + key, item)
     elif isinstance(value, list) and value and isinstance(value[0], dict):
-        records = [dict(_flattened(record, depth)) for record in value]
+        records = [dict(_flattened(record)) for record in value]
         names = list(dict.fromkeys(key for record in records[:100] for key in record))
         lists = [key for key in names if isinstance(records[0].get(key), list)]
         for key in lists:  # a frame in each record
-            yield from _walk(prefix + key, [record.get(key) for record in records], depth + 1)
+            yield from _walk(prefix + key, [record.get(key) for record in records])
         if names and not lists:
             limits.check_memory(40 * len(records) * len(names), "this table", "save it as CSV")
             yield (
                 name,
-                Variable((len(records), len(names)), functools.partial(_table, records, names)),
+                Variable(
+                    (len(records), len(names)), functools.partial(_table, records, names, lines)
+                ),
             )
     elif isinstance(value, list):
         shape, first = list[int](), value
         while isinstance(first, list) and first:
             shape, first = [*shape, len(first)], first[0]
-            if depth + len(shape) > limits.JSON_DEPTH:
-                raise _too_deep()
         words = sum(isinstance(item, str) and np.isnan(_number(item)) for item in value[:100])
         is_text = (
             isinstance(first, str)
@@ -139,9 +167,13 @@ def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
             f"JSON over {limits.JSON_BYTES >> 20} MiB is not read; save the numbers as NPY"
         )
     limits.check_memory(16 * size, "this much JSON", "save the numbers as NPY")
-    return dict(_walk(UNNAMED, _parsed(_COMMENT.sub("", read_text(stream))), 0))
+    _check_depth(text := _COMMENT.sub("", read_text(stream)))
+    return dict(_walk(UNNAMED, *_parsed(text, hints)))
 
 
 READER = Reader(
-    lambda stream, _: bool(_START.match(_COMMENT.sub("", head_of(stream)))), _variables, noun="key"
+    lambda stream, _: bool(_START.match(_COMMENT.sub("", head_of(stream)))),
+    _variables,
+    noun="key",
+    is_text=True,
 )

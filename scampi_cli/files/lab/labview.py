@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import BinaryIO
 
 from ...errors import InputError
+from ..notices import notice
 from .base import UNNAMED, Hints, Reader, Variable
 from .rows import Row, table_of, trimmed
 from .text import head_of, read_text
@@ -43,13 +45,14 @@ def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
             rows.append((number, trimmed(cells[: len(names)])))
     # With a single header, each segment has the count that it gives.
     if all(counts) and counts and len(rows) % sum(counts):
-        raise InputError(
-            f"its header declares {sum(counts)} samples, and there are {len(rows)}, so a line is "
-            "lost or added; fix the file, or that count"
-        )
+        problem = f"its header declares {sum(counts)} samples, and there are {len(rows)}"
+        if not (hints.is_live or hints.is_partial):
+            raise InputError(f"{problem}, so a line is lost or added; fix the file, or that count")
+        notice(f"{problem}; if a line is lost, every later reading is misplaced")
     heading = [(0, ["time" if name == "X_Value" else name for name in names])]
-    table = table_of(heading + rows, hints.decimal or (mark and mark[1]), comment_at=lambda _: [])
+    hints = replace(hints, decimal=hints.decimal or (mark[1] if mark else None))
+    table = table_of(heading + rows, hints, comment_at=lambda _: [])
     return {UNNAMED: Variable.of(table)}
 
 
-READER = Reader(lambda stream, _: head_of(stream).startswith(_MAGIC), _variables)
+READER = Reader(lambda stream, _: head_of(stream).startswith(_MAGIC), _variables, is_text=True)

@@ -140,7 +140,7 @@ def _is_numbered_header(rows: list[Row]) -> bool:
     return True
 
 
-def _is_word(cell: str) -> bool:
+def is_word(cell: str) -> bool:
     return _kind(cell) == "word" and not _FAILED.fullmatch(cell)
 
 
@@ -148,22 +148,22 @@ def _is_heading(rows: list[Row], at: int, kinds: Sequence[str]) -> bool:
     """Settings, channel numbers, wavelengths, or a banner that has a time stamp."""
     cells = rows[at][1]
     is_under_names = (
-        at > 0 and len(rows[at - 1][1]) == len(kinds) and all(map(_is_word, rows[at - 1][1]))
+        at > 0 and len(rows[at - 1][1]) == len(kinds) and all(map(is_word, rows[at - 1][1]))
     )
     if not is_under_names and _are_labels(cells, kinds):
         return True
     if kinds[0] == "clock":
         rest = [cell for cell, kind in zip(cells, kinds, strict=False) if kind == "number"]
-        return bool(rest) and all(map(_is_word, rest)) and not is_under_names
-    if not (kinds[0] == "number" and cells and _is_word(cells[0])):
+        return bool(rest) and all(map(is_word, rest)) and not is_under_names
+    if not (kinds[0] == "number" and cells and is_word(cells[0])):
         return False
     counts_channels = cells[1:] == [str(at) for at in range(1, len(cells))] and len(kinds) > 1
     # One row that starts with a word may be damaged data. Several together are a header.
     neighbours = [
         row[1] for row in rows[at + 1 : at + 2] + rows[max(at - 1, 0) : at][: not is_under_names]
     ]
-    is_among_words = any(row and _is_word(row[0]) for row in neighbours[:1]) or any(
-        len(row) > 1 and _is_word(row[0]) and is_numeral(row[1]) for row in neighbours[1:]
+    is_among_words = any(row and is_word(row[0]) for row in neighbours[:1]) or any(
+        len(row) > 1 and is_word(row[0]) and is_numeral(row[1]) for row in neighbours[1:]
     )
     return counts_channels or is_among_words or cells[0].endswith(("=", ":"))
 
@@ -194,8 +194,8 @@ def _is_footer(cells: list[str], kinds: Sequence[str]) -> bool:
     if any(_SUMMARY.fullmatch(cell) for cell in cells):
         return True
     typed = [cell for cell, kind in zip(cells, kinds, strict=False) if kind != "word"]
-    if kinds[0] == "clock" and typed[1:] and all(map(_is_word, typed[1:])):
+    if kinds[0] == "clock" and typed[1:] and all(map(is_word, typed[1:])):
         return True
-    return all(map(_is_word, typed[:1] or cells)) and not re.match(
+    return all(map(is_word, typed[:1] or cells)) and not re.match(
         r"[-+.]?\d", (typed or cells or [""])[0]
     )

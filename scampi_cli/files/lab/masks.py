@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import math
 import os
 import re
 from dataclasses import dataclass
@@ -13,11 +15,14 @@ from ... import limits
 from ...errors import InputError
 from ...sensing.operators.base import Array, Shape
 from ...sensing.operators.sparse import checked_rows, is_sparse
+from ..notices import notice
 from ..pictures import tiff
 from ..pictures.pattern_writer import SIGNED_MARK
 from ..pictures.reader import SUFFIXES, parse_picture
 from ..sources import STREAM, about, opened, peek
-from .base import Hints
+from ..variables import is_table_or_stack
+from .base import Hints, Variable
+from .readers import Wanted
 from .readings import Source, as_table, found_in
 from .table import Table
 
@@ -86,7 +91,10 @@ def _natural(name: str) -> list[tuple[int, str]]:
 def _planes(name: str, shape: Shape | None) -> Array:
     with opened(name) as stream:
         is_signed = SIGNED_MARK in peek(stream, 256)
-        planes = parse_picture(stream, is_stack=True).prepared(gray=True).planes
+        picture = parse_picture(stream, is_stack=True)
+        for warning in picture.warnings:
+            notice(warning)
+        planes = picture.prepared(gray=True).planes
         return _reduced(
             (2 * planes - 1 if is_signed else planes).round(9).astype(np.float32), shape
         )
@@ -142,6 +150,17 @@ def _is_tiff(name: str) -> bool:
         return tiff.recognises(peek(stream, 4))
 
 
+def _check_size(shape: Shape | None, variable: Variable) -> None:
+    """A stack's count is its first side or its last, and its pictures may yet be reduced."""
+    sides = variable.shape
+    if len(sides) == 3:
+        ways = (sides[0], sides[1:]), (sides[2], sides[:2])
+        if sizes := [(n, math.prod(shape or own)) for n, own in ways if _factor(own, shape)]:
+            limits.check_matrix(*min(sizes))
+    elif len(sides) == 2 and not variable.is_sparse:
+        limits.check_matrix(sides[0], min(sides[1], math.prod(shape)) if shape else sides[1])
+
+
 def read_masks(
     source: Source,
     shape: Shape | None = None,
@@ -158,11 +177,8 @@ def read_masks(
                 if os.path.isdir(source)
                 else _from_pictures(_planes(source, shape))
             )
-    with found_in(
-        source,
-        Hints(decimal, has_columns=True),
-        lambda sides: len(sides) in (2, 3) and min(sides) > 1,
-    ) as found:
+    wanted = Wanted(is_table_or_stack, functools.partial(_check_size, shape))
+    with found_in(source, Hints(decimal, has_columns=True), wanted) as found:
         contents = found.contents
         if found.column is not None:
             raise InputError(f"it is one table, and has no part named {found.column!r}; drop that")

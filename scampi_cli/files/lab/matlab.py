@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 import io
 import re
 import struct
+import warnings
 import zlib
-from collections.abc import Iterator
-from typing import Any, BinaryIO
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 
@@ -15,7 +18,7 @@ from ...sensing.operators.sparse import checked_rows, is_sparse
 from ..numpy_files import Header
 from ..sources import decoding, peek
 from . import hdf5
-from .base import Hints, Reader, Variable
+from .base import Contents, Hints, Reader, Variable
 
 MAT_MAGIC = b"MATLAB"
 _COMPRESSED = 15  # the tag of such a variable
@@ -56,18 +59,46 @@ def _unpacked_size(stream: BinaryIO) -> int:
 def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
     """Fields of structs are named struct/field."""
     head = peek(stream, 16)
+    if head.startswith(b"MATLAB 7.3") or (
+        not head.startswith(MAT_MAGIC) and hdf5.recognises(stream)
+    ):
+        return hdf5.variables(stream, hints, head.startswith(MAT_MAGIC))
     with decoding("MAT file"):
-        if head.startswith(b"MATLAB 7.3") or (
-            not head.startswith(MAT_MAGIC) and hdf5.recognises(stream)
-        ):
-            return hdf5.variables(stream, head.startswith(MAT_MAGIC))
         if head.startswith(MAT_MAGIC):
             Header((_unpacked_size(stream),), np.dtype(np.uint8)).check_size("it")
         stream.seek(0)
-        contents = _loaded(stream.read())
-        return dict(
-            pair for name, value in contents.items() for pair in _walk_version5(name, value)
-        )
+        data = stream.read()
+        return {
+            name: replace(one, read=functools.partial(_in_its_class, data, name, one.read))
+            for top, value in _loaded(data).items()
+            for name, one in _walk_version5(top, value)
+        }
+
+
+def _in_its_class(data: bytes, name: str, read: Callable[[], Contents]) -> Contents:
+    """MATLAB stores whole doubles in the smallest type that holds them, and notes their class.
+
+    SciPy restores the class only if it may also drop imaginary parts, so it is asked twice.
+    """
+    from scipy.io import loadmat
+
+    stored = read()
+    parts = stored if isinstance(stored, list) else [stored]
+    if not any(isinstance(one, np.ndarray) and one.dtype.kind in "iu" for one in parts):
+        return stored
+    Header((sum(np.size(cast(Any, one)) for one in parts),), np.dtype(float)).check_size(
+        f"'{name}'"
+    )
+    if not data.startswith(MAT_MAGIC):  # version 4 has only doubles
+        return np.asarray(stored, float)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        top = name.partition("/")[0]
+        value = loadmat(io.BytesIO(data), mat_dtype=True, variable_names=[top])[top]
+    declared = dict(_walk_version5(top, value))[name].read()
+    if isinstance(stored, list) and isinstance(declared, list):
+        return [a if np.iscomplexobj(a) else b for a, b in zip(stored, declared, strict=True)]
+    return declared
 
 
 def _loaded(data: bytes) -> dict[str, Any]:
@@ -96,7 +127,7 @@ def _walk_version5(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
     if isinstance(value, Variable):
         yield name, value
     elif is_sparse(value):
-        yield name, Variable(value.shape, lambda: checked_rows(value))
+        yield name, Variable(value.shape, lambda: checked_rows(value), is_sparse=True)
     elif not isinstance(value, np.ndarray) or name.startswith("__") or name.count("/") > _DEEPEST:
         return
     elif type(value).__name__ == "MatlabOpaque":

@@ -13,7 +13,7 @@ from ... import limits
 from ...errors import InputError
 from ...sensing.operators.base import Array
 from ...sensing.operators.sparse import checked_rows
-from .base import Hints, Reader, Variable
+from .base import Hints, Reader, Unfinished, Variable
 from .text import head_of, read_text
 
 _HEADER = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n", re.MULTILINE)
@@ -45,14 +45,16 @@ def _sparse(name: str, text: str, count: int, shape: tuple[int, int], is_complex
     )
 
 
-def _values(name: str, text: str, shape: tuple[int, ...], order: str, is_complex: bool) -> Array:
+def _values(name: str, text: str, shape: tuple[int, ...], order: str, kind: str) -> Array:
     values = _numbers(name, text)
-    values = values[: values.size // 2 * 2].view(complex) if is_complex else values
+    values = values[: values.size // 2 * 2].view(complex) if "complex" in kind else values
     if values.size != math.prod(shape):
-        raise InputError(
+        raise (Unfinished if values.size < math.prod(shape) else InputError)(
             f"'{name}' has {values.size} values, and its header says {math.prod(shape)}; save it "
             "again"
         )
+    if own_type := re.match(r"bool|u?int(8|16|32|64)", kind):  # a picture's white depends on it
+        values = values.astype(own_type[0])
     return values.reshape(shape) if order == "C" else values.reshape(shape[::-1]).T
 
 
@@ -64,7 +66,7 @@ def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
         if _NUMERIC.fullmatch(kind) and (size := _SIZE.match(body)):
             shape = tuple(map(int, size[3].split() if size[3] else size.group(1, 2)))
             read = functools.partial(
-                _values, name, body[size.end() :], shape, "F" if size[3] else "C", "complex" in kind
+                _values, name, body[size.end() :], shape, "F" if size[3] else "C", kind
             )
             variables[name] = Variable(shape, read)
         elif kind.startswith("sparse") and (size := _SPARSE.match(body)):
@@ -72,7 +74,7 @@ def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
             read = functools.partial(
                 _sparse, name, body[size.end() :], int(size[1]), sides, "complex" in kind
             )
-            variables[name] = Variable(sides, read)
+            variables[name] = Variable(sides, read, is_sparse=True)
         elif kind.endswith("matrix") and not kind.startswith("null"):
             variables[name] = Variable.unreadable(
                 f"'{name}' is a {kind} that is not read; save full({name})"
@@ -81,5 +83,8 @@ def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
 
 
 READER = Reader(
-    lambda stream, _: bool(_HEADER.search(head_of(stream))), _variables, is_column_major=True
+    lambda stream, _: bool(_HEADER.search(head_of(stream))),
+    _variables,
+    is_column_major=True,
+    is_text=True,
 )

@@ -17,12 +17,14 @@ from ...sensing.operators.base import Array
 from ...sensing.operators.own import densified
 from ..sources import opened, split_variable
 from ..variables import Dimensions
-from .base import Hints
-from .readers import Found, read_variable
-from .table import Table
+from .base import Hints, Variable
+from .foreign import NOT_READINGS
+from .readers import Found, Wanted, read_variable
+from .table import IN_DECIBELS, Table
 
 Source = str | Array
 """FILE, FILE:NAME, or the values themselves."""
+_LEAST_SIDE = 16
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,20 @@ class Choice:
     trigger: str | None = None
     fits_matrix: Callable[[int], bool] | None = None
     """With a matrix: whether it has so many rows. NaN then marks a row that was not measured."""
+    shape: Dimensions | None = None
+    """Of the picture."""
+    is_partial: bool = False
+    is_live: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """Where the values stood in a text that has a line for each."""
+
+    lines: Array
+    counter: Array | None = None
+    """The lines' own numbering."""
+    mark: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +67,20 @@ class Readings:
     warnings: Sequence[str] = ()
     pulses: Array | None = None
     """The trigger's column."""
+    log: Log | None = None
+    """For each value; or with `--frames rows`, for each frame."""
 
 
-def _has_several(shape: Dimensions) -> bool:
-    return math.prod(shape) > 1
+def _check_table(variable: Variable) -> None:
+    if not variable.is_sparse:
+        limits.check_memory(16 * math.prod(variable.shape), "this table", "split the recording")
+
+
+_SEVERAL = Wanted(lambda shape: math.prod(shape) > 1, _check_table)
 
 
 @contextlib.contextmanager
-def found_in(
-    source: Source, hints: Hints, fits: Callable[[Dimensions], bool] = _has_several
-) -> Iterator[Found]:
+def found_in(source: Source, hints: Hints, wanted: Wanted = _SEVERAL) -> Iterator[Found]:
     """Errors within name the file."""
     if not isinstance(source, str):
         yield Found(source)
@@ -68,7 +88,10 @@ def found_in(
     path, variable = split_variable(source)
     with opened(path) as stream:
         yield read_variable(
-            stream, variable, fits, replace(hints, has_columns=hints.has_columns or bool(variable))
+            stream,
+            variable,
+            wanted,
+            replace(hints, has_columns=hints.has_columns or bool(variable)),
         )
 
 
@@ -84,6 +107,8 @@ def as_table(contents: Array | list[Array] | Table) -> Table:
     if isinstance(contents, list):
         raise InputError("this is a cell array; save a plain array")
     contents = densified(contents)
+    if contents.dtype.names:
+        return _of_records(contents)
     if contents.dtype.kind not in "biufc":
         raise InputError(f"its values are of type {contents.dtype}; they must be numbers")
     array = np.atleast_1d(contents.squeeze() if contents.ndim > 2 else contents)
@@ -100,11 +125,28 @@ def as_table(contents: Array | list[Array] | Table) -> Table:
         return Table(array.astype(np.float64))
 
 
+def _of_records(records: Array) -> Table:
+    """A column for each field, and for each element of a field that is an array."""
+    names, columns, labels = list[str](), list[Array](), set[int]()
+    for name in records.dtype.names or ():
+        field = records.ravel()[name].reshape(records.size, -1)
+        if field.dtype.kind not in "biufc":
+            labels.add(len(columns))
+            field = np.full((records.size, 1), np.nan)
+        names += (
+            [name] if field.shape[1] == 1 else [f"{name}{at + 1}" for at in range(field.shape[1])]
+        )
+        columns += list(field.T)
+    return replace(as_table(np.stack(columns, axis=1)), names=names, labels=frozenset(labels))
+
+
 def _hints(choice: Choice) -> Hints:
     return Hints(
         choice.decimal,
         bool(choice.column or choice.frames or choice.holds_indices or choice.trigger),
         dtype=choice.dtype,
+        is_partial=choice.is_partial,
+        is_live=choice.is_live,
     )
 
 
@@ -114,7 +156,7 @@ def read_readings(source: Source, choice: Choice) -> Readings:
 
 
 def parse_readings(stream: BinaryIO, variable: str | None, choice: Choice) -> Readings:
-    return _readings(read_variable(stream, variable, _has_several, _hints(choice)), choice)
+    return _readings(read_variable(stream, variable, _SEVERAL, _hints(choice)), choice)
 
 
 def _readings(found: Found, choice: Choice) -> Readings:
@@ -127,8 +169,12 @@ def _readings(found: Found, choice: Choice) -> Readings:
         choice = replace(choice, column=found.column)
     if isinstance(contents, list) and all(cell.size == 1 for cell in contents):
         contents = np.concatenate(contents, axis=None)  # a reading in each cell
+    if not isinstance(contents, list | Table) and contents.ndim > 2 and choice.fits_matrix:
+        contents = contents.ravel() if choice.fits_matrix(contents.size) else contents
     if not isinstance(contents, list):
-        table, pulses = as_table(contents), None
+        keeps_gaps = found.marks_gaps or choice.fits_matrix is not None
+        table = replace(as_table(contents), keeps_gaps=keeps_gaps, is_live=choice.is_live)
+        pulses = None
         if choice.trigger is not None:
             column, *_ = table.columns_called(choice.trigger)
             table, pulses = (
@@ -136,13 +182,16 @@ def _readings(found: Found, choice: Choice) -> Readings:
                 table.block([column])[:, 0],
             )
         values, columns, where = _select(table, choice)
-        warnings = [] if choice.holds_indices else table.check_axes(columns)
-        warnings += table.warnings
-        if table.in_decibels & set(columns):
-            warnings.append(
-                "its values are in decibels, which do not add as light does; convert them to power"
+        counter = table.counter(columns) if choice.is_live and not choice.holds_indices else None
+        mended = [] if counter is None else [counter]
+        warnings = [] if choice.holds_indices else table.check_axes(columns + mended)
+        warnings += [*table.warnings, *[IN_DECIBELS] * bool(table.in_decibels & set(columns))]
+        log = None
+        if table.lines is not None and values.shape[choice.frames != "rows"] == len(table.lines):
+            log = Log(
+                table.lines, None if counter is None else table.values[:, counter], table.mark
             )
-        return Readings(values, ", ".join([*origin, where, *table.notes]), warnings, pulses)
+        return Readings(values, ", ".join([*origin, where, *table.notes]), warnings, pulses, log)
     if choice.frames or choice.trigger:
         raise InputError(
             "each cell of a cell array is a frame already; drop --frames and --trigger"
@@ -150,7 +199,8 @@ def _readings(found: Found, choice: Choice) -> Readings:
     frames = []
     for number, cell in enumerate(contents, start=1):
         try:
-            frames.append(_select(as_table(cell), choice)[0].ravel())
+            table = replace(as_table(cell), keeps_gaps=choice.fits_matrix is not None)
+            frames.append(_select(table, choice)[0].ravel())
         except InputError as error:
             raise InputError(f"cell {number}: {error}") from None
         if frames[-1].size != frames[0].size:
@@ -167,9 +217,17 @@ def _signal_columns(table: Table) -> list[int]:
     raise InputError("it has only times, indices or labels; if one is the signal, give --column")
 
 
+def _looks_like_picture(values: Array) -> bool:
+    """It is smooth along both axes. Readings are rough from one pattern to the next."""
+    if min(values.shape) < _LEAST_SIDE or not np.isfinite(values).all():
+        return False
+    with np.errstate(all="ignore"):
+        spread = np.median(np.abs(values - np.median(values)))
+        return all(np.median(np.abs(np.diff(values, axis=axis))) < spread / 2 for axis in (0, 1))
+
+
 def _select(table: Table, choice: Choice) -> tuple[Array, list[int], str]:
     """The values, the columns that they came from, and that in words."""
-    table = replace(table, keeps_gaps=choice.fits_matrix is not None)
     if choice.column is not None:
         columns = table.columns_called(choice.column)
         return (
@@ -199,11 +257,22 @@ def _select(table: Table, choice: Choice) -> tuple[Array, list[int], str]:
     every = whole.numeric_columns()
     if choice.fits_matrix and choice.fits_matrix(len(whole.values) * len(every)):
         return whole.block(every).reshape(1, -1), every, "a table, read by rows"
+    if (len(whole.values), len(every)) == choice.shape:
+        raise InputError(
+            "it is a {}x{} table, as the picture is; if entry (u, v) is that pattern's reading, "
+            "give --spectrum --basis NAME in place of the patterns; if it is a picture: {}; or "
+            "else choose with --column".format(*choice.shape, NOT_READINGS)
+        )
     tiles = (
         f"; one picture needs a row for each of its {choice.tiles} tiles"
         if (choice.tiles or 1) > 1
         else ""
     )
+    if not tiles and _looks_like_picture(whole.values[:, every]):
+        raise InputError(
+            f"this {len(whole.values)}x{len(every)} table looks like a picture; {NOT_READINGS}; if "
+            "it does hold readings, choose with --column, or say how its --frames lie"
+        )
     raise InputError(
         f"it has {len(table.values)} rows, and {len(columns)} columns could be the signal: "
         f"{table.listing(columns)}; choose with --column, or give --frames rows|columns{tiles}"

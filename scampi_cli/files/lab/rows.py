@@ -14,6 +14,7 @@ import numpy as np
 from ... import limits
 from ...errors import InputError
 from ...sensing.operators.base import Array
+from .base import Hints
 from .layout import Row, find_layout
 from .numerals import (
     PREFIXES,
@@ -50,9 +51,10 @@ class Converter:
     """Learns the decimal mark and the units from some rows, and reads any number of them."""
 
     def __init__(
-        self, rows: list[Row], kinds: Sequence[str], decimal: str | None, separator: str | None
+        self, rows: list[Row], kinds: Sequence[str], hints: Hints, separator: str | None
     ) -> None:
-        self.width = max(len(kinds), len(rows[0][1]))
+        self._is_live, decimal = hints.is_live, hints.decimal
+        self.width = len(kinds) if len(rows) > 1 else max(len(kinds), len(rows[0][1]))
         self.numeric = [at for at in range(self.width) if kinds[at : at + 1] in ([], ["number"])]
         self._has_unit_beside = {at for at in self.numeric if kinds[at + 1 : at + 2] == ["word"]}
         found = [
@@ -89,6 +91,8 @@ class Converter:
             raise InputError("the table is too large to read as text; save the numbers as NPY")
         values = np.full((len(rows), self.width), np.nan)
         for row, (line, cells) in zip(values, rows, strict=True):
+            if self._is_live and not max(self.numeric, default=0) < len(cells) <= self.width:
+                continue  # its cells may be out of place
             if len(cells) > self.width:
                 raise InputError(
                     f"line {line} has {len(cells)} values where the others have {self.width}; fix "
@@ -127,7 +131,7 @@ class Middle(Protocol):
 
 def table_of(
     rows: list[Row],
-    decimal: str | None,
+    hints: Hints,
     separator: str | None = None,
     comment_at: Callable[[int], list[str] | None] = lambda _: None,
     middle: Middle | None = None,
@@ -143,12 +147,7 @@ def table_of(
     above += filter(None, [comment_at(body[0][0] - 1)])
     names = _names(above, len(kinds), bool(separator) or has_cells)
     body = [(line, _without_notes(cells, len(kinds), len(names))) for line, cells in body]
-    if len(body) > 1 and len(body[0][1]) > len(kinds):
-        raise InputError(
-            f"line {body[0][0]} has {len(body[0][1])} values where the others have {len(kinds)}; "
-            "fix that line"
-        )
-    convert = Converter(body, kinds, decimal, separator)
+    convert = Converter(body, kinds, hints, separator)
     lines, values = np.array([line for line, _ in body]), convert(body)
     if middle is not None:
         parts = [(lines, values), *middle.parts(convert)]
@@ -202,9 +201,11 @@ def table_of(
         | {at for cells in above for at, cell in enumerate(cells) if _DECIBELS.search(cell)},
         (
             *_check_gaps(lines, header, convert, comment_at, has_cells),
-            *_check_count(rows[: layout.start], values.shape),
+            *_check_count(rows[: layout.start], values.shape, hints),
         ),
         says_unmeasured=says_unmeasured,
+        lines=lines,
+        mark=convert.mark,
     )
 
 
@@ -250,7 +251,7 @@ def _check_gaps(
             return
 
 
-def _check_count(head: list[Row], shape: tuple[int, ...]) -> Iterator[str]:
+def _check_count(head: list[Row], shape: tuple[int, ...], hints: Hints) -> Iterator[str]:
     """Against a count of points that the header declares."""
     for line, cells in head:
         found = _DECLARED.fullmatch(" ".join(cells).strip())
@@ -259,7 +260,7 @@ def _check_count(head: list[Row], shape: tuple[int, ...]) -> Iterator[str]:
         if any(side % declared == 0 for side in (*shape, math.prod(shape))):
             return
         problem = f"line {line} declares {declared} points, and there are {shape[0]}"
-        if abs(declared - shape[0]) <= max(_FEW_LOST, declared // 100):
+        if not hints.is_live and abs(declared - shape[0]) <= max(_FEW_LOST, declared // 100):
             raise InputError(f"{problem}, so a line is lost or added; fix the file, or that count")
         yield f"{problem}; check that the file is whole"
 

@@ -6,44 +6,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ... import limits
 from ...errors import InputError
 from ...sensing import psf as psfs
+from ...sensing.encoding import Encoding, checked_encoding, to_light
 from ...sensing.measurements import Measurements
 from ...sensing.noise import photons
 from ...sensing.noise.model import Noise
 from ...sensing.operators.base import Array, Operator, Shape
 from ...sensing.operators.bayer import BayerOperator
 from ...sensing.operators.convolution import ConvolutionOperator
-from ...sensing.picture import Picture, gaps_allowed
-from ..pictures.reader import is_picture, read_picture
-from .base import Hints
+from ...sensing.picture import Picture
+from ..notices import notice
 from .import_options import ImportOptions
-from .readings import Source, found_in
+from .photographs import in_colour, like_photograph, mosaic_of, read_planes
+from .readings import Source
 from .shown import naming
-from .table import Table
 
 _LOWEST = 0.01  # the quantile of the readings that must not lie below a dark level
 _BY_NOISE = 0.85  # of that level
-
-
-def read_planes(source: Source, decimal: str | None = None) -> Picture:
-    """From a picture or a table, with NaN where nothing was measured."""
-    with gaps_allowed():
-        if isinstance(source, str) and is_picture(source):
-            picture = read_picture(source)
-        else:
-            hints = Hints(decimal, has_columns=True, is_grid=True)
-            with found_in(
-                source, hints, lambda sides: len(sides) in (2, 3) and min(sides) > 1
-            ) as found:
-                contents = found.contents
-                picture = Picture.from_array(
-                    np.asarray(contents.values if isinstance(contents, Table) else contents)
-                )
-    if picture.kind == "frames":
-        with naming(source):
-            raise InputError("it holds several pictures; give one, grey or RGB")
-    return picture
 
 
 def _white(picture: Picture) -> float:
@@ -74,12 +55,19 @@ class Psf:
         return ", ".join(f"{level:.4g}" for level in self.dark)
 
 
-def read_psf(source: Source, decimal: str | None = None) -> Psf:
-    picture = read_planes(source, decimal)
+def read_psf(
+    source: Source,
+    decimal: str | None = None,
+    photograph: Picture | None = None,
+    encoding: Encoding = "linear",
+) -> Psf:
+    """The point is turned and decoded as its `photograph` is."""
+    picture = read_planes(source, decimal, lambda sides: limits.check_psf(sides, (1, 1)))
+    picture = in_colour(like_photograph(picture, source, photograph, encoding))
     planes = picture.planes[:1] if (picture.planes == picture.planes[0]).all() else picture.planes
     with naming(source):
         ConvolutionOperator.checked((1, 1), planes[0] if len(planes) == 1 else planes)
-    levels, warnings = np.array(list(map(psfs.dark_level, planes))), []
+    levels, warnings = np.array(list(map(psfs.dark_level, planes))), list(picture.warnings)
     if any(map(psfs.is_saturated, planes)):
         warnings.append(
             "the point-spread function seems saturated, which blurs the picture; measure it again "
@@ -116,6 +104,9 @@ def _dark_of(options: ImportOptions, picture: Picture, psf: Psf | None) -> Array
     white, dark = _white(picture), options.dark
     if isinstance(dark, str | np.ndarray):
         frame = read_planes(dark, options.mark)
+        frame = like_photograph(frame, dark, picture, options.encoding or "linear")
+        for warning in frame.warnings:
+            notice(f"the dark frame: {warning}")
         levels = frame.planes * _white(frame) / white
         return (
             levels
@@ -123,7 +114,7 @@ def _dark_of(options: ImportOptions, picture: Picture, psf: Psf | None) -> Array
             else np.nanmean(levels, (1, 2), keepdims=True)[: len(picture.planes)]
         )
     if dark is not None or psf is None:
-        return np.full((1, 1, 1), (dark or 0.0) / white)
+        return to_light(np.full((1, 1, 1), (dark or 0.0) / white), options.encoding or "linear")
     levels, lowest = psf.dark / white, np.nanquantile(picture.planes, _LOWEST, axis=(1, 2))
     levels = levels if len(levels) <= len(lowest) else levels.mean(keepdims=True)
     return (levels * (lowest > _BY_NOISE * levels).all())[:, None, None]
@@ -138,8 +129,19 @@ def _as_mosaic(picture: Picture) -> Picture:
 
 def read_sensor(source: Source, options: ImportOptions) -> tuple[Measurements, str, list[str]]:
     """The measurements, what was understood, and any warnings."""
-    picture = read_planes(source, options.mark)
-    psf = None if options.psf is None else read_psf(options.psf, options.mark)
+    picture, encoding = (
+        read_planes(source, options.mark),
+        checked_encoding(options.encoding or "linear"),
+    )
+    options = replace(options, bayer=mosaic_of(picture, options.bayer))
+    options.check_complete()
+    psf = None if options.psf is None else read_psf(options.psf, options.mark, picture, encoding)
+    if picture.encoding and options.encoding is None:
+        picture = picture.warn(
+            f"its file declares {picture.encoding}, but its values were taken as linear; give "
+            "--encoding srgb or its gamma, or --encoding linear if they are"
+        )
+    picture = replace(picture, planes=to_light(picture.planes, encoding))
     with naming(source):
         if options.bayer:
             picture = _as_mosaic(picture)
@@ -174,9 +176,16 @@ def read_sensor(source: Source, options: ImportOptions) -> tuple[Measurements, s
             expected = (expected + expected.mean(axis=(1, 2), keepdims=True)) / 2
             noise = photons.pooled(expected[:, is_measured] / factor**4)
         weights = None if noise.weights is None else noise.weights.squeeze()
-        made = Measurements(y[0] if len(y) == 1 else y, operator, noise.variance, _weights=weights)
+        meta: dict[str, object] = {"patterns": options.family}
+        meta |= {} if encoding == "linear" else {"encoding": encoding}
+        made = Measurements(
+            y[0] if len(y) == 1 else y, operator, noise.variance, None, meta, weights
+        )
     steps = [
         "a {}x{} sensor".format(*picture.shape),
+        "turned upright" * ((picture.orientation or 1) > 1),
+        f"decoded from {'sRGB' if encoding == 'srgb' else f'a gamma of {encoding}'}"
+        * (encoding != "linear"),
         f"reduced {factor} times" * (factor > 1),
         f"{np.count_nonzero(~is_measured)} pixels not measured" * (not is_measured.all()),
         f"less a dark level of {dark.mean() * _white(picture):.4g}" * bool(dark.any()),

@@ -19,6 +19,7 @@ from ...sensing.operators.base import Array, Operator, Shape
 from ...sensing.operators.matrix import MatrixOperator
 from ...sensing.operators.own import densified, own_operator
 from ..archive import read_archive
+from ..notices import collecting, notice
 from ..sources import about
 from .import_options import ImportOptions
 from .masks import Masks, read_masks
@@ -41,8 +42,12 @@ class PatternFiles:
     def get(self, read: Callable[..., _Read], source: Source, *arguments: object) -> _Read:
         key = read, source if isinstance(source, str) else id(source), arguments
         if key not in self._read:
-            self._read[key] = read(source, *arguments)
-        return self._read[key]
+            with collecting() as said:
+                self._read[key] = read(source, *arguments), said
+        found, said = self._read[key]
+        for one in said:
+            notice(f"{source}: {one}")
+        return cast(_Read, found)
 
     def masks(self, options: ImportOptions, count: int) -> Masks:
         assert options.matrix is not None

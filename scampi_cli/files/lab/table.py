@@ -11,6 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ...sensing.operators.base import Array
 
+IN_DECIBELS = "its values are in decibels, which do not add as light does; convert them to power"
 _AXIS_NAME = re.compile(
     r"(t|time|timestamp|date|zeit|temps|tiempo|index|idx|id|no|nr|#|pattern|unnamed: 0)([\W_].*)?",
     re.IGNORECASE,
@@ -54,6 +55,12 @@ class Table:
     """Whether a cell with no finite number holds NaN or infinity, and not some other text."""
     keeps_gaps: bool = False
     """Whether such a cell is a reading that was not measured."""
+    is_live: bool = False
+    """Whether any cell that cannot be used is NaN, as a log that is being watched must go on."""
+    lines: Array | None = None
+    """Of a text: the number of each row's line."""
+    mark: str | None = None
+    """The decimal mark that it was read with."""
 
     def name(self, column: int) -> str:
         name = self.names[column] if column < len(self.names) else ""
@@ -67,7 +74,9 @@ class Table:
             max((self.lengths[column] for column in columns), default=0) if self.lengths else None
         )
         block = self.values[:rows, list(columns)]
-        for row, column in np.argwhere(~np.isfinite(block)):
+        if self.is_live:
+            block[~np.isfinite(block) | self._overloads(block)] = np.nan
+        for row, column in () if self.is_live else np.argwhere(~np.isfinite(block)):
             if not (self.keeps_gaps and self.says_unmeasured(int(row), columns[column])):
                 fault = self.fault(int(row), columns[column])
                 raise InputError(
@@ -77,17 +86,33 @@ class Table:
         self.check_overloads(block)
         return block if self.imaginary is None else block + 1j * self.imaginary[:, list(columns)]
 
+    @staticmethod
+    def _overloads(block: Array) -> Array:
+        if not (is_huge := np.abs(block) > _OVERLOAD).any():
+            return is_huge
+        usual = np.abs(block[np.abs(block) <= _OVERLOAD])
+        are_small = bool(usual.size and np.median(usual) < _OVERLOAD**0.5)
+        return is_huge & (are_small | np.isin(np.abs(block), _MARKERS))
+
     def check_overloads(self, block: Array) -> None:
-        if (huge := np.argwhere(np.abs(block) > _OVERLOAD)).size:
-            usual = np.abs(block[np.abs(block) <= _OVERLOAD])
-            is_marker = np.isin(np.abs(block[tuple(huge[0])]), _MARKERS)
-            if is_marker or (usual.size and np.median(usual) < _OVERLOAD**0.5):
-                raise InputError(
-                    f"{self.place(int(huge[0, 0]))}: {block[tuple(huge[0])]:g} is an instrument's "
-                    "mark "
-                    "for an overload; put the right number there, or 0 to have it corrected as an "
-                    "outlier"
-                )
+        for place in np.argwhere(self._overloads(block))[:1]:
+            raise InputError(
+                f"{self.place(int(place[0]))}: {block[tuple(place)]:g} is an instrument's mark for "
+                "an overload; put the right number there, or 0 to have it corrected as an outlier"
+            )
+
+    def counter(self, used: Sequence[int]) -> int | None:
+        """A column that numbers the rows, but for a few faults."""
+        for column in self.numeric_columns()[: _MOST_AXES * self.has_axes]:
+            values = self.values[:, column]
+            steps = np.diff(values[np.isfinite(values)])
+            counts = steps.size > 4 and np.count_nonzero(steps != 1) <= _RARE * steps.size + 2
+            if counts and column not in used and not self._is_named_as_time(column):
+                return column
+        return None
+
+    def _is_named_as_time(self, column: int) -> bool:
+        return column < len(self.names) and bool(_TIME_NAME.match(self.names[column]))
 
     def check_axes(self, used: Sequence[int]) -> list[str]:
         """A lost or doubled line shifts every later pattern. An index proves it; a clock warns."""
@@ -103,7 +128,6 @@ class Table:
             if not (0 < odd.size <= _RARE * steps.size + 1):
                 continue
             before, after, place = values[odd[0]], values[odd[0] + 1], self.place(int(odd[0]) + 1)
-            is_time = column < len(self.names) and _TIME_NAME.match(self.names[column])
             if np.isnan(before) or np.isnan(after):
                 fault = self.fault(int(odd[0]) + int(np.isnan(after)), column)
                 warnings.append(
@@ -113,7 +137,11 @@ class Table:
             if after <= values[0] < before:  # it starts again, for the next frame or segment
                 continue
             jump = f"{place}: column {self.name(column)} jumps from {before:.10g} to {after:.10g}"
-            if usual == 1 and before % 1 == 0 and not is_time:
+            if (
+                usual == 1
+                and before % 1 == 0
+                and not (self.is_live or self._is_named_as_time(column))
+            ):
                 raise InputError(
                     f"{jump}, so a line is lost or doubled; fix it, or if that column numbers the "
                     f"patterns, give --indices FILE:{column + 1}"
@@ -133,9 +161,10 @@ class Table:
         if not self.has_axes or (self.imaginary is not None and self.imaginary[:, column].any()):
             return False
         steps = np.diff(values[np.isfinite(values)])
+        never_falls = np.count_nonzero(steps < 0) <= self.is_live * _RARE * steps.size
         if self.is_named_as_axis(column):
-            return bool((steps >= 0).all())
-        if steps.size < 2 or not (steps >= 0).all() or np.count_nonzero(steps) < steps.size / 2:
+            return bool(never_falls)
+        if steps.size < 2 or not never_falls or np.count_nonzero(steps) < steps.size / 2:
             return False
         return steps.size >= _SURELY_RISING or bool(np.ptp(steps) <= 0.01 * steps[0])
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...sensing.operators.base import Array
-from .base import UNNAMED, Hints, Reader, Variable
+from .base import UNNAMED, Hints, Reader, Unfinished, Variable
 from .layout import CLOCK_OR_DATE, SAMPLE
 from .numerals import SPACED, lone_unit, split_unit, tidy, to_float, without_spaces
 from .rows import Converter, Row, grid_of, table_of, trimmed
@@ -23,6 +23,7 @@ from .text import declared_separator, read_text
 
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|%|//)')
 _TRAILING_COMMENT = re.compile(r"\s+(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|//).*")
+_GARBLED = re.compile(r"(?m)^[#%](?=[^\sA-Za-z]*\d[^\sA-Za-z]*$)")  # a reading, and no comment
 _ONE_COMMA = re.compile(r"[-+]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?([eE][-+]?\d+)?")
 _QUOTED = re.compile(r'(?:^|(?<=[,;\t]))"(?:[^"]|""){0,2000}"(?=[,;\t]|$)', re.MULTILINE)
 _CHUNK = 1 << 18  # characters. The first and the last chunk of a long file show its layout
@@ -102,6 +103,7 @@ class _Middle:
 
 def read_text_table(stream: BinaryIO, hints: Hints) -> Table:
     text = _unbracketed(_on_whole_lines(tidy(read_text(stream))))
+    text = _GARBLED.sub("\ufffd", text) if hints.is_live else text
     chunks = [(1, text)] if hints.is_grid else _chunks(text)
     del text
     head, ends = chunks[0][1].split("\n"), chunks[:1] + chunks[1:][-1:]
@@ -126,7 +128,7 @@ def read_text_table(stream: BinaryIO, hints: Hints) -> Table:
         )
 
     middle = _Middle(chunks[1:-1], separator) if len(chunks) > 2 else None
-    return table_of(_rows(lines, separator), hints.decimal, separator, comment_at, middle)
+    return table_of(_rows(lines, separator), hints, separator, comment_at, middle)
 
 
 def _on_whole_lines(text: str) -> str:
@@ -148,12 +150,14 @@ def _unbracketed(text: str) -> str:
     printed = re.fullmatch(r"(\s*)(?:array\()?\[([^\[\]]*)\](?:, dtype=\w+)?\)?\s*", text)
     if printed:
         return printed[1] + " ".join(printed[2].split())
+    if re.fullmatch(r"\s*(?:array\()?\[[-+.,\deE\s]*", text):
+        raise Unfinished("its list has no closing bracket, so it is truncated; save it again")
     return re.sub(r"(?m)^[ \[]*\[(?=[-+. \d])(.*?)\]+,? *$", r"\1", text)
 
 
 def _split(line: str, separator: str | None) -> list[str]:
     if separator is None:
-        cells = [cell.strip('"') for cell in line.split()]
+        cells = line.split() if line.count('"') % 2 else [one.strip('"') for one in line.split()]
     elif '"' in line:
         try:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
@@ -243,4 +247,5 @@ def _commas_are_decimal(lines: list[str], sample: list[str], has_columns: bool) 
 READER = Reader(
     lambda stream, hints: True,
     lambda stream, hints: {UNNAMED: Variable.of(read_text_table(stream, hints))},
+    is_text=True,
 )

@@ -38,12 +38,20 @@ def recognises(head: bytes) -> bool:
     return True  # it says itself what it cannot read
 
 
-def upright(picture: Picture, orientation: object) -> Picture:
-    """Apply an EXIF orientation."""
-    planes = picture.planes.swapaxes(1, 2) if orientation in (5, 6, 7, 8) else picture.planes
-    planes = planes[:, ::-1] if orientation in (3, 4, 7, 8) else planes
-    planes = planes[:, :, ::-1] if orientation in (2, 3, 6, 7) else planes
-    return replace(picture, planes=np.ascontiguousarray(planes))
+def encoding_in_profile(profile: bytes | None) -> str | None:
+    """An ICC profile is for display, unless its name says that it is linear."""
+    is_linear = re.search(rb"(?i)linear|g10|gamma 1\.0", (profile or b"").replace(b"\0", b""))
+    return "a colour profile" if profile and not is_linear else None
+
+
+def _encoding(image: Any) -> str | None:
+    """In PNG's own order of precedence."""
+    if image.info.get("icc_profile"):
+        return encoding_in_profile(image.info["icc_profile"])
+    if "srgb" in image.info or image.format in ("JPEG", "MPO"):
+        return "sRGB"
+    gamma = 1 / (image.info.get("gamma") or 1)
+    return f"a gamma of {gamma:.2g}" if abs(gamma - 1) > 0.05 else None
 
 
 def first_of(picture: Picture, pages: int) -> Picture:
@@ -115,4 +123,5 @@ def read(stream: BinaryIO, page: int | None = None, swap_bytes: bool = False) ->
         samples = np.dstack([samples, opaque.astype(samples.dtype)])
     # Pillow turns a TIFF upright as it loads it.
     orientation = None if image.format == "TIFF" else image.getexif().get(ORIENTATION)
-    return first_of(upright(Picture.from_samples(samples), orientation), pages)
+    picture = replace(Picture.from_samples(samples), encoding=_encoding(image))
+    return first_of(picture.turned(orientation), pages)

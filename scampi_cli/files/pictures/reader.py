@@ -2,23 +2,33 @@
 
 from __future__ import annotations
 
+import re
+from dataclasses import replace
 from typing import BinaryIO
 
 from ...errors import InputError
 from ...sensing.picture import Picture
+from ..notices import collecting
 from ..numpy_files import ZIP_MAGIC
 from ..sources import STREAM, decoding, opened, peek, split_variable
-from . import arrays, netpbm, pillow, tiff
+from . import arrays, camera_raw, imagej, netpbm, pillow, tiff
 
 SUFFIXES = (
     ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".pbm", ".webp", ".gif",
     ".npy",
 )  # fmt: skip
-READERS = (arrays, netpbm, tiff, pillow)
+READERS = (arrays, netpbm, camera_raw, tiff, pillow)
 """Each has `recognises(head)` and `read(stream)`. The first that recognises a file reads it."""
 
 
-_MAGIC = (b"\x89PNG", b"\xff\xd8\xff", b"BM", b"GIF8")
+_MAGIC = re.compile(rb"\x89PNG|\xff\xd8\xff|BM.{4}\0{4}|GIF8[79]a|RIFF.{4}WEBP", re.DOTALL)
+
+
+def has_picture_format(stream: BinaryIO) -> bool:
+    head = peek(stream, 4096)
+    return bool(_MAGIC.match(head)) or any(
+        reader.recognises(head) for reader in (netpbm, camera_raw, tiff)
+    )
 
 
 def is_picture(name: str) -> bool:
@@ -26,19 +36,16 @@ def is_picture(name: str) -> bool:
     if name == STREAM:
         return True
     with opened(split_variable(name)[0]) as stream:
-        head = peek(stream, 4096)
-    return (
-        head.startswith(_MAGIC)
-        or head[8:12] == b"WEBP"
-        or netpbm.recognises(head)
-        or tiff.recognises(head)
-    )
+        return has_picture_format(stream)
 
 
-def read_picture(name: str, is_stack: bool = False) -> Picture:
+def read_picture(name: str, is_stack: bool = False, takes_mosaic: bool = False) -> Picture:
     path, variable = split_variable(name)
-    with opened(path) as stream:
-        return parse_picture(stream, variable, is_stack)
+    with collecting() as said, opened(path) as stream:
+        picture = parse_picture(stream, variable, is_stack)
+    if picture.mosaic and not takes_mosaic:
+        said.append("it is a colour mosaic, and is read as grey; develop it with `scampi import`")
+    return replace(picture, warnings=(*picture.warnings, *said))
 
 
 def parse_picture(stream: BinaryIO, variable: str | None = None, is_stack: bool = False) -> Picture:
@@ -55,4 +62,5 @@ def parse_picture(stream: BinaryIO, variable: str | None = None, is_stack: bool 
             "its pages are not all grey pictures of one size and type; save the stack as NPY, or "
             "as such a TIFF"
         )
-    return picture
+    own = (one for one in picture.warnings if not (is_stack and one == imagej.THREE_CHANNELS))
+    return replace(picture, warnings=tuple(own))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import logging
 import math
 from dataclasses import replace
 from typing import Any, BinaryIO
@@ -13,10 +12,12 @@ import numpy as np
 from ...errors import InputError, missing_extra
 from ...sensing.operators.base import Array
 from ...sensing.picture import Picture, check_size
-from . import pillow
+from ..notices import relay_log_of
+from . import camera_raw, imagej, pillow
 
 _TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _CMYK = 0, 1, 2, 5  # TIFF's photometric interpretations
+_RAW = (32803, 34892)  # a colour filter array, and linear raw values
 _IN_EVERY_PILLOW = range(9)  # fax, LZW, JPEG and zlib. Its build for Windows lacks ZSTD
 _CHANNELS = {_WHITE_IS_ZERO: 1, _BLACK_IS_ZERO: 1, _RGB: 3, _CMYK: 4}
 
@@ -28,10 +29,15 @@ def recognises(head: bytes) -> bool:
 def read(stream: BinaryIO) -> Picture:
     import tifffile
 
-    logging.getLogger("tifffile").setLevel(logging.CRITICAL)
+    relay_log_of("tifffile")
     with tifffile.TiffFile(stream, name="picture") as tiff:
         page = tiff.pages.first
-        pages = [one.aspage() for one in tiff.pages if not one.aspage().is_reduced] or [page]
+        # A thumbnail may come first, with the picture in a directory below it.
+        below = [one.aspage() for one in page.pages or ()]
+        if page.is_dng or any(one.photometric in _RAW for one in (page, *below)):
+            return camera_raw.read(stream)
+        pages = [one.aspage() for one in tiff.pages if not one.aspage().is_reduced]
+        pages = pages or [one for one in below if not one.is_reduced] or [page]
         page, count = pages[0], len(pages)
         check_size(page.samplesperpixel, page.imagelength, page.imagewidth)
         if page.photometric not in _CHANNELS:
@@ -47,25 +53,31 @@ def read(stream: BinaryIO) -> Picture:
                 samples = tiff.series[0].asarray().reshape(-1, *page.shape)
             else:
                 samples = np.stack([one.asarray() for one in pages]) if frames else page.asarray()
+            picture = _as_picture(samples, page, frames).turned(
+                page.tags.valueof(pillow.ORIENTATION)
+            )
         except Exception as error:
             if not isinstance(error, ImportError) and "imagecodecs" not in str(error):
                 raise
-            return _through_pillow(stream, page, frames)
-        picture = pillow.upright(
-            _as_picture(samples, page, frames), page.tags.valueof(pillow.ORIENTATION)
-        )
-        sides = {
-            name: (tiff.imagej_metadata or {}).get(name, 1)
-            for name in ("frames", "slices", "channels")
-        }
-        if (
-            frames
-            and len(axes := [f"{side} {name}" for name, side in sides.items() if side != 1]) > 1
-        ):
-            raise InputError(
-                f"it is a hyperstack of {' by '.join(axes)}; in ImageJ, split it into plain stacks"
-            )
+            picture = _through_pillow(stream, page, frames)
+        picture = imagej.as_described(_as_tagged(picture, page), tiff.imagej_metadata or {})
         return picture if frames else pillow.first_of(picture, count)
+
+
+def _as_tagged(picture: Picture, page: Any) -> Picture:
+    tags, mosaic = page.tags, None
+    if (filters := tags.valueof("CFAPattern")) is not None and picture.kind == "gray":
+        mosaic = "".join("RGB?"[min(one, 3)] for one in filters)
+        if sorted(mosaic) != list("BGGR"):
+            raise InputError("its colour filters are not Bayer's 2x2; save it as linear RGB")
+        picture = picture.warn(
+            f"it is stored as grey, but its tags declare a {mosaic} mosaic; if it is none, remove "
+            "them"
+        )
+    if (unmeasured := tags.valueof("GDAL_NODATA")) is not None:
+        picture = picture.warn(f"its mark for no data, {unmeasured}, is read as a value; use NaN")
+    encoding = pillow.encoding_in_profile(tags.valueof("InterColorProfile"))
+    return replace(picture, mosaic=mosaic, encoding=encoding)
 
 
 def _white_is_zero(page: Any) -> bool:
@@ -128,4 +140,6 @@ def _through_pillow(stream: BinaryIO, page: Any, frames: bool) -> Picture:
     # Pillow inverts only the shallow ones.
     if _white_is_zero(page) != (page.photometric == _WHITE_IS_ZERO and bits <= 8):
         planes = 1 - planes
-    return replace(pictures[0], planes=planes, kind="frames" if frames else pictures[0].kind)
+    tag = page.tags.valueof(pillow.ORIENTATION)
+    picture = replace(pictures[0], planes=planes, orientation=tag and int(tag))
+    return replace(picture, kind="frames") if frames else picture

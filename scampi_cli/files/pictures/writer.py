@@ -13,6 +13,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...metrics import bulk_range
+from ...sensing.encoding import Encoding, from_light
 from ...sensing.measurements import Measurements
 from ...sensing.operators.base import Array
 from .. import outputs
@@ -81,16 +82,31 @@ class GreyScale:
     @classmethod
     def of(cls, image: Array, measurements: Measurements) -> GreyScale:
         bits = 16 if (measurements.meta.get("bit_depth") or 8) > 8 else 8
-        if measurements._finite_range:
-            return cls(*measurements._finite_range, bits, "clipped")
-        return cls(*bulk_range(image), bits, "stretched")
+        low, high = measurements._finite_range or bulk_range(image)
+        mode = "clipped" if measurements._finite_range else "stretched"
+        if (encoding := measurements.meta.get("encoding", "linear")) == "linear":
+            return cls(low, high, bits, mode)
+        return EncodedScale(low if measurements._finite_range else 0.0, high, bits, mode, encoding)
+
+    def _encoded(self, light: Array) -> Array:
+        return light
 
     def levels(self, image: Array) -> Array:
         levels = image - self.low
         levels /= self.high - self.low or 1.0
-        np.clip(levels, 0, 1, out=levels)
+        levels = self._encoded(np.clip(levels, 0, 1, out=levels))
         levels *= 2**self.bits - 1
         return np.rint(levels, out=levels).astype(np.uint16 if self.bits == 16 else np.uint8)
+
+
+@dataclass(frozen=True)
+class EncodedScale(GreyScale):
+    """With the curve of the picture that was imported."""
+
+    encoding: Encoding
+
+    def _encoded(self, light: Array) -> Array:
+        return from_light(light, self.encoding)
 
 
 def _write_png(levels: Array, file: BinaryIO) -> None:
@@ -163,7 +179,8 @@ def _write_csv(image: Array, file: BinaryIO) -> None:
 
 def write_error_map(errors: Array, measurements: Measurements, name: str, kind: str) -> None:
     """On a PNG's or a GIF's levels, black is no error and white the largest."""
-    scaled = replace(measurements, value_range=(0.0, float(errors.max()) or 1.0))
+    meta = {**measurements.meta, "encoding": "linear"}
+    scaled = replace(measurements, value_range=(0.0, float(errors.max()) or 1.0), meta=meta)
     write_estimate(errors, scaled, name, kind, make_folders=True)
 
 

@@ -94,6 +94,12 @@ class SparseOperator(Operator):
     def subset(self, readings: Array) -> Operator:
         return replace(self, matrix=self.matrix[readings])
 
+    def informative(self) -> Array:
+        varies = np.diff(self.matrix.indptr) < self.matrix.shape[1]
+        for row in np.flatnonzero(~varies):  # only a full row can be all ones
+            varies[row] = np.ptp(self.matrix.data[slice(*self.matrix.indptr[row : row + 2])]) > 0
+        return varies
+
     def levels(self) -> frozenset[int] | None:
         if not np.isin(self.matrix.data, (-1, 0, 1)).all():
             return None

@@ -7,10 +7,14 @@ is followed as it wanders, counts the patterns.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from ...errors import InputError
 from ..operators.base import Array
+from .settling import Trace
 
 _SEGMENT, _MOST_SEGMENTS, _LEAST_CYCLES = 2048, 512, 12  # of Welch's periodogram
 _FLOOR_BINS = 33
@@ -20,6 +24,27 @@ _STRONG = 0.55  # of the strongest line's amplitude: pairs make a weaker one at 
 _GAP = 0.06  # a line's amplitude over the trace's span: hum has 0.02 at most
 _CLIPPED = 0.9  # the quantile of the steps, so that the few coarse patterns do not rule
 _FINE_ENOUGH = 8  # values in a period
+_UNALIASED = 0.25  # cycles a value: block means leave little that folds below it
+_SAME = 1.06  # the ratio within which two scales show one line
+_JUDGED = 4096  # periods
+_BETWEEN = 0.25  # of the slower period, to each side of its middle
+_SURE, _LIKELY_STEPS = 5.0, 3.5  # in standard errors
+_LEAST_SHARE = 0.15  # of the slower clock's contrast: following a phase finds a little in any noise
+_EVEN = 0.5  # of a clock's contrast, that its edges between the slower one's have if it is right
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    edges: Array
+    has_gaps: bool
+    contrast: float
+    """How plainly the signal steps at the edges and nowhere else, up to 1."""
+    rival: float | None = None
+    """Another period that the evidence leaves open."""
+
+    @property
+    def period(self) -> float:
+        return float(np.median(np.diff(self.edges)))
 
 
 def _block_means(values: Array, size: int) -> Array:
@@ -56,35 +81,38 @@ def _lines(values: Array) -> tuple[Array, Array]:
     return np.flatnonzero(is_line) / (2 * size), np.sqrt(powers - floor.clip(max=powers))[is_line]
 
 
+def _scales(values: Array) -> Iterator[tuple[int, Array]]:
+    """Ever coarser block means cut the noise, and bring a long period's own line into view."""
+    scale = 1
+    while values.size >= _FINE_ENOUGH * _LEAST_CYCLES:
+        yield scale, values
+        scale, values = 2 * scale, _block_means(values, 2)
+
+
 def _gap_rate(values: Array) -> float:
-    """Of dark gaps, or 0. Their line is far deeper than hum's."""
-    frequencies, amplitudes = _lines(values)
+    """Of dark gaps, in patterns for each sample, or 0. Their line is far deeper than hum's."""
+    found = [(np.zeros(0), np.zeros(0))]
+    for scale, coarse in _scales(values):
+        frequencies, amplitudes = _lines(coarse)
+        is_own = (frequencies < _UNALIASED) | (scale == 1)
+        found.append((frequencies[is_own] / scale, amplitudes[is_own]))
+    rates, amplitudes = (np.concatenate(side) for side in zip(*found, strict=True))
     if not amplitudes.max(initial=0) > _GAP * np.ptp(values):
         return 0.0
-    return float(frequencies[amplitudes > _STRONG * amplitudes.max()][0])
+    strong = rates[amplitudes > _STRONG * amplitudes.max()]
+    return float(strong[np.argmax(strong < _SAME * strong.min())])  # from the finest scale
 
 
-def _rate(values: Array) -> tuple[float, bool]:
-    """In patterns for each sample, and whether there are dark gaps.
-
-    Ever coarser block means cut the noise, and bring a long period's own line into view.
-    """
-    rate, has_gaps, scale, coarse = 0.0, False, 1, values
-    while coarse.size >= _FINE_ENOUGH * _LEAST_CYCLES and rate * scale * _FINE_ENOUGH <= 1:
-        if gap_rate := _gap_rate(coarse):
-            rate, has_gaps = gap_rate / scale, True
-        elif not has_gaps:
-            frequencies, amplitudes = _lines(_steps(coarse))
-            strong = frequencies[amplitudes > _STRONG * amplitudes.max(initial=0)] / scale
-            times = rate / strong
-            strong = strong[np.abs(times - np.rint(times)) < 0.02 * times] if rate else strong
-            rate = float(strong[0]) if strong.size else rate
-        scale, coarse = 2 * scale, _block_means(coarse, 2)
-    if not rate:
-        raise InputError(
-            "--samples auto finds no clock in this trace; give --samples N, or --trigger COLUMN"
-        )
-    return rate, has_gaps
+def _step_rates(values: Array) -> list[float]:
+    """Of the lines in the steps' size, slowest first. Sharp steps have many harmonics."""
+    rates = list[float]()
+    for scale, coarse in _scales(values):
+        frequencies, amplitudes = _lines(_steps(coarse))
+        strong = frequencies[amplitudes > _STRONG * amplitudes.max(initial=0)][:2]
+        for rate in [*strong, *frequencies[np.argsort(-amplitudes)[:1]]]:
+            if all(max(rate / scale / one, one * scale / rate) > _SAME for one in rates):
+                rates.append(float(rate / scale))
+    return sorted(rates)
 
 
 def _turned_back(angles: Array) -> Array:
@@ -116,12 +144,11 @@ def _phases(beats: Array) -> Array:
     return steady + np.unwrap(np.angle(_smoothed(beats, max(reaches.tolist(), key=agreement))))
 
 
-def boundaries(values: Array) -> tuple[Array, bool]:
-    """In samples, over the whole trace and a little beyond; and whether it has dark gaps.
+def _boundaries(values: Array, rate: float, has_gaps: bool) -> Array:
+    """In samples, over the whole trace and a little beyond.
 
     Each lies at a step, or where the signal's line is lowest.
     """
-    rate, has_gaps = _rate(values)
     scale = max(int(1 / rate / _FINE_ENOUGH / 2), 1)
     coarse, rate = _block_means(values, scale), rate * scale
     if has_gaps:
@@ -136,4 +163,70 @@ def boundaries(values: Array) -> tuple[Array, bool]:
     nominal = np.arange(phases.size) - 1.5
     counts = np.maximum.accumulate(nominal + phases)
     whole = np.arange(np.ceil(counts[0]), counts[-1])
-    return np.interp(whole, counts, nominal) / rate * scale, has_gaps
+    return np.interp(whole, counts, nominal) / rate * scale
+
+
+def _contrasts(values: Array, edges: Array) -> Array:
+    """For each edge, from 1 if the signal steps only there, to −1 if it does only midway."""
+    trace, period = Trace(values[None]), float(np.median(np.diff(edges)))
+    reach = max(round(period / 4), 1)
+
+    def steps(shift: float) -> Array:
+        at = np.rint(edges + shift)
+        return np.abs(trace.means(at, at + reach) - trace.means(at - reach, at))[0]
+
+    half = max(round(period / 2 - 0.01), 1)
+    own, least = steps(0), 1e-9 * np.ptp(values) + 1e-300
+    before, after = ((own - one) / (own + one + least) for one in (steps(-half), steps(half)))
+    return (before + after) / 2
+
+
+def _liveliest(values: Array, rate: float) -> slice:
+    """A stretch with enough periods to judge a rate by."""
+    scale, size = max(int(1 / rate / 2), 1), round(_JUDGED / rate)
+    if size >= values.size:
+        return slice(0, values.size)
+    sums = np.cumsum(_steps(_block_means(values, scale)))
+    start = scale * int(np.argmax(sums[size // scale - 1 :] - sums[: 1 - size // scale]))
+    return slice(start, start + size)
+
+
+def clocks(values: Array) -> list[Clock]:
+    """The likeliest, and then any slower ones that it displaced.
+
+    A faster rate displaces a slower one if the signal also steps at its edges between the slower
+    one's. A harmonic has no steps there, while the true rate has them against that of pairs or hum.
+    """
+    if rate := _gap_rate(values):
+        return [Clock(_boundaries(values, rate, True), True, 1.0)]
+    found = list[Clock]()
+    for rate in _step_rates(values):
+        part = _liveliest(values, rate)
+        edges = _boundaries(values[part], rate, False)
+        contrasts = _contrasts(values[part], edges)
+        own = float(contrasts.mean())
+        faster = Clock(edges, False, own)
+        if found:
+            slower = found[0]
+            turns = np.interp(edges + part.start, slower.edges, np.arange(slower.edges.size)) % 1
+            between = contrasts[np.abs(turns - 0.5) < _BETWEEN]
+            if between.size < _LEAST_CYCLES:
+                continue
+            evidence = between.mean() / (between.std() + 1e-3) * between.size**0.5
+            if evidence < _LIKELY_STEPS or between.mean() < _LEAST_SHARE * max(
+                slower.contrast, own
+            ):
+                continue
+            if evidence < _SURE or between.mean() < _EVEN * own:  # in doubt, the plainer steps
+                if own < slower.contrast:
+                    found[0] = replace(slower, rival=1 / rate)
+                    continue
+                faster = replace(faster, rival=slower.period)
+        if part.stop - part.start < values.size:
+            faster = replace(faster, edges=_boundaries(values, rate, False))
+        found.insert(0, faster)
+    if not found:
+        raise InputError(
+            "--samples auto finds no clock in this trace; give --samples N, or --trigger COLUMN"
+        )
+    return found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,9 @@ from .settling import Profile, Trace
 
 _LONGEST = 1.5  # periods: a pattern before a pause is read for no longer
 _NORMAL = 1.4826  # standard deviations in a median absolute deviation
+_BLURRED_END = 3  # patterns: the last may read as the light after the scan does
+_PLAIN = 0.6  # a clock's contrast: that of pairs, at half the rate, is far lower
+_FEW_STEPS = 4.5  # in one pattern, that a ringing detector may make; hum is slower
 _LIT = 0.3  # of the usual depth of the dark gaps
 
 
@@ -32,6 +36,8 @@ class Cut:
     is_clocked: Array
     """For each period, whether it has the dark gap that the scan's have, if they have any."""
     irregularity: trigger.Irregularity | None = None
+    rival: float | None = None
+    """Another period that the trace may have."""
 
     def part(self, first: int, count: int) -> Cut:
         kept = slice(first, first + count)
@@ -92,13 +98,35 @@ def at_trigger(values: Array, pulses: Array, settle: int | None, first: int) -> 
     return replace(cut, period=mean, irregularity=trigger.irregularity(edges + first))
 
 
-def by_clock(values: Array, settle: int | None, first: int, sign: int) -> Cut:
-    """Over the whole trace. `sign` is −1 if the signal falls as the light rises."""
-    (edges, has_gaps), trace = clock.boundaries(sign * values.sum(axis=0)), Trace(values)
+def by_clock(
+    values: Array, settle: int | None, first: int, sign: int, is_too_long: Callable[[Cut], bool]
+) -> Cut:
+    """Over the whole trace. `sign` is −1 if the signal falls as the light rises.
+
+    A period is passed over if it makes the scan too long, and a longer one has plain steps too.
+    """
+    trace, (likeliest, *slower) = Trace(values), clock.clocks(sign * values.sum(axis=0))
+    cut = _at_clock(trace, _with_every_step(trace, likeliest), settle, first, sign)
+    rival = likeliest.rival
+    for other in (one for one in slower if one.contrast > _PLAIN):
+        if is_too_long(cut):
+            rival, cut = cut.period, _at_clock(trace, other, settle, first, sign)
+        elif other.period < _FEW_STEPS * cut.period:
+            rival = rival or other.period
+    return replace(cut, rival=rival)
+
+
+def _with_every_step(trace: Trace, found: clock.Clock) -> clock.Clock:
+    edges = found.edges
+    if found.has_gaps or not Profile.of(trace, edges[:-1], np.diff(edges)).has_second_step():
+        return found
+    halved = np.interp(np.arange(2 * edges.size - 1) / 2, np.arange(edges.size), edges)
+    return replace(found, edges=halved)
+
+
+def _at_clock(trace: Trace, found: clock.Clock, settle: int | None, first: int, sign: int) -> Cut:
+    edges, has_gaps = found.edges, found.has_gaps
     profile = Profile.of(trace, edges[:-1], np.diff(edges))
-    if not has_gaps and profile.has_second_step():
-        edges = np.interp(np.arange(2 * edges.size - 1) / 2, np.arange(edges.size), edges)
-        profile = Profile.of(trace, edges[:-1], np.diff(edges))
     # A pattern starts where the light rises, or where the plateau before it ends.
     (low, high), periods, levels = profile.plateau(), np.diff(edges), sign * profile.levels
     shift = high - 1
@@ -115,8 +143,13 @@ def by_clock(values: Array, settle: int | None, first: int, sign: int) -> Cut:
     return replace(cut, is_clocked=depths > _LIT * np.median(depths))
 
 
-def scan_in(cut: Cut, expected: extent.Expected, sign: int, has_start: bool, has_end: bool) -> Cut:
-    """Without what came before the scan and after it, where the user has not said."""
+def scan_in(
+    cut: Cut, expected: extent.Expected, sign: int, has_start: bool, has_end: bool, due: int | None
+) -> Cut:
+    """Without what came before the scan and after it, where the user has not said.
+
+    A scan that seems a few readings longer or shorter than the `due` count has that count.
+    """
     light, noise = sign * cut.readings.mean(axis=0), (cut.variance or 0.0) ** 0.5
     first = 0
     if not has_start and expected.starts_brightest:
@@ -131,6 +164,8 @@ def scan_in(cut: Cut, expected: extent.Expected, sign: int, has_start: bool, has
     count = light.size - first
     if not has_end:
         count = extent.length(light[first:], cut.is_clocked[first:], expected, noise)
+        if due and first + due <= light.size and abs(count - due) <= _BLURRED_END * expected.group:
+            count = due
     if count < expected.group:
         raise InputError("--samples auto finds no scan in this trace; give --skip and --count")
     return cut.part(first, count)

@@ -69,7 +69,7 @@ def search(validation: CrossValidation) -> ValidationRun:
 METHOD = Method(
     "auto",
     search,
-    bytes_per_pixel=100,
+    bytes_per_pixel=150,
     keeps_bounds=True,
     couple=dct.couple,
     joins_planes=True,

@@ -125,7 +125,7 @@ def follow(validation: CrossValidation, before: ValidationRun) -> ValidationRun:
 METHOD = Method(
     "dct",
     functools.partial(search, is_alone=True),
-    bytes_per_pixel=50,
+    bytes_per_pixel=87,
     keeps_bounds=True,
     couple=couple,
     joins_planes=True,

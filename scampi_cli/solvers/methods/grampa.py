@@ -176,7 +176,7 @@ def search(validation: CrossValidation) -> ValidationRun:
 METHOD = Method(
     "grampa",
     search,
-    bytes_per_pixel=40,
+    bytes_per_pixel=65,
     softening=0.15,
     run_as_given=published,
     needs_amp=True,

@@ -75,7 +75,7 @@ def search(validation: CrossValidation) -> ValidationRun:
 METHOD = Method(
     "nonlocal",
     search,
-    bytes_per_pixel=75,
+    bytes_per_pixel=105,
     keeps_bounds=True,
     couple=dct.couple,
     joins_planes=True,

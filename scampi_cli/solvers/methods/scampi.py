@@ -149,7 +149,7 @@ def search(validation: CrossValidation, start: ValidationRun | None = None) -> V
 METHOD = Method(
     "scampi",
     search,
-    bytes_per_pixel=65,
+    bytes_per_pixel=92,
     softening=0.12,
     run_as_given=published,
     learns_noise=True,

@@ -271,7 +271,7 @@ def _vertex(below: float, above: float) -> tuple[float, float]:
 METHOD = Method(
     "tv",
     search,
-    bytes_per_pixel=55,
+    bytes_per_pixel=88,
     run_as_given=minimise,
     couple=couple,
     keeps_bounds=True,

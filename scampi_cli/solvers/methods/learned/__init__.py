@@ -93,7 +93,7 @@ def search(validation: CrossValidation) -> ValidationRun:
 METHOD = Method(
     "learned",
     search,
-    bytes_per_pixel=85,
+    bytes_per_pixel=115,
     keeps_bounds=True,
     couple=dct.couple,
     joins_planes=True,
