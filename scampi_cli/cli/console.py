@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..errors import SolverError, describe, is_bad_input
+from ..files import notices
 
 OK, GATE_FAILED, BAD_INPUT, SOLVER_FAILED, BUG = range(5)
 
@@ -24,16 +25,21 @@ def printable(text: str) -> str:
 
 
 class Console(logging.Handler):
-    """Also shows the library's log, which says when kernels are being compiled."""
+    """Also shows the library's log, of compiling kernels and of what files said."""
 
     def __init__(self) -> None:
         super().__init__()
         self.quiet = self.debug = False
         self.exit_code = OK
         self._bar: Any = None
+        self._noticed = set[str]()
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.say(record.getMessage())
+        if record.name != notices.__name__:
+            self.say(record.getMessage())
+        elif record.getMessage() not in self._noticed:
+            self._noticed.add(record.getMessage())
+            self.warn(record.getMessage())
 
     def _print(self, text: str) -> None:
         if sys.stderr is None:

@@ -16,8 +16,10 @@ _collected = contextvars.ContextVar[list[str] | None]("notices", default=None)
 
 
 def notice(text: str) -> None:
-    """Say something of the file that is being read."""
-    if (said := _collected.get()) is not None and text not in said and len(said) < _MOST:
+    """Say something of the file that is being read. With nobody collecting, it is logged."""
+    if (said := _collected.get()) is None:
+        logging.getLogger(__name__).warning(text)
+    elif text not in said and len(said) < _MOST:
         said.append(text)
 
 
@@ -36,7 +38,10 @@ def collecting() -> Iterator[list[str]]:
 
 
 def _relay(library: str, message: object) -> None:
-    notice(f"{library} says: {' '.join(str(message).split())[:200].rstrip('.')}; check the file")
+    if _collected.get() is not None:
+        notice(
+            f"{library} says: {' '.join(str(message).split())[:200].rstrip('.')}; check the file"
+        )
 
 
 class _Relay(logging.Filter):

@@ -17,7 +17,7 @@ from ...sensing.operators.base import Array
 from ...sensing.operators.sparse import checked_rows
 from ..sources import decoding, library, path_of
 from .base import Hints, Variable
-from .hdf5_links import Links
+from .hdf5_links import Dangling, Links
 from .hdf5_values import marks_gaps, read, text_of
 
 _MAGIC, _DEEPEST = b"\x89HDF\r\n\x1a\n", 32  # groups within groups
@@ -83,11 +83,12 @@ class _Walk:
             try:
                 item = self.links.member(group, key)
             except InputError as error:
-                yield name, Variable.unreadable(f"'{name}': {error}")
+                variable = Variable.unreadable(f"'{name}': {error}")
+                yield name, replace(variable, is_hidden=isinstance(error, Dangling))
                 continue
             self.seen[item.id] += 1
-            is_repeat, names = self.seen[item.id] > 1, self.seen[item.id]
-            if hasattr(item, "keys") and names > _MOST_NAMES:
+            is_repeat = self.seen[item.id] > 1
+            if hasattr(item, "keys") and self.seen[item.id] > _MOST_NAMES:
                 continue
             for own, variable in self._variables(name, item):
                 yield own, replace(variable, is_hidden=variable.is_hidden or is_repeat)

@@ -11,6 +11,10 @@ from ...errors import InputError
 _MOST_LINKS = 16  # in a row, as HDF5 itself allows
 
 
+class Dangling(InputError):
+    """The link's target does not exist, so no data can be behind it."""
+
+
 def _beside(file: Any, name: str) -> str:
     """The path of a file that this one refers to. Sets of files get moved, so its name may do."""
     if file.driver != "fileobj":
@@ -42,7 +46,7 @@ class Links:
                 or not isinstance(item, h5py.Group)
                 or not item.id.links.exists(key)
             ):
-                raise InputError("it is a link that leads nowhere; name the variable itself")
+                raise Dangling("it is a link that leads nowhere; name the variable itself")
             kind = item.id.links.get_info(key).type
             if kind == h5py.h5l.TYPE_HARD:
                 item = item[key]

@@ -17,7 +17,8 @@ CLOCK_OR_DATE = re.compile(
 # What stands where a reading failed. It is data, even on the first line, and so is never skipped.
 _FAILED = re.compile(
     r"[-+]?(nan|inf|infinity)|n/?a|null|none|missing|err(or)?|over(flow|load|range)|ovl?d?|ovf|sat(urated)?"
-    r"|timeout|[-?*.]*|#[^ ]+|[-+]?[0-9][0-9.,]*[^ ]?[0-9.,]*[^ ]?",
+    r"|timeout|[-?*.]*|#[^ ]+|[-+]?[0-9][0-9.,]*[^ ]?[0-9.,]*[^ ]?"
+    r"|(?=.*\d)(?=.*[?#~^@$&*!\x01-\x1f\ufffd])[^a-z ]{1,24}",
     re.IGNORECASE,
 )
 _SUMMARY = re.compile(

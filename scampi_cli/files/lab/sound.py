@@ -85,8 +85,10 @@ def _table(sound: Any, hints: Hints) -> Table:
 
 
 def _variables(stream: BinaryIO, hints: Hints) -> dict[str, Variable]:
-    import soundfile
-
+    try:
+        import soundfile
+    except OSError:  # on a platform for which its wheel has no copy
+        raise InputError("a sound file needs the library libsndfile; install it") from None
     stream = _with_valid_header(stream)
     size, _ = stream.seek(0, 2), stream.seek(0)
     with decoding("sound file"):

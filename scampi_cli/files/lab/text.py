@@ -62,7 +62,10 @@ def read_text(stream: BinaryIO) -> str:
         raise InputError(_NOT_TEXT)
     check_text_size(stream.seek(0, 2))
     stream.seek(0)
-    return decoded(stream.read())
+    data = stream.read()
+    if encoding_of(data) == "utf-8" and is_binary(data[-4096:].decode(errors="replace")):
+        raise InputError(_NOT_TEXT)
+    return decoded(data)
 
 
 def decoded(data: bytes | bytearray, is_whole: bool = True) -> str:

@@ -18,7 +18,7 @@ from PIL import Image
 from scipy import sparse
 from scipy.io import mmread, savemat
 from scipy.linalg import hadamard
-from support import FIXTURES, in_process
+from support import FIXTURES, in_process, scampi
 
 from scampi_cli import InputError, import_readings, load, reconstruct
 from scampi_cli.files.lab.import_options import ImportOptions
@@ -375,3 +375,20 @@ def test_zeros_in_place_of_readings_are_no_padding():
     Path("a.txt").write_bytes(data[:200] + bytes(64) + data[264:])
     with pytest.raises(InputError, match=f"line {data[:200].count(10) + 1}"):
         readings("a.txt")
+
+
+def test_a_garbled_first_line_is_no_title():
+    Path("a.txt").write_bytes(b"-1#?7\n" + Path("readings.txt").read_bytes())
+    with pytest.raises(InputError, match="line 1"):
+        readings("a.txt")
+
+
+def test_every_command_passes_on_what_a_file_says():
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("y", (256,), "f8", fillvalue=-9999)[:128] = TRUE
+        file.create_dataset("rows", (20, 256), "f8", chunks=(10, 256))[:10] = np.eye(10, 256)
+    assert (
+        "never written"
+        in scampi(*"measure scene.png --resize 16x16 --matrix a.h5:rows -o a.npz".split()).stderr
+    )
+    assert "not measured" in scampi("identify", "a.h5:y", "--shape", "16x16").stderr
