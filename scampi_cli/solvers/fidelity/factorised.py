@@ -36,7 +36,8 @@ class FactorisedStep:
         self._penalty = penalty
         self._gains = squares / (squares + max(penalty / self._unit, self._least_penalty))
         scaled = self._left_out * np.sqrt(self._gains)
-        self._unfitted = (1 + 1e-12) * np.eye(len(scaled)) - scaled @ scaled.T
+        unfitted = (1 + 1e-12) * np.eye(len(scaled)) - scaled @ scaled.T
+        self._fill_in = np.linalg.inv(unfitted)
 
     def __call__(self, penalty: float) -> None:
         if penalty != self._penalty:
@@ -45,7 +46,7 @@ class FactorisedStep:
         seen = svd.values * (svd.right @ self._point)
         removed = self._gains * (self._along - seen)
         if left_out.size:
-            filled_in = np.linalg.solve(self._unfitted, left_out @ (seen + removed))
+            filled_in = self._fill_in @ (left_out @ (seen + removed))
             removed += self._gains * (filled_in @ left_out)
         change = self._correction[: self._point.size]
         np.matmul((removed / svd.values).astype(np.float32), svd.right, out=change)

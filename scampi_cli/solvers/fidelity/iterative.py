@@ -21,7 +21,7 @@ from .plane import Plane
 _STEPS, _FURTHER_STEPS, _FIRST_STEPS = 7, 4, 120  # further ones are under an unchanged λ
 _SOLVED = 3e-5  # of the noise in all the readings: weak directions gain little, but matter
 _POWERS, _TRIAL_PENALTY = (1.0, 0.7, 0.35, 0.0), 1e-4
-_ROUGH_STEPS = 15
+_ROUGH_STEPS, _PLAIN_STEPS = 15, 60
 _USUAL_SMOOTHING = 0.03  # the weight of the squared gradient, where no prior was fitted
 LEAST_PENALTY = 1e-9  # of the largest gain: float32 rounds away what is weaker
 _SPECTRUM_PROBES, _LEAST_POWER = 12, 1e-12
@@ -123,7 +123,7 @@ def smooth_solver_of(plane: Plane) -> RidgeSolver:
         elif 0 < _best_power(operator) < 1:
             # Preconditioned steps from afar leak into the null space, where the rows that are held
             # out would see it. Steps under the prior alone cannot, so they go first.
-            solver.solve(plane.prior.penalties, 0.0, _FIRST_STEPS, 0.0, atol=tolerance_of(plane))
+            solver.solve(plane.prior.penalties, 0.0, _PLAIN_STEPS, 0.0, atol=tolerance_of(plane))
         solver.solve(plane.prior.penalties, 0.0, _FIRST_STEPS, rtol=1e-9, atol=tolerance_of(plane))
     else:
         solver.solve(

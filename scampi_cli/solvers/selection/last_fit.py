@@ -24,7 +24,7 @@ _HEAVY_TAIL = 20  # times the median square: a few strong rows must not set a ba
 _MOST_LOOSENING = 2.0  # of a residual that is too small: beyond it, Δ is more likely wrong
 _PROVEN = 0.08  # of the held-out signal: a prior that misses less is softened less
 _FADED = 0.3  # of the detail that no reading supports
-_OF_A_GUESS = 0.6  # of a Δ that was read from fine detail: leaving noise in is the milder error
+_OF_A_GUESS = 0.7  # of a Δ that was read from fine detail: leaving noise in is the milder error
 _LEAST_INSIDE = 0.05  # of Δ: held-out rows cannot show a smaller error
 
 
