@@ -24,7 +24,6 @@ _HEAVY_TAIL = 20  # times the median square: a few strong rows must not set a ba
 _MOST_LOOSENING = 2.0  # of a residual that is too small: beyond it, Δ is more likely wrong
 _PROVEN = 0.08  # of the held-out signal: a prior that misses less is softened less
 _FADED = 0.3  # of the detail that no reading supports
-_OF_A_GUESS = 0.7  # of a Δ that was read from fine detail: leaving noise in is the milder error
 _LEAST_INSIDE = 0.05  # of Δ: held-out rows cannot show a smaller error
 
 
@@ -37,7 +36,6 @@ def last_fit(
     left, kept_noise = np.zeros(operator.rows), 0.0
     if noise := validation.noise_within(plane, trial.error):
         noises = noise / np.maximum(operator.weights.astype(np.float64), 1e-30)
-        trusted = _OF_A_GUESS if plane.noise_ceiling > (plane.noise or 0.0) else 1.0
         if validation.splits_noise:
             band_of = np.floor(np.log(noises / noises.min()) / math.log(_NOISE_BAND)).astype(int)
         else:
@@ -56,7 +54,7 @@ def last_fit(
                 left[rows], kept = _fraction_by_split(missed[held], (1 + SPLIT**2) * apart)
             else:
                 squares = residual[rows] ** 2 / noises[rows]
-                left[rows], kept = _fractions_left(squares / trusted, missed[held] ** 2 / trusted)
+                left[rows], kept = _fractions_left(squares, missed[held] ** 2)
             kept_noise += kept * float(noises[rows].sum())
     image = image + change_toward(plane, residual, left)
     if softening and plane.unmeasured_share:

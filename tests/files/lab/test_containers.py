@@ -327,6 +327,7 @@ def test_a_sparse_matrix_takes_binary_as_a_dense_one_does():
         import_readings(np.ones(12), matrix=abs(mmread("matrix.mtx")), shape=(4, 4), binary=True)
 
 
+@pytest.mark.filterwarnings("ignore:the all-ones pattern")
 def test_an_operators_readings_may_have_any_shape():
     gradient, scene = (
         pytest.importorskip("pylops").Gradient((8, 8)),
