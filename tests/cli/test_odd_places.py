@@ -134,7 +134,7 @@ def test_work_that_cannot_fit_is_refused_from_its_header():
 
 @needs_limits
 def test_running_out_of_memory_later_is_a_clear_error(photo):
-    tight = {"env": environment(OPENBLAS_NUM_THREADS=1), **capped("RLIMIT_AS", 700 << 20)}
+    tight = {"env": environment(OPENBLAS_NUM_THREADS=1), **capped("RLIMIT_AS", 800 << 20)}
     refused(
         *"measure photo.png --resize 4096x4096 -o out.npz".split(),
         saying="ran out of memory",
