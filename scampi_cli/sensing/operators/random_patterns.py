@@ -8,6 +8,8 @@ each two is ignored.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...kernels.runtime.thread_pool import in_bands
@@ -28,10 +30,12 @@ def factorise_quickly(matrix: Array) -> tuple[Array, Array, Array] | None:
     if not (_LEAST_ROWS <= count < pixels and look_random(matrix)):
         return None
     # Patterns of light share a mean that would drown the rest, so it bypasses the products.
-    unit = float(matrix[:_SAMPLED_ROWS].std(axis=1, dtype=np.float64).mean()) or 1.0
+    contrast = float(matrix[:_SAMPLED_ROWS].std(axis=1, dtype=np.float64).mean()) or 1.0
+    # A power of two keeps two-level entries exact, whose equal squares would all round one way.
+    unit = math.ldexp(1.0, math.frexp(contrast)[1] - 1)
     means = matrix.mean(axis=1, dtype=np.float64) / unit
-    means *= (is_bright := bool(means @ means > _BRIGHT))
-    if not max(float(matrix.max()), -float(matrix.min())) < _MOST_CONDITION**2 * unit:
+    means *= (is_bright := bool(means @ means > _BRIGHT * (contrast / unit) ** 2))
+    if not max(float(matrix.max()), -float(matrix.min())) < _MOST_CONDITION**2 * contrast:
         return None  # its squares might not even fit
     rows = np.empty(matrix.shape, np.float32)
     for centred, row, mean in zip(rows, matrix, means, strict=True):
