@@ -7,7 +7,7 @@ import functools
 import os
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 from .. import api
 from ..files import outputs, reports
@@ -129,7 +129,7 @@ class Errand:
         scale = writer.write_estimate(
             result.image, measurements, self._target, delivery.kind, delivery.in_folder
         )
-        report["png_mapping"] = scale and asdict(scale)
+        report["png_mapping"] = scale and scale.in_report()
         written = [*self._names, *filter(None, [self._page])]
         if self._order.error_map and result.error_map is not None:
             writer.write_error_map(
@@ -160,13 +160,15 @@ def tell(report: reports.Report, written: str) -> None:
 def _summary(report: reports.Report) -> str:
     chosen = report["parameters"].get("chosen") if report["method"] == "auto" else None
     if solver := report["parameters"].get("solver"):
-        chosen = f"{solver} stood in, as these patterns overlap"
+        chosen = f"{solver} stood in for this camera"
     parts = [
         report["method"] + (f" ({chosen})" if chosen else ""),
         f"{report['seconds']['solve']:.2f} s",
     ]
     if joined := report["parameters"].get("joined"):
         parts.append(_WAYS[max(joined, key=joined.get)])
+    if width := report["parameters"].get("kernel_width"):
+        parts.append(f"kernel narrowed to {width:.0%}")
     parts += filter(None, [reports.corrections_in_words(report["corrections"])])
     validation = report["validation"]
     parts.append(

@@ -6,7 +6,6 @@ import contextlib
 import itertools
 import time
 from collections.abc import Iterable
-from dataclasses import asdict
 from typing import Any
 
 import click
@@ -129,7 +128,7 @@ def command(
             unwritten = result, scan.measurements
             try:
                 scale = writer.write_estimate(result.image, scan.measurements, output, kind, False)
-                report["png_mapping"], unwritten = scale and asdict(scale), None
+                report["png_mapping"], unwritten = scale and scale.in_report(), None
             except InputError as error:
                 if not isinstance(error.__cause__, PermissionError):  # a viewer may let go later
                     raise

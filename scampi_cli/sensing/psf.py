@@ -10,6 +10,12 @@ from .picture import Picture
 
 _LEAST_SIDE, _CORNER = 12, 8  # pixels; and a side over its corner's
 _FLAT, _GROUND, _PEAK = 0.35, 0.2, 3.0  # scatter over level; fraction of pixels; peak over level
+_LEAST_GROUND, _SMOOTHING = (
+    24,
+    3,
+)  # pixels on a side: of a picture, and of the mean that finds light
+_LIT, _FAINT = 4.0, 0.01  # in deviations of that mean; and of the main spot's light, for another
+_SMALL = 0.25  # of the picture: a larger spot is a lensless camera's, whose faint light counts
 _LEAST_CLIPPED = 5  # pixels: a symmetric function has four alike
 
 
@@ -37,6 +43,28 @@ def dark_level(psf: Array) -> float:
     is_flat = scatter < _FLAT * level and is_ground.mean() > _GROUND
     # The tail of an exact function is no dark level.
     return level if is_flat and _PEAK * level < psf.max() < 1e6 * level else 0.0
+
+
+def without_empty_ground(planes: Array) -> Array:
+    """0 away from a small spot on a noisy ground, whose noise would outweigh the spot's light."""
+    if min(planes.shape[1:]) < _LEAST_GROUND:
+        return planes
+    from scipy.ndimage import label, uniform_filter
+
+    smoothed = uniform_filter(planes.mean(axis=0), _SMOOTHING)
+    scatter = 1.4826 * float(np.median(np.abs(smoothed - np.median(smoothed))))
+    is_lit = smoothed > _LIT * scatter
+    if not (scatter > 0 and np.median(smoothed) < scatter and is_lit.any()):
+        return planes
+    spots = label(is_lit)[0]
+    lights = np.bincount(spots.ravel(), (smoothed * is_lit).ravel())
+    places = np.nonzero(lights[spots] > _FAINT * lights.max())
+    box = tuple(slice(max(own.min() - _SMOOTHING, 0), own.max() + _SMOOTHING + 1) for own in places)
+    if planes[0][box].size > _SMALL * planes[0].size:
+        return planes
+    kept = np.zeros_like(planes)
+    kept[:, box[0], box[1]] = planes[:, box[0], box[1]]
+    return kept
 
 
 def is_saturated(psf: Array) -> bool:

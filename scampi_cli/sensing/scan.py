@@ -6,20 +6,23 @@ camera mixes them. Together they are one block-diagonal operator on the whole st
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from . import suspicions
+from . import suspicions, windows
+from .clipping import clipping_level
 from .measurements import Measurements
 from .noise.model import Noise
-from .operators.base import Array, FastForm, Frame, Shape
-from .operators.components import Components
+from .operators.base import Array, FastForm, Frame, Operator, Shape
 from .showing import PAIRINGS, Showing
 from .suspicions import Doubt
 
 _SEES_MEAN = 0.5  # of the most that any frame's patterns see of it
+_DETAIL = 4  # pixels: a difference over this is above the noise, and within a mosaic's colour
 _DARK_NOISE = 0.1  # of the brightest reading: how far below 0 noise may take a dark one
 
 
@@ -35,8 +38,18 @@ class Detector:
 @dataclass(frozen=True, eq=False)
 class Scan:
     _made: Measurements
-    frame: Frame = (slice(None), slice(None))
-    """The part of each plane that is wanted."""
+    _whole_top: float | None = None
+    """For a part of a sensor: the level at which the whole is clipped."""
+
+    @property
+    def frame(self) -> Frame:
+        """The part of each plane that is wanted."""
+        return self._made._operator.frame
+
+    @property
+    def frame_shape(self) -> Shape:
+        down, across = (len(range(n)[own]) for n, own in zip(self.shape, self.frame, strict=True))
+        return down, across
 
     @property
     def y(self) -> Array:
@@ -111,8 +124,18 @@ class Scan:
 
     def fast_form(self, exposure: int, weights: Array | None = None) -> FastForm:
         operator = self._made._operator_of(exposure)
-        form = (operator if operator.planes == 1 else Components(operator)).fast_form(weights)
-        return replace(form, frame=self.frame)
+        if not (is_clipped := self.y[exposure] >= self._top).any():
+            return operator.fast_form(weights)
+        form = operator.fast_form(~is_clipped * (1.0 if weights is None else weights))
+        return replace(form, clipped=np.flatnonzero(form.convert(is_clipped.astype(float))))
+
+    @cached_property
+    def _top(self) -> float:
+        """The level at which a sensor's pixels are clipped; or infinity."""
+        if self._whole_top is not None:
+            return self._whole_top
+        is_exact = self._made._operator.is_in_time or self._made.noise_variance == 0
+        return math.inf if is_exact else clipping_level(self.y)
 
     def literal_form(self, exposure: int) -> FastForm:
         return self._made._operator_of(exposure).literal()
@@ -156,18 +179,84 @@ class Scan:
         """Whether the readings are a sensor's picture of something that is nowhere negative."""
         return not self._made._operator.is_in_time and self.y.min() > -_DARK_NOISE * self.y.max()
 
+    def _under(self, operator: Operator | None) -> Scan | None:
+        return Scan(replace(self._made, _operator=operator), self._top) if operator else None
+
     def with_margin(self) -> Scan | None:
         """Where light from beyond the frame may count: the same readings of a larger scene."""
-        if (widened := self._made._operator.with_margin()) is None:
+        wider = self._made._operator.with_margin()
+        return self._under(wider)
+
+    def narrowed(self, factor: float) -> Scan | None:
+        """Where a small kernel blurs: the same readings, under one so many times as wide."""
+        narrower = self._made._operator.narrowed(factor)
+        return self._under(narrower)
+
+    def in_colour(self) -> Scan:
+        """With red, green and blue as one exposure, if the camera can see them so."""
+        made = self._made
+        if not (len(self.y) == 3 and made.is_color and (joint := made._operator.in_colour())):
+            return self
+        weights = None if made._weights is None else made._weights.ravel()
+        return Scan(replace(made, y=made.y.ravel(), _operator=joint, _weights=weights))
+
+    @property
+    def reach(self) -> Shape | None:
+        """For a sensor whose pixels each see only the scene near them: how far."""
+        return self._made._operator.reach
+
+    def window(self, part: Frame, y: Array, noise: Noise) -> tuple[Scan, Noise] | None:
+        """A part of such a sensor, with its share of these readings; None if it has none."""
+        operator, places = self._made._operator.window(part)
+        if not places.size:
             return None
-        return Scan(replace(self._made, _operator=widened[0]), widened[1])
+        weights = None if noise.weights is None else noise.weights[:, places]
+        made = replace(self._made, y=y[:, places], _operator=operator, _weights=weights)
+        return Scan(made, self._top), replace(noise, weights=weights)
+
+    @property
+    def has_readings(self) -> bool:
+        """Whether each exposure has one that counts."""
+        weights = self.noise.weights
+        return bool(((self.y < self._top) & (weights is None or weights > 0)).any(axis=1).all())
+
+    @property
+    def sensor_tiles(self) -> list[windows.Tile]:
+        """Those in which a large sensor is solved; and else none."""
+        if self.reach is None or not windows.is_worth_cutting(self.frame_shape, self.reach):
+            return []
+        return windows.tiles(self.frame_shape, self.reach)
+
+    @cached_property
+    def _sampled_part(self) -> Frame:
+        """The quietest that has at least the mean detail, so that its choices suit the whole."""
+        assert self.reach is not None
+        parts, details = windows.samples(self.frame_shape, self.reach), []
+        unit = float(max(self.y.max(), -self.y.min())) or 1.0
+        for part in parts:
+            own = self.y[0, self._made._operator.window(part)[1]] / unit
+            details.append(float(np.sum((own[_DETAIL:] - own[:-_DETAIL]) ** 2)) + 1e-30 * own.size)
+        least = min(float(np.mean(details)), max(details))
+        return parts[details.index(min(one for one in details if one >= least))]
+
+    def sample(self, y: Array, noise: Noise) -> tuple[Scan, Noise] | None:
+        """Where there are `sensor_tiles`: the part on which the choices are made."""
+        return self.window(self._sampled_part, y, noise) if self.sensor_tiles else None
+
+    def border_readings(self) -> Array:
+        """For such a sensor: which readings are of its outermost pixels."""
+        (height, width), is_border = self.frame_shape, np.ones(self.y.shape[1], bool)
+        inside = slice(1, height - 1), slice(1, width - 1)
+        if min(height, width) > 2:
+            is_border[self._made._operator.window(inside)[1]] = False
+        return is_border
 
     @property
     def parameters(self) -> Mapping[str, str]:
         """What the report says of the camera's model."""
         if self._made._operator.is_in_time:
             return {}
-        return {"surroundings": "dark" if self.frame[0].start is None else "lit"}
+        return {"surroundings": "dark" if self.frame_shape == self.shape else "lit"}
 
     @property
     def sums(self) -> Array | None:
@@ -234,3 +323,7 @@ class Scan:
     def doubts(self, stack: Array, y: Array) -> list[Doubt]:
         """Signs of a wrong set-up, in the readings and in the stack that `y` was solved into."""
         return suspicions.after_solving(self._made, stack, y)
+
+    def warning_of(self, doubt: Doubt) -> str | None:
+        """In the words that suit this camera."""
+        return doubt.warning and self._made._operator.warnings.get(doubt.reason, doubt.warning)

@@ -17,7 +17,7 @@ from .noise.model import unit_noise
 from .operators import families
 from .operators.base import Array, Operator, Shape
 from .operators.bayer import BayerOperator
-from .operators.convolution import ConvolutionOperator
+from .operators.convolution import ConvolutionOperator, check_passes_light
 from .operators.matrix import MatrixOperator
 from .operators.own import own_operator
 
@@ -78,6 +78,8 @@ class Setup:
                 f"--photons is {self.photons}; give more than 0, up to {_MOST_PHOTONS:g}"
             )
         check_seed(self.seed)
+        if self.psf is not None:
+            check_passes_light(self.psf)
         if self.matrix is None and self.psf is None and self.bayer is None:
             families.first_patterns(self.family, (1, 1), 1, 0, self.steps)
 

@@ -50,10 +50,13 @@ def estimate_noise(
         return noise
     if noise.bound and noise.bound.is_only_noise:
         return replace(noise, variance=noise.bound.variance, source="measured")
-    levels, stills = [], 0
+    levels, stills, own = [], 0, noise
+    if sample := scan.sample(y, noise):
+        scan, own = sample
+        y, operators = scan.y, Operators(scan, monitor)
     with monitor.stage("noise level", 0.15, 6):
-        for at, readings, is_change in _quiet_readings(scan, y, noise):
-            operator = operators(at, noise.weights_of(at))
+        for at, readings, is_change in _quiet_readings(scan, y, own):
+            operator = operators(at, own.weights_of(at))
             plane = Plane.normalised(operator, operator.convert(readings))
             if plane.scale and (level := level_of(plane, monitor)):
                 power = float(np.mean(plane.weights * plane.y**2))

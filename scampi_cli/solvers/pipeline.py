@@ -29,6 +29,7 @@ from .stacks.routes import solve_scan
 
 def solve(scan: Scan, options: Options, threads: int | None, monitor: Monitor) -> Reconstruction:
     """Correct the readings, find their noise, solve, and say how good the picture is."""
+    scan = scan.in_colour() if options.is_tuned and options.planes != "separate" else scan
     noise, started = check(scan, options, threads), time.perf_counter()
     pool = thread_pool(threads if is_worth_threads(scan, options) else 1)
     with (

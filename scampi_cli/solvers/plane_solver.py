@@ -22,7 +22,7 @@ from .methods.base import Method
 from .monitor import Monitor
 from .options import Options
 from .selection.blending import blend, weights_of
-from .selection.cross_validation import CrossValidation, ValidationRun
+from .selection.cross_validation import CrossValidation, Replay, ValidationRun
 from .selection.folds import USUAL_ROWS, choose_folds
 from .selection.judge import CLEARLY_BETTER
 from .selection.last_fit import last_fit
@@ -76,8 +76,15 @@ class PlaneSolver:
 
     def solve(self, plane: Plane, folds: Sequence[Array] | None = None) -> Estimate:
         """One exposure, by default with the method's own folds."""
+        return self.solve_and_keep(plane, folds)[0]
+
+    def solve_and_keep(
+        self, plane: Plane, folds: Sequence[Array] | None = None
+    ) -> tuple[Estimate, Replay | None]:
+        """With the way to do the same to others, where held-out rows chose one."""
         if plane.scale == 0:
-            return _unassessed(plane, Outcome([np.zeros(plane.operator.pixels)], {}, 0, "exact"))
+            flat = Outcome([np.zeros(plane.operator.pixels)], {}, 0, "exact")
+            return _unassessed(plane, flat), None
         if folds is None and (folds := self.folds(plane.operator)) and plane.noise:
             folds = plane.operator.denoising_folds or folds
         if folds:
@@ -85,10 +92,10 @@ class PlaneSolver:
             with self.monitor.stage(self.options.name, 0.75, self.method.usual_steps * len(folds)):
                 trial = self._search(validation)
             with self.monitor.stage("last run", 1, self.method.usual_steps // 3):
-                return self.finish(validation, trial)[0]
+                return self.finish(validation, trial)[0], trial.replay
         if self.options.names_one_result:
-            return _unassessed(plane, self._run_as_given(plane))
-        return _unassessed(plane, Outcome([linear_estimate(plane)], {}, 0, "direct"))
+            return _unassessed(plane, self._run_as_given(plane)), None
+        return _unassessed(plane, Outcome([linear_estimate(plane)], {}, 0, "direct")), None
 
     def _search(self, validation: CrossValidation) -> ValidationRun:
         """The method's best run, blended with the linear estimate unless it clearly needs none."""

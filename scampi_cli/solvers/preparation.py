@@ -11,15 +11,16 @@ from ..errors import InputError
 from ..sensing.noise.model import Noise
 from ..sensing.scan import Scan
 from .fidelity.operator import Operators
-from .fidelity.surroundings import with_surroundings
 from .methods.base import Method, load_method
 from .monitor import Monitor
+from .optics import with_best_width, with_surroundings
 from .options import Options, flag
 from .plane_solver import PlaneSolver
 
 # Below these, waking a thread costs more than it saves.
 _PIXELS_WORTH_THREADS, _BYTES_WORTH_THREADS = 1 << 15, 1 << 22
 _BYTES_OF_DIRECT = 16  # for each pixel
+_BYTES_BESIDE_TILES = 24  # for each value: the readings, and two copies of the picture
 _STAND_IN = "tv"  # the nearest prior to Scampi's and GrAMPA's that runs on any operator
 _OF_MESSAGE_PASSING = frozenset({"omega", "temperature", "damping", "learn_noise"})
 
@@ -33,6 +34,8 @@ class Setting:
     solver: PlaneSolver | None
     """None for `direct`."""
     warnings: Sequence[str] = ()
+    kernel_width: float = 1.0
+    """That of the kernel that is used, over the given one's."""
 
 
 def _method(options: Options) -> Method | None:
@@ -57,8 +60,10 @@ def check(scan: Scan, options: Options, threads: int | None) -> Noise:
             raise InputError("--no-learn-noise needs a noise variance; give --noise-variance V")
     height, width = scan.shape
     each = method.bytes_per_pixel if method else _BYTES_OF_DIRECT
-    needed = scan.planes_each * height * width * each
-    needed += 8 * math.prod(scan.stack_shape) + scan.operator_bytes
+    needed = scan.planes_each * height * width * each + scan.operator_bytes
+    if options.is_tuned and (tiles := scan.sensor_tiles):
+        needed = needed // len(tiles) + _BYTES_BESIDE_TILES * math.prod(scan.stack_shape)
+    needed += 8 * math.prod(scan.stack_shape)
     limits.check_memory(
         needed, f"{options.name} at {height}x{width}", "use a smaller picture or a larger machine"
     )
@@ -88,12 +93,22 @@ def prepare(scan: Scan, options: Options, monitor: Monitor) -> Setting:
     if options.paper:
         solver = PlaneSolver(method, Operators(scan, monitor, is_literal=True), options, monitor)
         return Setting(scan, Operators(scan, monitor), solver, warnings)
-    scan, operators = with_surroundings(scan, monitor)
-    if method.needs_amp and not operators().offers_amp:
+    scan, width = with_surroundings(scan), 1.0
+    is_exact = scan.noise.variance is not None or options.noise_variance not in (None, "auto")
+    if options.faults and not options.asked_faults and not is_exact:
+        with monitor.stage("the kernel's width", 0.1, 30):
+            scan, width = with_best_width(scan, monitor)
+    operators, sample = Operators(scan, monitor), scan.sample(scan.y, scan.noise)
+    if (
+        method.needs_amp
+        and not (Operators(sample[0], monitor) if sample else operators)().offers_amp
+    ):
         method = load_method(_STAND_IN)
         warnings += [
             f"{flag(unused)} was not used, as {_STAND_IN} stood in for {options.name} on these "
             "patterns; drop it"
             for unused in sorted(options.given().keys() & _OF_MESSAGE_PASSING)
         ]
-    return Setting(scan, operators, PlaneSolver(method, operators, options, monitor), warnings)
+    return Setting(
+        scan, operators, PlaneSolver(method, operators, options, monitor), warnings, width
+    )

@@ -10,7 +10,7 @@ from .corrections.exposures import Corrected
 from .monitor import Monitor
 from .options import Options
 from .preparation import Setting
-from .result import Parameter, Quality, Reconstruction, Solution
+from .result import Parameter, Parameters, Quality, Reconstruction, Solution
 
 _SPAN_OF_ERROR = 6.0  # in its standard deviations
 _MOST_OF_SPAN = 0.95  # a picture that is all error still needs a peak
@@ -30,9 +30,13 @@ def reconstruction(
             "nonnegative": solution.bounds is not None and solution.bounds[0] >= 0,
             "total_iterations": monitor.steps,
         }
+        if setting.kernel_width != 1:
+            parameters["kernel_width"] = setting.kernel_width
         if setting.solver.method.name != options.name:
             parameters["solver"] = setting.solver.method.name
-    if solution.each_plane:
+    # Planes that one exposure sees together share their choices.
+    each_plane = solution.each_plane or [(_own(solution), quality.rms_error)]
+    if setting.solver and len(each_plane) * scan.planes_each > 1:
         has_range = quality.rms_error is not None
         parameters["each_plane"] = [
             {
@@ -41,7 +45,8 @@ def reconstruction(
                 if has_range and error is not None
                 else None,
             }
-            for own, error in solution.each_plane
+            for own, error in each_plane
+            for _ in range(scan.planes_each)
         ]
     diagnostics = None
     if monitor.keep_diagnostics:
@@ -64,6 +69,11 @@ def reconstruction(
         corrections=corrected.corrections,
         _diagnostics=diagnostics,
     )
+
+
+def _own(solution: Solution) -> Parameters:
+    run = {"iterations": solution.iterations, "stop_reason": solution.stop_reason}
+    return {**solution.parameters, **run}
 
 
 def _peak(image: Array, quality: Quality) -> float:

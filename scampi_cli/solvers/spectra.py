@@ -36,6 +36,13 @@ def dct_frequencies(shape: Shape) -> Array:
     return np.maximum(np.hypot(down[:, None], across), np.pi / max(shape) / 2)
 
 
+def fourier_frequencies(shape: Shape, rows: int | None = None) -> Array:
+    """The same for a torus, by default for the rows that a real picture needs."""
+    down = 2 * np.sin(np.pi * np.arange(rows or shape[0] // 2 + 1, dtype=np.float32) / shape[0])
+    across = 2 * np.sin(np.pi * np.arange(shape[1], dtype=np.float32) / shape[1])
+    return np.maximum(np.hypot(down[:, None], across), np.float32(np.pi / max(shape)))
+
+
 def power_law_pictures(shape: Shape, exponents: Sequence[float], seed: int) -> Iterator[Array]:
     """One draw of phases under each exponent α: the power at frequency f is f^−α. The mean is 0."""
     down, across = np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1])

@@ -1,20 +1,21 @@
 """Fits `solvers/assessment/error_range.json` to random scans of training pictures and targets.
 
-    PYTHONPATH=tests python -m benchmarks.fit_error_range
+    PYTHONPATH=tests python -m benchmarks.fit_error_range [patterns] [cameras] [blurs]
 
-No test picture is used, and the seeds lie apart from those of the benchmarks. The solves are kept
+Each group of cases has parts of its own, so one can be fitted alone. No test picture is used, and the seeds lie apart from those of the benchmarks. The solves are kept
 in build/, under the hash of the code that made them.
 """
 
 import functools
 import hashlib
-import inspect
 import json
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, replace
 from pathlib import Path
 from unittest import mock
 
+import blurs as blurred
 import matrices
 import numpy as np
 import scenes
@@ -25,7 +26,7 @@ from support import DATA, ROOT
 from scampi_cli import import_readings, measure, reconstruct
 from scampi_cli.solvers.assessment import error_range, quality, verdict
 
-SCANS, SIMULATIONS, CAMERAS = range(2400), range(10_000, 10_300), range(20_000, 20_500)
+SCANS, SIMULATIONS = range(2400), range(10_000, 10_300)
 FIRST_SEED = 1_000_000
 # These scans are more varied than a lab's, and those with the widest ranges are given none. The
 # ranges that are given then hold about nine errors in ten.
@@ -40,6 +41,9 @@ FEATURES = {
     ],
     "coarse": [],
     "unresolved": ["linear_error", "fine_error", "bends", "kept_noise", "freedom", "dark_ground"],
+    "blurred": [
+        "linear_error", "fine_error", "bends", "noise", "freedom", "dark_ground", "flat_ground",
+    ],
 }  # fmt: skip
 ROUGHNESS = "bends", "fine_error"
 EXACT = 1e-6  # of the scene's squared span: beyond 60 dB, no error is worth fitting
@@ -112,20 +116,30 @@ def _scan(random, image, patterns, is_noiseless):
 
 
 def cameras(seed):
-    """Rows that are not orthonormal: small matrices, and a few larger convolutions."""
+    """Rows that are not orthonormal: small matrices."""
     random = np.random.RandomState(seed)
-    image = _scene(random, (64, 64) if seed % 8 == 0 else (32, 32))
+    image = _scene(random, (32, 32))
+    matrix = matrices.KINDS[random.randint(len(matrices.KINDS))](random, image.shape)
+    y = matrices.readings(random, matrix, image, random.uniform(15, 45))
+    made = import_readings(y, matrix=matrix, shape=image.shape)
+    return _solved(made, image, method=_some_method(random))
+
+
+def _some_method(random):
+    return str(random.choice(["tv", "dct", "auto"], p=[0.5, 0.48, 0.02]))
+
+
+def blurs(seed):
+    """Small kernels as cameras give them, and one diffuser in eight."""
+    random, side = np.random.RandomState(seed), (64, 96, 128)[seed % 3]
     if seed % 8:
-        matrix = matrices.KINDS[random.randint(len(matrices.KINDS))](random, image.shape)
-        y = matrices.readings(random, matrix, image, random.uniform(15, 45))
-        made = import_readings(y, matrix=matrix, shape=image.shape)
+        world = _scene(random, (side + 2 * blurred.REACH,) * 2)
+        y, psf, image = blurred.photograph(random, world, random.choice(blurred.EFFECTS))
+        made = import_readings(y, psf=psf)
     else:
-        blur = ndimage.gaussian_filter(np.pad([[1.0]], 6), random.uniform(0.7, 2))
-        psf = (blur, np.eye(7), matrices.diffuser_psf(random, image.shape))[random.randint(3)]
-        made = replace(measure(image, psf=psf, isnr=random.uniform(25, 50)), noise_variance=None)
-    return _solved(
-        made, image, method=str(random.choice(["tv", "dct", "auto"], p=[0.5, 0.48, 0.02]))
-    )
+        psf = matrices.diffuser_psf(random, (image := _scene(random, (side, side))).shape)
+        made = replace(measure(image, psf=psf, isnr=random.uniform(25, 55)), noise_variance=None)
+    return _solved(made, image, method=_some_method(random))
 
 
 def patterns(seed):
@@ -173,28 +187,32 @@ def _solved(made, image, **options):
     return {**asdict(terms), "error": error / scale**2}
 
 
-def _case(number):
-    return (cameras if number in CAMERAS else patterns)(FIRST_SEED + number)
+# The function that draws a case, its numbers, and the parts that it fits.
+GROUPS = {
+    "patterns": (patterns, [*SCANS, *SIMULATIONS], list(FEATURES)[:5]),
+    "cameras": (cameras, range(20_000, 20_450), ["unresolved"]),
+    "blurs": (blurs, range(30_000, 30_600), ["blurred"]),
+}
 
 
-def fit(cases, quantile):
+def fit(cases, quantile, parts):
     """Each part's coefficients, by the pinball loss with its corner rounded."""
-    names = [(part, name) for part, own in FEATURES.items() for name in ("constant", *own)]
+    names = [(part, name) for part in parts for name in ("constant", *FEATURES[part])]
     table = np.array(
         [[{"constant": 1, **one["features"]}[name] for _, name in names] for one in cases]
     )
-    sizes = np.array([[one["sizes"][part] for part in FEATURES] for one in cases])
-    belongs = np.array([[part == own for own in FEATURES] for part, _ in names], float)
+    sizes = np.array([[one["sizes"][part] for part in parts] for one in cases])
+    belongs = np.array([[part == own for own in parts] for part, _ in names], float)
     logs = np.log([one["error"] for one in cases])
 
     def loss(coefficients):
-        parts = sizes * np.exp(np.minimum(table * coefficients @ belongs, 30))
-        total = parts.sum(axis=1) + 1e-9
+        each = sizes * np.exp(np.minimum(table * coefficients @ belongs, 30))
+        total = each.sum(axis=1) + 1e-9
         misses = logs - np.log(total)
         rounded = np.hypot(misses, 0.1)
         slopes = (0.5 - quantile - misses / rounded / 2) / total
         return np.mean((quantile - 0.5) * misses + rounded / 2), slopes @ (
-            table * (parts @ belongs.T)
+            table * (each @ belongs.T)
         ) / len(cases)
 
     bounds = [(0 if name in ROUGHNESS else None, None) for _, name in names]
@@ -206,29 +224,37 @@ def fit(cases, quantile):
     return dict(zip(names, found.x.round(3).tolist(), strict=True))
 
 
-def solved_cases():
-    sources = [path.read_bytes() for path in sorted(ROOT.glob("scampi_cli/**/*.py"))]
-    sources += [
-        inspect.getsource(one).encode()
-        for one in (scenes, matrices, _scene, _scan, cameras, patterns, _solved)
-    ]
-    numbers = [*SCANS, *SIMULATIONS, *CAMERAS]
-    key = hashlib.sha256(b"".join([*sources, str(numbers).encode()])).hexdigest()[:16]
-    if not (cache := Path(ROOT, f"build/error_range_{key}.json")).exists():
+def solved_cases(draw, numbers):
+    paths = [*sorted(ROOT.glob("scampi_cli/**/*.py")), *sorted(ROOT.glob("tests/*.py"))]
+    sources = [path.read_bytes() for path in (*paths, Path(__file__))]
+    key = hashlib.sha256(b"".join(sources)).hexdigest()[:16]
+    if not (cache := Path(ROOT, f"build/error_range_{draw.__name__}_{key}.json")).exists():
         with ProcessPoolExecutor(2) as pool:
-            cases = list(filter(None, pool.map(_case, numbers, chunksize=8)))
+            seeds = [FIRST_SEED + number for number in numbers]
+            cases = list(filter(None, pool.map(draw, seeds, chunksize=8)))
         cache.parent.mkdir(exist_ok=True)
         cache.write_text(json.dumps(cases))
     return json.loads(cache.read_text())
 
 
-def write(cases):
-    fits, parts = [fit(cases, quantile) for quantile in QUANTILES], []
-    for part, own in FEATURES.items():
-        rows = (f'    "{name}": {[one[part, name] for one in fits]}' for name in ("constant", *own))
-        parts.append(f'  "{part}": {{\n' + ",\n".join(rows) + "\n  }")
-    error_range.COEFFICIENTS.write_text("{\n" + ",\n".join(parts) + "\n}\n")
+def refit(group):
+    draw, numbers, parts = GROUPS[group]
+    cases, table = solved_cases(draw, numbers), json.loads(error_range.COEFFICIENTS.read_text())
+    cases = [one for one in cases if any(one["sizes"][part] for part in parts)]
+    fits = [fit(cases, quantile, parts) for quantile in QUANTILES]
+    for part in parts:
+        table[part] = {
+            name: [one[part, name] for one in fits] for name in ("constant", *FEATURES[part])
+        }
+    blocks = (
+        f'  "{part}": {{\n'
+        + ",\n".join(f'    "{name}": {row}' for name, row in own.items())
+        + "\n  }"
+        for part, own in table.items()
+    )
+    error_range.COEFFICIENTS.write_text("{\n" + ",\n".join(blocks) + "\n}\n")
 
 
 if __name__ == "__main__":
-    write(solved_cases())
+    for name in sys.argv[1:] or GROUPS:
+        refit(name)

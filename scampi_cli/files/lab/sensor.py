@@ -9,13 +9,14 @@ import numpy as np
 from ... import limits
 from ...errors import InputError
 from ...sensing import psf as psfs
+from ...sensing.clipping import clipping_level
 from ...sensing.encoding import Encoding, checked_encoding, to_light
 from ...sensing.measurements import Measurements
 from ...sensing.noise import photons
 from ...sensing.noise.model import Noise
 from ...sensing.operators.base import Array, Operator, Shape
 from ...sensing.operators.bayer import BayerOperator
-from ...sensing.operators.convolution import ConvolutionOperator
+from ...sensing.operators.convolution import ConvolutionOperator, check_passes_light
 from ...sensing.picture import Picture
 from ..notices import notice
 from .import_options import ImportOptions
@@ -66,14 +67,18 @@ def read_psf(
     picture = in_colour(like_photograph(picture, source, photograph, encoding))
     planes = picture.planes[:1] if (picture.planes == picture.planes[0]).all() else picture.planes
     with naming(source):
-        ConvolutionOperator.checked((1, 1), planes[0] if len(planes) == 1 else planes)
+        check_passes_light(planes[0] if len(planes) == 1 else planes)
     levels, warnings = np.array(list(map(psfs.dark_level, planes))), list(picture.warnings)
     if any(map(psfs.is_saturated, planes)):
         warnings.append(
             "the point-spread function seems saturated, which blurs the picture; measure it again "
             "with less light"
         )
-    return Psf(planes - levels[:, None, None], levels * _white(picture), warnings)
+    return Psf(
+        psfs.without_empty_ground(planes - levels[:, None, None]),
+        levels * _white(picture),
+        warnings,
+    )
 
 
 def _reduction(sensor: Shape, shape: Shape | None) -> int:
@@ -89,6 +94,8 @@ def _reduction(sensor: Shape, shape: Shape | None) -> int:
 
 def _block_means(planes: Array, factor: int) -> Array:
     """A picture that the blocks do not fill is first padded about its centre."""
+    if factor == 1:
+        return planes
     widths = []
     for side in planes.shape[1:]:
         spare = -side % factor
@@ -118,6 +125,15 @@ def _dark_of(options: ImportOptions, picture: Picture, psf: Psf | None) -> Array
     levels, lowest = psf.dark / white, np.nanquantile(picture.planes, _LOWEST, axis=(1, 2))
     levels = levels if len(levels) <= len(lowest) else levels.mean(keepdims=True)
     return (levels * (lowest > _BY_NOISE * levels).all())[:, None, None]
+
+
+def _less_dark(planes: Array, dark: Array) -> Array:
+    """Clipped pixels stay at one top value, by which the solver knows them."""
+    if not dark.any():
+        return planes
+    light = planes - dark
+    light[planes >= clipping_level(planes[~np.isnan(planes)])] = np.nanmax(light)
+    return light
 
 
 def _as_mosaic(picture: Picture) -> Picture:
@@ -154,7 +170,8 @@ def read_sensor(source: Source, options: ImportOptions) -> tuple[Measurements, s
                 "it is grey, and the point-spread function is RGB; make both grey or both RGB"
             )
         factor, dark = _reduction(picture.shape, options.shape), _dark_of(options, picture, psf)
-        planes = _block_means((picture.planes - dark) * (1 - 2 * options.invert), factor)
+        planes = _less_dark(picture.planes, dark)
+        planes = _block_means(-planes if options.invert else planes, factor)
         is_measured = ~np.isnan(planes).any(axis=0)
         if not is_measured.any():
             raise InputError("every block has a NaN pixel; give a larger --shape")
@@ -178,6 +195,7 @@ def read_sensor(source: Source, options: ImportOptions) -> tuple[Measurements, s
         weights = None if noise.weights is None else noise.weights.squeeze()
         meta: dict[str, object] = {"patterns": options.family}
         meta |= {} if encoding == "linear" else {"encoding": encoding}
+        meta |= {"bit_depth": picture.bit_depth} if picture.value_range else {}
         made = Measurements(
             y[0] if len(y) == 1 else y, operator, noise.variance, None, meta, weights
         )

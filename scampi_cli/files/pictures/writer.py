@@ -6,7 +6,7 @@ import functools
 import io
 import os
 import re
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import BinaryIO
 
 import numpy as np
@@ -20,6 +20,7 @@ from .. import outputs
 from ..sources import STREAM
 
 FORMATS = ("png", "tif", "npy", "npz", "mat", "csv", "gif")
+_DIMMEST, _BRIGHTEST = 0.1, 1.25  # the top of floats whose white is 1, with room for noise
 _FRAME_MILLISECONDS, _WIDEST_GIF = 100, 65_535
 
 
@@ -78,35 +79,40 @@ class GreyScale:
     high: float
     bits: int
     mode: str
+    encoding: Encoding | None = None
+    """The curve of the picture that was imported."""
+    balance: tuple[float, ...] | None = None
+    """Factors on red, green and blue, which undo the colour of a kernel."""
 
     @classmethod
     def of(cls, image: Array, measurements: Measurements) -> GreyScale:
         bits = 16 if (measurements.meta.get("bit_depth") or 8) > 8 else 8
-        low, high = measurements._finite_range or bulk_range(image)
-        mode = "clipped" if measurements._finite_range else "stretched"
-        if (encoding := measurements.meta.get("encoding", "linear")) == "linear":
-            return cls(low, high, bits, mode)
-        return EncodedScale(low if measurements._finite_range else 0.0, high, bits, mode, encoding)
+        encoding = measurements.meta.get("encoding")
+        if ends := measurements._finite_range:
+            return cls(*ends, bits, "clipped", encoding)
+        gains, white = measurements._operator.flat_gains, _white_of_photograph(measurements)
+        if gains is not None and gains.min() > 0 and white > 0:
+            balance = tuple((gains / gains.mean()).tolist()) if gains.size > 1 else None
+            return cls(0.0, white / float(gains.mean()), bits, "clipped", encoding, balance)
+        low, high = bulk_range(image)
+        return cls(0.0 if encoding else low, high, bits, "stretched", encoding)
 
-    def _encoded(self, light: Array) -> Array:
-        return light
+    def in_report(self) -> dict[str, object]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
 
     def levels(self, image: Array) -> Array:
         levels = image - self.low
-        levels /= self.high - self.low or 1.0
-        levels = self._encoded(np.clip(levels, 0, 1, out=levels))
+        levels *= np.divide(self.balance or 1.0, self.high - self.low or 1.0)
+        levels = from_light(np.clip(levels, 0, 1, out=levels), self.encoding or "linear")
         levels *= 2**self.bits - 1
         return np.rint(levels, out=levels).astype(np.uint16 if self.bits == 16 else np.uint8)
 
 
-@dataclass(frozen=True)
-class EncodedScale(GreyScale):
-    """With the curve of the picture that was imported."""
-
-    encoding: Encoding
-
-    def _encoded(self, light: Array) -> Array:
-        return from_light(light, self.encoding)
+def _white_of_photograph(measurements: Measurements) -> float:
+    """1 for a file of whole numbers, and for floats that look as if it were; else their top."""
+    top = float(measurements.y.max())
+    is_scaled = measurements.meta.get("bit_depth") or _DIMMEST < top < _BRIGHTEST
+    return 1.0 if is_scaled and top > 0 else top
 
 
 def _write_png(levels: Array, file: BinaryIO) -> None:

@@ -262,6 +262,17 @@ def _hadamard_lanes(builder: Any, value: Any) -> Any:
     return value
 
 
+def _define_zip(function: Any, first: int) -> None:
+    @_defines(function, _VECTOR, _VectorType, _VectorType)
+    def emit(builder: Any, left: Any, right: Any) -> Any:
+        lanes = [first + i // 2 + i % 2 * LANES for i in range(LANES)]
+        return builder.shuffle_vector(left, right, ir.Constant(_INTS, lanes))
+
+
+_define_zip(simd.zip_low, 0)
+_define_zip(simd.zip_high, LANES // 2)
+
+
 def _define_scratch(function: Any, element: Any) -> None:
     @_defines(function, types.CPointer(element), _INTEGER)
     def emit(builder: Any, count: Any) -> Any:

@@ -102,6 +102,14 @@ def hadamard_lanes(value: Vector) -> Vector:
     """The 16-point Hadamard transform across the lanes."""
 
 
+def zip_low(left: Vector, right: Vector) -> Vector:
+    """left[0], right[0], left[1], right[1], and so on to right[7]."""
+
+
+def zip_high(left: Vector, right: Vector) -> Vector:
+    """The same of the lanes from 8 on."""
+
+
 def scratch(count: int) -> Floats:
     """A constant number of uninitialised floats on the stack."""
 

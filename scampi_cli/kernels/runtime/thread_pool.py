@@ -15,7 +15,8 @@ import math
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -115,6 +116,7 @@ class ThreadPool:
             self._alarm.acquire()
 
 
+_Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
@@ -203,6 +205,44 @@ def aside(work: Callable[[], _Result], tick: Callable[[], object], period: float
     while not wait([future], period).done:
         tick()
     return future.result()
+
+
+class _AbandonedError(Exception):
+    """Ends the work of a thread whose result nobody will read."""
+
+
+def in_order(
+    work: Callable[[_Item, Callable[[], None]], _Result], items: Sequence[_Item], is_shared: bool
+) -> Generator[_Result]:
+    """Each item's result. If `is_shared`, each thread takes whole items.
+
+    `work` should often call its second argument, so that closing this need not wait for it.
+    """
+    from concurrent.futures import ThreadPoolExecutor
+
+    size, is_closed = current.pool.size if current.pool and is_shared else 1, False
+
+    def check() -> None:
+        if is_closed:
+            raise _AbandonedError
+
+    def run(item: _Item) -> _Result:
+        with np.errstate(all="ignore"):
+            return work(item, check)
+
+    if size == 1 or len(items) < size or not limits.has_room_for_blas_threads():
+        yield from map(run, items)
+        return
+    with ThreadPoolExecutor(size) as executor:
+        try:
+            waiting = deque(executor.submit(run, item) for item in items[:size])
+            for item in items[size:]:
+                waiting.append(executor.submit(run, item))
+                yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+        finally:
+            is_closed = True
 
 
 def in_bands(count: int, work: Callable[[slice], object]) -> None:

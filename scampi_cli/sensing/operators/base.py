@@ -5,10 +5,10 @@ from __future__ import annotations
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, Protocol
+from typing import TYPE_CHECKING, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +17,12 @@ from ...errors import InputError
 from .arrays import Array as Array
 from .arrays import Frame as Frame
 from .arrays import Shape as Shape
+from .components import mixed, mixer_for
 from .conjugate_gradients import conjugate_gradients, inner
 from .stored import Stored
+
+if TYPE_CHECKING:
+    from .blur import Blur
 
 _ONLY_THE_MEAN = 1e-6  # of a flat picture's reading: rounding gives as much
 _MOST_GRADIENT_STEPS, _GAIN_PROBES = 400, 4
@@ -137,8 +141,13 @@ class FastForm:
     """For such rows, where a factorisation is cheaper than iterating."""
     frame: Frame = field(default_factory=lambda: (slice(None), slice(None)))
     """The part of each plane whose error counts."""
+    planes: int = 1
     mixer: Array | None = None
     """For a camera that mixes planes: see `components.py`."""
+    blur: Blur | None = None
+    """Where the rows are a convolution's, whose spectrum then stands in for an SVD."""
+    clipped: Array = field(default_factory=lambda: np.zeros(0, int))
+    """The places of rows whose true value is at least the reading. They have no precision."""
 
 
 class Steps(Protocol):
@@ -191,6 +200,8 @@ class Operator(ABC):
     """Whether its readings were taken one after another, and not at once by a sensor."""
     is_users_own: ClassVar[bool] = False
     """Whether its rows came from outside, and so may repeat or miss pixels."""
+    warnings: ClassVar[Mapping[str, str]] = {}
+    """By the reason for a doubt: its warning, where the one about patterns would mislead."""
     block: int | None = None
     """The side of the tiles, where the same patterns are shown on each."""
 
@@ -207,6 +218,16 @@ class Operator(ABC):
     def plane_correlation(self) -> float:
         """How alike two neighbouring planes usually are, from 0 to below 1."""
         return 0.0
+
+    @cached_property
+    def mixer(self) -> Array | None:
+        """Takes what its fast form acts on to the planes. None if that is the planes."""
+        return mixer_for(self.planes, self.plane_correlation) if self.plane_correlation else None
+
+    @property
+    def frame(self) -> Frame:
+        """The part of each plane that is wanted."""
+        return slice(None), slice(None)
 
     @property
     def scene_shape(self) -> tuple[int, ...]:
@@ -260,8 +281,30 @@ class Operator(ABC):
         """Where `differs_by_plane`, the one that made this plane's readings."""
         return self
 
-    def with_margin(self) -> tuple[Operator, Frame] | None:
+    def in_colour(self) -> Operator | None:
+        """Where it may see red, green and blue as one exposure: the operator that does."""
+        return None
+
+    def with_margin(self) -> Operator | None:
         """Where light from beyond the frame may count: the same readings of a larger scene."""
+        return None
+
+    def narrowed(self, factor: float) -> Operator | None:
+        """Where it blurs by a small kernel: the same with one that is so many times as wide."""
+        return None
+
+    @property
+    def reach(self) -> Shape | None:
+        """For a sensor whose pixels each see only the scene near them: how far, down and across."""
+        return None
+
+    def window(self, part: Frame) -> tuple[Operator, Array]:
+        """Given a `reach`: a part of the sensor, from even pixels, and its readings' places."""
+        raise NotImplementedError
+
+    @property
+    def flat_gains(self) -> Array | None:
+        """Where the readings look like the scene: what each plane reads of a scene of ones."""
         return None
 
     @property
@@ -347,6 +390,8 @@ class Operator(ABC):
                 is_random=None,
                 roughness=lambda: np.full((2, self.count), 2.0),
                 is_local=True,
+                planes=self.planes,
+                mixer=self.mixer,
             )
         factor, roots = self._energy_factor, np.sqrt(np.where(weights, weights, 1))
 
@@ -364,7 +409,16 @@ class Operator(ABC):
             roughness=lambda: np.ones((2, self.count)),
             is_orthonormal=False,
             svd=functools.cache(svd) if self._is_worth_factorising else None,
+            frame=self.frame,
+            planes=self.planes,
+            mixer=self.mixer,
         )
+
+    def _of_components(self, components: Array) -> Array:
+        return self.forward(mixed(self.mixer, components))
+
+    def _to_components(self, values: Array) -> Array:
+        return mixed(None if self.mixer is None else self.mixer.T, self.adjoint(values))
 
     @property
     def _is_worth_factorising(self) -> bool:
@@ -381,6 +435,10 @@ class Operator(ABC):
         from .whitening import factorise_exactly
 
         entries = self.entries()
+        if self.mixer is not None:
+            entries = (self.mixer.T @ entries.reshape(self.count, self.planes, -1)).reshape(
+                entries.shape
+            )
         return factorise_exactly(entries if roots is None else roots[:, None] * entries)
 
     @cached_property
@@ -391,7 +449,7 @@ class Operator(ABC):
     def _disjoint_energies(self) -> Array | None:
         """The diagonal of AAᵀ, if each reading has a few pixels to itself; and else None."""
         signs = np.random.RandomState(0).choice([-1.0, 1.0], (2, self.count))
-        first, second = (self.forward(self.adjoint(one)) * one for one in signs)
+        first, second = (self._of_components(self._to_components(one)) * one for one in signs)
         if not (first.min() > 0 and np.allclose(first, second, _DISJOINT, 0)):
             return None
         seen = np.count_nonzero(self.pattern(self.count // 2))
@@ -402,8 +460,8 @@ class Operator(ABC):
         """The rows as they stand, times this, keep a typical picture's energy."""
         tall, ones = (self.planes * self.shape[0], self.shape[1]), np.ones(self.scene_shape)
         pictures = [smooth_picture(tall, seed).reshape(ones.shape) for seed in range(_GAIN_PROBES)]
-        readings = np.array([self.forward(picture) for picture in pictures])
-        flat = self.forward(ones)
+        readings = np.array(list(map(self._of_components, pictures)))
+        flat = self._of_components(ones)
         if np.abs(readings).max() <= _ONLY_THE_MEAN * np.abs(flat).max() * np.abs(pictures).max():
             pictures, readings = [ones], flat
         largest = float(np.abs(readings).max()) or 1.0
@@ -416,10 +474,10 @@ class Operator(ABC):
 
     def _scaled_rows(self, factors: Array | float) -> Transform:
         def forward(image: Array, out: Array) -> None:
-            np.multiply(self.forward(image.reshape(self.scene_shape)), factors, out=out)
+            np.multiply(self._of_components(image.reshape(self.scene_shape)), factors, out=out)
 
         def adjoint(values: Array, out: Array) -> None:
-            out[:] = self.adjoint(values.astype(np.float64) * factors).ravel()
+            out[:] = self._to_components(values.astype(np.float64) * factors).ravel()
 
         return PlainTransform(self.size_of_scene, self.count, forward, adjoint)
 

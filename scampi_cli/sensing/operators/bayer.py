@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
-from .base import Array, Frame, Operator, Shape
-from .convolution import ConvolutionOperator
+from .base import Array, FastForm, Frame, Operator, Shape
+from .components import COLOUR_CORRELATION
+from .convolution import ConvolutionOperator, places_within
 from .stored import Stored, check_count
 
 MOSAICS = ("RGGB", "BGGR", "GRBG", "GBRG")
 """The colours of the top left 2×2 pixels, in reading order."""
 
-_COLOUR_CORRELATION = 0.55  # below a photograph's 0.9, which would blur the edges between colours
 _TENT = np.outer([1, 2, 1], [1, 2, 1])[None]
 
 
@@ -31,6 +31,7 @@ class BayerOperator(Operator):
     """The sensor's pixels that were measured, if not all."""
 
     names, format_version, is_in_time = ("bayer",), 4, False
+    warnings = ConvolutionOperator.warnings
 
     @classmethod
     def checked(
@@ -40,7 +41,7 @@ class BayerOperator(Operator):
             raise InputError(f"the mosaic is {mosaic[:20]!r}; choose from {', '.join(MOSAICS)}")
         if min(sensor) < 2:
             raise InputError("a mosaic needs at least 2x2 pixels; check the picture")
-        optics = None if psf is None else ConvolutionOperator.checked(sensor, psf)
+        optics = None if psf is None else ConvolutionOperator.checked(sensor, psf).in_colour()
         return cls(sensor, mosaic, optics, places)
 
     @classmethod
@@ -63,11 +64,26 @@ class BayerOperator(Operator):
 
     @property
     def plane_correlation(self) -> float:
-        return _COLOUR_CORRELATION
+        return COLOUR_CORRELATION
 
     @property
     def count(self) -> int:
-        return self._seen.size
+        return self.sensor[0] * self.sensor[1] if self.places is None else self.places.size
+
+    @property
+    def frame(self) -> Frame:
+        return self.optics.frame if self.optics else super().frame
+
+    @property
+    def reach(self) -> Shape | None:
+        return self.optics.reach if self.optics else (0, 0)
+
+    @property
+    def flat_gains(self) -> Array | None:
+        return self.optics.flat_gains if self.optics else np.ones(1)
+
+    def sees_mean(self) -> bool:
+        return self.optics is None or self.optics.sees_mean()
 
     @property
     def is_nonnegative(self) -> bool:
@@ -85,25 +101,19 @@ class BayerOperator(Operator):
         rows, columns = np.divmod(places, width)
         return colours[2 * (rows % 2) + columns % 2] * (height * width) + places
 
-    @cached_property
-    def _blurs(self) -> list[Operator]:
-        return [self.optics.of_plane(colour) for colour in range(3)] if self.optics else []
-
     def forward(self, image: Array) -> Array:
-        if self._blurs:
-            image = np.array(
-                [one.forward(own) for one, own in zip(self._blurs, image, strict=True)]
-            )
-        return image.ravel()[self._seen].astype(np.float64)
+        light = self.optics.forward(image) if self.optics else image
+        return light.ravel()[self._seen].astype(np.float64)
 
     def adjoint(self, values: Array) -> Array:
-        planes = np.zeros((3, self.sensor[0] * self.sensor[1]))
-        planes.ravel()[self._seen] = values
-        if self._blurs:
-            return np.array(
-                [one.adjoint(own) for one, own in zip(self._blurs, planes, strict=True)]
-            )
-        return planes.reshape(self.scene_shape)
+        light = np.zeros(3 * self.sensor[0] * self.sensor[1])
+        light[self._seen] = values
+        return self.optics.adjoint(light) if self.optics else light.reshape(self.scene_shape)
+
+    def fast_form(self, weights: Array | None = None) -> FastForm:
+        if self.optics is None or self._is_worth_factorising:
+            return super().fast_form(weights)
+        return self.optics.form_of_rows(self._seen, weights, stride=2)
 
     def least_norm(self, y: Array) -> Array:
         """The smallest picture would be the dim mosaic itself, so each colour is filled in first.
@@ -118,12 +128,22 @@ class BayerOperator(Operator):
         for mosaic in map(bare.adjoint, y):
             around = convolve(mosaic, _TENT, mode="constant") / np.maximum(shares, 1)
             planes = np.where(seen > 0, mosaic, around)
-            for colour, blur in enumerate(self._blurs):
-                planes[colour] = blur.least_norm(planes[colour].reshape(1, -1))[0]
+            if self.optics:
+                blurs = map(replace(self.optics, is_joint=False).of_plane, range(3))
+                for plane, blur in zip(planes, blurs, strict=True):
+                    plane[:] = blur.least_norm(plane.reshape(1, -1))[0]
             pictures.append(planes)
         return np.array(pictures)
 
-    def with_margin(self) -> tuple[Operator, Frame] | None:
-        if not (self.optics and (widened := self.optics.with_margin())):
-            return None
-        return replace(self, optics=widened[0]), widened[1]
+    def with_margin(self) -> Operator | None:
+        wider = self.optics and self.optics.with_margin()
+        return wider and replace(self, optics=wider)
+
+    def narrowed(self, factor: float) -> Operator | None:
+        narrower = self.optics and self.optics.narrowed(factor)
+        return narrower and replace(self, optics=narrower)
+
+    def window(self, part: Frame) -> tuple[Operator, Array]:
+        sensor, places, readings = places_within(self.sensor, self.places, part)
+        optics = self.optics and self.optics.window(part)[0]
+        return replace(self, sensor=sensor, optics=optics, places=places), readings

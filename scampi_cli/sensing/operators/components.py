@@ -1,6 +1,6 @@
-"""A camera that mixes planes, seen as a camera of the planes' principal components.
+"""A camera that mixes planes is solved for the planes' principal components.
 
-    planes = mixer · components        mixer · mixerᵀ = ρ^|i − j|
+    planes = mixer · components        mixer · mixerᵀ ∝ ρ^|i − j|
 
 Neighbouring planes are alike, with the correlation ρ. The components are unrelated and equally
 strong, so a prior for single pictures can serve each of them.
@@ -8,34 +8,23 @@ strong, so a prior for single pictures can serve each of them.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from .base import Array, FastForm, Operator
+from .arrays import Array
+
+COLOUR_CORRELATION = 0.55  # below a photograph's 0.9, which would blur the edges between colours
 
 
-class Components(Operator):
-    def __init__(self, camera: Operator) -> None:
-        self._camera, self.shape = camera, camera.shape
-        places = np.arange(camera.planes)
-        powers, axes = np.linalg.eigh(camera.plane_correlation ** np.abs(places[:, None] - places))
-        axes *= np.where(axes[0] < 0, -1, 1)
-        self._mixer = (axes * np.sqrt(powers / powers[-1]))[:, ::-1]
+def mixer_for(planes: int, correlation: float) -> Array:
+    """Its first column, of unit length, is the strongest component."""
+    places = np.arange(planes)
+    powers, axes = np.linalg.eigh(correlation ** np.abs(places[:, None] - places))
+    axes *= np.where(axes[0] < 0, -1, 1)
+    return (axes * np.sqrt(powers / powers[-1]))[:, ::-1]
 
-    @property
-    def planes(self) -> int:
-        return self._camera.planes
 
-    @property
-    def count(self) -> int:
-        return self._camera.count
-
-    def forward(self, image: Array) -> Array:
-        return self._camera.forward(np.tensordot(self._mixer, image, 1))
-
-    def adjoint(self, values: Array) -> Array:
-        return np.tensordot(self._mixer.T, self._camera.adjoint(values), 1)
-
-    def fast_form(self, weights: Array | None = None) -> FastForm:
-        return replace(super().fast_form(weights), mixer=self._mixer)
+def mixed(mixer: Array | None, planes: Array) -> Array:
+    """In the shape and the type of `planes`. None leaves them as they are."""
+    if mixer is None:
+        return planes
+    return (mixer.astype(planes.dtype) @ planes.reshape(len(mixer), -1)).reshape(planes.shape)

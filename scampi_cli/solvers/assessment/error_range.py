@@ -1,4 +1,4 @@
-"""The range of the squared error of a pixel, as a sum of six parts.
+"""The range of the squared error of a pixel, as a sum of seven parts.
 
     error = Σ size · exp(c₀ + Σ cⱼ · featureⱼ)
 
@@ -9,6 +9,7 @@
 | unsampled   | Where they are not: the fraction of the rows that lack                          |
 | coarse      | There too: the square of the share of a typical picture that the rows miss      |
 | unresolved  | Where rows overlap: the error that the linear estimate expects                  |
+| blurred     | The same under a convolution, where that comes from the readings' spectrum      |
 
 Most features are logarithms, so that a coefficient is a power. `terms_of` defines them all.
 `error_range.json` has each part's c for the low end, the median and the high end, and
@@ -83,6 +84,7 @@ def terms_of(
         "kept_noise": kept_noise / operator.pixels,
         "hidden_noise": hidden / operator.pixels + 10 * _TINY,
         "linear_error": plane.linear_error**2,
+        "noise": (plane.noise or 0.0),
         "freedom": plane.freedom,
         "missed": plane.unmeasured_share + 100 * _TINY,
         "rate": operator.measured / operator.pixels,

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...sensing.suspicions import Doubt
 from ..fidelity.plausibility import could_be_a_picture
+from ..fidelity.turned_kernel import fits_better_turned
 from ..selection.cross_validation import CrossValidation, ValidationRun
 
 _POORLY_PREDICTED = 0.75  # of the held-out readings' variance, left unexplained
@@ -27,11 +28,18 @@ NOISE_ALONE = Doubt(
     "the held-out readings are predicted no better than by a flat picture, so its detail may be "
     "noise; scan with more light or more patterns",
 )
+_TURNED = Doubt(
+    "the kernel seems turned by 180°",
+    "the point-spread function fits clearly better when it is turned by 180°, as published kernels "
+    "are often stored; turn it (psf[::-1, ::-1]) and import again",
+)
 
 
 def check_set_up(validation: CrossValidation, trial: ValidationRun) -> Doubt | None:
     """For the lead plane."""
     plane, flat_error = validation.lead, float(np.mean(validation.readings**2))
+    if fits_better_turned(plane):
+        return _TURNED
     if trial.error <= _POORLY_PREDICTED * flat_error:
         return None
     if could_be_a_picture(plane.operator, plane.y):

@@ -25,7 +25,7 @@ def with_verdict(solution: Solution, scan: Scan, corrected: Corrected, noise: No
     quality = solution.quality
     doubts = [*scan.doubts(solution.pixels, corrected.y), *corrected.doubts]
     doubts += filter(None, [quality.doubt])
-    warnings = [*filter(None, (doubt.warning for doubt in doubts)), *solution.warnings]
+    warnings = [*filter(None, map(scan.warning_of, doubts)), *solution.warnings]
     if noise.source != "given" and (noise.variance or 0.0) < digitiser_step(scan.y[0]) ** 2 / 12:
         doubts.append(Doubt("the readings are rounded so coarsely that their noise does not show"))
     if quality.rms_error is not None and quality.error_range and not doubts:

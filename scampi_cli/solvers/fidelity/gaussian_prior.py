@@ -23,6 +23,7 @@ from ..spectra import dct_frequencies, inverse_dct
 from .iterative import RidgeSolver
 from .operator import FastOperator
 from .plane import GaussianPrior, Plane
+from .spectral_fit import prior_from_spectrum
 
 _EXPONENTS = np.linspace(0, 3.5, 15)  # from a field of stars to a smooth scene
 _FIRST_EXPONENT, _FIRST_NOISE = 2.0, 1e-3  # the latter as a fraction of the readings' power
@@ -54,18 +55,14 @@ class GaussianFit:
         self.noise = max(
             _FIRST_NOISE * power if plane.noise is None else plane.noise, self._least_noise
         )
-        self.exponent, shape = _FIRST_EXPONENT, self._frequencies**-_FIRST_EXPONENT
-        self.powers = shape / shape.mean()
-        """P"""
+        self.exponent = _FIRST_EXPONENT
+        self.level = float(1 / np.mean(self._frequencies**-_FIRST_EXPONENT))
+        """s"""
         self.freedom = 1.0
         """(M − Σγ) / M: the fraction of a reading's noise that stays in its residual."""
         self._monitor = monitor
-        if start is not None and self.powers.size > 1:
-            self.exponent, self.powers = (
-                start.exponent,
-                start.noise / np.maximum(start.penalties, 1e-30),
-            )
-            self.powers[0, 0] = self.powers.flat[1:].max()
+        if start is not None and start.image is not None:
+            self.exponent, self.level = start.exponent, start.level
             self.noise = max(start.noise, self._least_noise) if plane.noise is None else self.noise
             self._data.move_to(start.image)
         self._settle()
@@ -79,6 +76,11 @@ class GaussianFit:
             if abs(math.log(self.noise / self.powers.mean() / before)) < _SETTLED:
                 break
         self._solve()
+
+    @property
+    def powers(self) -> Array:
+        """P"""
+        return self.level * self._frequencies**-self.exponent
 
     @property
     def _penalty(self) -> Array:
@@ -122,15 +124,12 @@ class GaussianFit:
         weighed = [squares * np.exp(exponent * logs) + 1e-300 for exponent in _EXPONENTS]
         centres = [inner(one, logs) / one.sum() for one in weighed]
         self.exponent = float(np.interp(inner(determined, logs) / count, centres, _EXPONENTS))
-        level = inner(squares, np.exp(self.exponent * logs)) / count
-        self.powers = max(level, 1e-12) * self._frequencies**-self.exponent
+        self.level = max(inner(squares, np.exp(self.exponent * logs)) / count, 1e-12)
 
     def prior(self) -> GaussianPrior:
         """What the methods and the assessment keep of it."""
         error = math.sqrt(self._expected_error())
-        return GaussianPrior(
-            self._penalty, self.noise, self.exponent, self.freedom, error, self.image, self.residual
-        )
+        return GaussianPrior(self.noise, self.level, self.exponent, self.freedom, error, self.image)
 
     def _expected_error(self) -> float:
         """Of a pixel, squared, from one picture that is drawn from the prior and measured anew."""
@@ -164,7 +163,10 @@ def with_gaussian_prior(plane: Plane, monitor: Monitor) -> Plane:
     is_same = y is not None and np.array_equal(y, plane.y)
     if not (is_same and prior and _has_noise_of(plane, prior, was_estimated)):
         with monitor.stage("linear estimate", 0.05, 6):
-            prior = GaussianFit(plane, monitor, prior if is_near else None).prior()
+            if operator.form.blur:
+                prior = prior_from_spectrum(plane)
+            else:
+                prior = GaussianFit(plane, monitor, prior if is_near else None).prior()
         _LAST_FITS[operator] = plane.y, plane.noise is None, prior
     noise = prior.noise if plane.noise is None else max(plane.noise, _LEAST_GIVEN * _power(plane))
     return replace(plane, noise=noise, prior=prior)
@@ -177,4 +179,5 @@ def _power(plane: Plane) -> float:
 def _has_noise_of(plane: Plane, prior: GaussianPrior, was_estimated: bool) -> bool:
     if plane.noise is None:
         return was_estimated
-    return math.isclose(max(plane.noise, _LEAST_NOISE * _power(plane)), prior.noise)
+    floored = max(plane.noise, _LEAST_NOISE * _power(plane))
+    return any(math.isclose(noise, prior.noise) for noise in (plane.noise, floored))

@@ -61,6 +61,24 @@ class RidgeSolver:
         image = self._operator.adjoint(self._weights * rows).reshape(self._operator.shape)
         return dct(image).astype(np.float64)
 
+    @property
+    def image(self) -> Array:
+        """z, flat."""
+        return inverse_dct(self.coefficients).ravel()
+
+    @property
+    def frequencies(self) -> Array:
+        """Those of a penalty's entries."""
+        return dct_frequencies(self._operator.shape)
+
+    def powers(self) -> Array:
+        """Of z at each."""
+        return self.coefficients**2
+
+    def settle(self, penalty: Array, steps: int, atol: float) -> None:
+        """Toward the linear estimate under this penalty."""
+        self.solve(penalty, 0.0, steps, atol=atol)
+
     def add_to_readings(self, change: Array) -> None:
         """Go on with y + change."""
         self.descent += self._back_projected(change)
@@ -118,13 +136,15 @@ def smooth_solver_of(plane: Plane) -> RidgeSolver:
     operator = plane.operator
     solver = RidgeSolver(operator, plane.y, plane.weights)
     if plane.prior:
-        if plane.fitted_rows == operator.measured:  # that picture has seen any held-out rows
+        penalties = plane.prior.penalties(solver.frequencies)
+        # That picture has seen any held-out rows.
+        if plane.fitted_rows == operator.measured and plane.prior.image is not None:
             solver.move_to(plane.prior.image)
         elif 0 < _best_power(operator) < 1:
             # Preconditioned steps from afar leak into the null space, where the rows that are held
             # out would see it. Steps under the prior alone cannot, so they go first.
-            solver.solve(plane.prior.penalties, 0.0, _PLAIN_STEPS, 0.0, atol=tolerance_of(plane))
-        solver.solve(plane.prior.penalties, 0.0, _FIRST_STEPS, rtol=1e-9, atol=tolerance_of(plane))
+            solver.solve(penalties, 0.0, _PLAIN_STEPS, 0.0, atol=tolerance_of(plane))
+        solver.solve(penalties, 0.0, _FIRST_STEPS, rtol=1e-9, atol=tolerance_of(plane))
     else:
         solver.solve(
             _USUAL_SMOOTHING * dct_frequencies(operator.shape) ** 2, 0.0, _ROUGH_STEPS, 1.0
@@ -134,7 +154,7 @@ def smooth_solver_of(plane: Plane) -> RidgeSolver:
 
 def smooth_picture_of(plane: Plane) -> Array:
     """That estimate, flat."""
-    return inverse_dct(smooth_solver_of(plane).coefficients).ravel()
+    return smooth_solver_of(plane).image
 
 
 def _best_power(operator: FastOperator) -> float:

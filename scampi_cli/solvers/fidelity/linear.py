@@ -17,8 +17,7 @@ import numpy as np
 
 from ...kernels.runtime.tasks import buffer
 from ...sensing.operators.base import Array
-from ..spectra import inverse_dct
-from .iterative import smooth_picture_of, smooth_solver_of, tolerance_of
+from . import fourier, iterative
 from .orthonormal import smallest_change
 from .plane import Plane
 from .row_power import row_variances
@@ -33,6 +32,20 @@ _LEAST_POWER, _MOST_POWER = 1e-3, 2.0
 def name_of_linear_estimate(plane: Plane) -> str:
     """As the report gives it."""
     return "wiener" if plane.prior else "direct"
+
+
+def _smooth_solver(plane: Plane) -> tuple[fourier.FourierSolver | iterative.RidgeSolver, float]:
+    """One that holds the estimate under the power law, and the tolerance for further solves."""
+    if plane.operator.form.blur:
+        return fourier.smooth_solver_of(plane), fourier.tolerance_of(plane)
+    return iterative.smooth_solver_of(plane), iterative.tolerance_of(plane)
+
+
+def smooth_estimate(plane: Plane) -> Array:
+    """The flat picture under the plane's power law."""
+    image = plane.prior.image if plane.prior else None
+    is_whole = plane.fitted_rows == plane.operator.measured
+    return image if image is not None and is_whole else _smooth_solver(plane)[0].image
 
 
 def linear_estimate(plane: Plane) -> Array:
@@ -50,15 +63,18 @@ def linear_estimate(plane: Plane) -> Array:
         )
     from scipy.ndimage import uniform_filter
 
-    solver = smooth_solver_of(plane)
+    solver, tolerance = _smooth_solver(plane)
+    usual = prior.penalties(solver.frequencies)
+    most = 1 / _LEAST_POWER if plane.strength_is_known else _MOST_POWER  # a blur sees them all
     for _ in range(_ROUNDS):
-        squares = solver.coefficients**2
-        squares[0, 0] = 0  # the mean is free, and says nothing of its neighbours
-        learnt = prior.noise / np.maximum(uniform_filter(squares, _NEIGHBOURS), 1e-30)
-        penalties = np.clip(learnt, prior.penalties / _MOST_POWER, prior.penalties / _LEAST_POWER)
-        solver.solve(penalties, 0.0, _STEPS, atol=tolerance_of(plane))
+        squares = solver.powers()
+        squares[..., 0, 0] = 0  # the mean is free, and says nothing of its neighbours
+        learnt = prior.noise / np.maximum(
+            uniform_filter(squares, _NEIGHBOURS, axes=(-2, -1)), 1e-30
+        )
+        solver.settle(np.clip(learnt, usual / most, usual / _LEAST_POWER), _STEPS, tolerance)
     # It is judged within its bounds, as it is delivered: negative light would fit model errors.
-    return plane.clip(inverse_dct(solver.coefficients).ravel().astype(np.float32))
+    return plane.clip(solver.image.astype(np.float32))
 
 
 def linear_response(plane: Plane, rows: Array) -> Array:
@@ -75,13 +91,13 @@ def linear_response(plane: Plane, rows: Array) -> Array:
 def plain_inverse(plane: Plane, rows: Array) -> Array:
     """The flat picture of these orthonormal rows. Gaps between pixels are filled smoothly."""
     if plane.operator.has_gaps:
-        return smooth_picture_of(replace(plane, y=buffer(rows.size, rows)))
+        return iterative.smooth_picture_of(replace(plane, y=buffer(rows.size, rows)))
     return plane.operator.adjoint(rows)
 
 
 def plain_picture(plane: Plane) -> Array:
     """A picture that no method has smoothed, in the archive's units."""
-    return plane.restore(plane.prior.image if plane.prior else plain_inverse(plane, plane.y))
+    return plane.restore(smooth_estimate(plane) if plane.prior else plain_inverse(plane, plane.y))
 
 
 def linear_residual(plane: Plane) -> Array:
@@ -91,7 +107,9 @@ def linear_residual(plane: Plane) -> Array:
     """
     operator = plane.operator
     if plane.prior:
-        return plane.prior.residual / plane.prior.freedom
+        return (plane.y - operator.forward(smooth_estimate(plane))) / np.float64(
+            plane.prior.freedom
+        )
     if not operator.form.is_local:
         return plane.y.astype(np.float64)
     seen = plane.weights > 0

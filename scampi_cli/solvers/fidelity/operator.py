@@ -22,6 +22,7 @@ from ...sensing.operators.base import (
     next_power_of_two,
     smooth_picture,
 )
+from ...sensing.operators.components import mixed
 from ...sensing.operators.conjugate_gradients import inner
 from ...sensing.scan import Scan
 from ..monitor import Monitor
@@ -53,9 +54,10 @@ _Plan = tuple[Array, Array, Action]
 class FastOperator:
     """F, in float32. It acts on a flat array of `planes` planes, and then any known zeros."""
 
-    def __init__(self, shape: Shape, form: FastForm) -> None:
+    def __init__(self, shape: Shape, form: FastForm, precision: float | None = None) -> None:
+        """`precision` is that of a row of weight 1, by default the median."""
         self.form, self.transform, self.convert = form, form.transform, form.convert
-        self.planes = 1 if form.mixer is None else len(form.mixer)
+        self.planes = form.planes
         self.plane_shape, self.shape = shape, (self.planes * shape[0], shape[1])
         """The latter has the planes one below the other."""
         self.pixels, self.size, self.rows = math.prod(self.shape), form.size, form.precisions.size
@@ -64,7 +66,7 @@ class FastOperator:
         measured = form.precisions[form.precisions > 0]
         self.measured = measured.size
         """The rows that are not left out."""
-        self.typical_precision = float(np.median(measured))
+        self.typical_precision = precision or float(np.median(measured))
         self.weights = buffer(self.rows, form.precisions / self.typical_precision)
         self._plans: dict[bool, _Plan] = {}
 
@@ -95,11 +97,11 @@ class FastOperator:
 
     def to_planes(self, image: Array) -> Array:
         """The scene's own planes, from the components that F acts on. Both are flat."""
-        return _mixed(self.form.mixer, image)
+        return mixed(self.form.mixer, image)
 
     def from_planes(self, image: Array) -> Array:
         """The inverse of `to_planes`."""
-        return _mixed(None if self.form.mixer is None else np.linalg.inv(self.form.mixer), image)
+        return mixed(None if self.form.mixer is None else np.linalg.inv(self.form.mixer), image)
 
     @property
     def rate(self) -> float:
@@ -142,7 +144,7 @@ class FastOperator:
     def holdable(self) -> Array:
         """The places of the rows that may be held out."""
         rows = np.flatnonzero(~self.mean_rows & (self.weights >= _LEAST_WEIGHT))
-        if self.is_random:
+        if self.is_random or self.form.blur:  # their rows are all alike
             return rows
         by_power = rows[np.argsort(self.smooth_power[rows], kind="stable")]
         return np.sort(by_power[: math.ceil((1 - _STRONGEST_SHARE) * rows.size)])
@@ -311,12 +313,6 @@ class FastOperator:
     def frequency_ranks(self) -> list[Array]:
         """For each axis: how many lower frequencies than each row's were measured."""
         return [np.unique(r.round(6), return_inverse=True)[1] for r in self.roughness]
-
-
-def _mixed(mixer: Array | None, image: Array) -> Array:
-    if mixer is None:
-        return image
-    return (mixer.astype(image.dtype) @ image.reshape(len(mixer), -1)).ravel()
 
 
 class Operators:

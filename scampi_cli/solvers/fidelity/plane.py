@@ -30,18 +30,22 @@ _FLAT = 1e-6  # of the mean: only the rounding of float32 is left
 class GaussianPrior:
     """A power law that was fitted to a plane's readings: see `gaussian_prior.py`."""
 
-    penalties: Array
-    """Δ over the power of each DCT coefficient."""
     noise: float
+    level: float
     exponent: float
+    """The power at the frequency f is level · f^−exponent."""
     freedom: float
     """The fraction of the readings' combinations that see only noise."""
     error: float
     """The rms error that its linear estimate expects."""
-    image: Array
-    """That estimate, flat."""
-    residual: Array
-    """What it leaves of each row."""
+    image: Array | None = None
+    """That estimate, flat, where the fit has made it."""
+
+    def penalties(self, frequencies: Array) -> Array:
+        """Δ over the power at each. The first is the mean, which is free."""
+        penalties = self.noise / self.level * frequencies**self.exponent
+        penalties[0, 0] = 0
+        return penalties
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +96,7 @@ class Plane:
         else:
             middle = sum(bounds or ()) / 2
             offset, bounds = middle if math.isfinite(middle) else 0.0, None
-        if operator.measured < operator.rows:
-            y = np.where(shares > 0, y, 0)
+        y = _as_read(operator, y)
         largest = float(np.abs(y).max()) or 1.0
         energy = inner(shares * (y / largest), y / largest)
         if operator.is_random:
@@ -113,6 +116,13 @@ class Plane:
             operator, y, operator.weights, variance, offset, scale, bounds,
             noise_source=noise.source, noise_ceiling=ceiling or 0.0,
         )  # fmt: skip
+
+    def for_readings(self, operator: FastOperator, readings: Array) -> Plane:
+        """Another part of the same sensor, in these units and under this prior."""
+        rows = operator.convert(readings) - self.offset * operator.flat_response.astype(np.float64)
+        y = buffer(operator.rows, _as_read(operator, rows) / (self.scale or 1.0))
+        prior = self.prior and replace(self.prior, image=None)
+        return replace(self, operator=operator, y=y, weights=operator.weights, prior=prior)
 
     def rescaled(self, scale: float) -> Plane:
         """The same problem in another unit, which the planes of a stack then share."""
@@ -166,6 +176,16 @@ class Plane:
         return self.prior is not None
 
     @property
+    def strength_is_known(self) -> bool:
+        """Whether Δ and the linear error set a prior's strength, and held-out rows do not.
+
+        Under a blur, a pixel shares its error with the neighbours that predict it, so they would
+        reward a picture that fits that error.
+        """
+        blur = self.operator.form.blur
+        return bool(self.prior and blur and blur.is_compact)
+
+    @property
     def linear_error(self) -> float:
         """The rms error that the linear estimate expects, where it has a prior; or else 0."""
         return self.prior.error if self.prior else 0.0
@@ -186,10 +206,10 @@ class Plane:
         `kept` and `hidden` are energies of noise, and `held_out` is the error of one such row.
         """
         operator = self.operator
-        parts = "kept", "hidden", "sampled", "unsampled", "coarse", "unresolved"
+        parts = "kept", "hidden", "sampled", "unsampled", "coarse", "unresolved", "blurred"
         sizes = dict.fromkeys(parts, 0.0)
         if self.prior:
-            return sizes | {"unresolved": self.prior.error**2}
+            return sizes | {"blurred" if operator.form.blur else "unresolved": self.prior.error**2}
         lacking = operator.size - operator.measured
         if operator.is_random or operator.is_complete:
             sizes["sampled"] = lacking * held_out
@@ -231,6 +251,15 @@ class Plane:
     def noise_unit(self) -> float:
         """The archive's noise variance for each unit of this plane's."""
         return self.scale * self.scale * self.operator.typical_precision
+
+
+def _as_read(operator: FastOperator, rows: Array) -> Array:
+    """0 where there was no reading."""
+    if operator.measured == operator.rows:
+        return rows
+    is_read = operator.weights > 0
+    is_read[operator.form.clipped] = True
+    return np.where(is_read, rows, 0)
 
 
 Stack = Sequence[Plane]

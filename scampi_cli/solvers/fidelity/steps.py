@@ -11,6 +11,7 @@ import numpy as np
 from ...kernels.runtime.tasks import buffer
 from ...sensing.operators.base import Array
 from .factorised import FactorisedStep
+from .fourier import FourierStep
 from .iterative import IterativeStep
 from .orthonormal import OrthonormalStep, smallest_change
 from .plane import Plane
@@ -38,7 +39,8 @@ def data_step(plane: Plane, point: Array, correction: Array, predicted: Array) -
     """In closed form, by a factorisation, or else by conjugate gradients."""
     kind: Callable[..., DataStep] = OrthonormalStep
     if not plane.operator.is_orthonormal:
-        kind = FactorisedStep if plane.operator.form.svd else IterativeStep
+        form = plane.operator.form
+        kind = FourierStep if form.blur else FactorisedStep if form.svd else IterativeStep
     return kind(plane, point, correction, predicted)
 
 

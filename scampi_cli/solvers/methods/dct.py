@@ -8,6 +8,7 @@ second pass is that of BM3D (Dabov, Foi, Katkovnik and Egiazarian, 2007).
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -51,33 +52,38 @@ class DctDenoiser:
         """Count a step, which shifts the grid of patches."""
         self._steps += 1
 
+    @property
+    def _stride(self) -> int:
+        return _ROUGH_STRIDE if self._steps <= self._rough_steps else 1
+
     def denoise(
         self, noisy: Sequence[Array], deviations: Sequence[float], out: Sequence[Array]
     ) -> None:
         """Hard thresholding, and then Wiener gains from that pilot."""
-        patches, phase = self._patches, self._steps
-        stride = _ROUGH_STRIDE if phase <= self._rough_steps else 1
+        patches, stride, phase = self._patches, self._stride, self._steps
         patches.threshold(noisy, np.multiply(deviations, THRESHOLD), stride, phase)
         patches.wiener(deviations, stride, phase + 1)
         deliver(patches.image, out)
 
 
-class ColourDctDenoiser:
+class ColourDctDenoiser(DctDenoiser):
     """The same for three planes, whose coefficients are thresholded by their joint length."""
 
-    def __init__(self, stack: Stack, clip: Clip = lambda planes: None) -> None:
+    def __init__(
+        self, stack: Stack, rough_steps: float = 0, clip: Clip = lambda planes: None
+    ) -> None:
         self._patches, self._clip = ColourDct(stack[0].operator.plane_shape, 3), clip
-
-    def prepare(self, estimates: Sequence[Array]) -> None:
-        """Its transform is fixed."""
+        self._rough_steps, self._steps = rough_steps, 0
 
     def denoise(
         self, noisy: Sequence[Array], deviations: Sequence[float], out: Sequence[Array]
     ) -> None:
         """In units of each plane's σ."""
         units = np.array(deviations, np.float32)[:, None]
-        self._patches.threshold(np.array(noisy) / units, _COLOUR_THRESHOLD)
-        self._patches.wiener(1.0)
+        self._patches.threshold(
+            np.array(noisy) / units, _COLOUR_THRESHOLD, self._stride, self._steps
+        )
+        self._patches.wiener(1.0, self._stride, self._steps + 1)
         self._clip(denoised := self._patches.image * units)
         deliver(denoised, out)
 
@@ -87,20 +93,19 @@ def couple(
 ) -> Configuration:
     """The run that solves three colours in step."""
     effort = replace(_EFFORT, probe_every=1)
-    return configuration(stack[0], lambda fold: ColourDctDenoiser(fold, clip), effort, 1.0, {})
+    return configuration(
+        stack[0], lambda fold: ColourDctDenoiser(fold, 0, clip), effort, math.inf, {}
+    )
 
 
 def search(validation: CrossValidation, is_alone: bool = False) -> ValidationRun:
     """As a candidate among others, it must be judged by the denoiser that it ends with."""
-    lead, rough = validation.lead, DctDenoiser if is_alone else None
-    if lead.operator.planes == 3 and len(validation.stack) == 1:  # colours, which share their edges
-        return validation.attempt(
-            configuration(
-                lead, ColourDctDenoiser, _EFFORT, 1.0, _PARAMETERS, None, validation.holds_few
-            )
-        )
+    lead = validation.lead
+    is_colour = lead.operator.planes == 3 and len(validation.stack) == 1  # which share their edges
+    denoiser = ColourDctDenoiser if is_colour else DctDenoiser
+    rough = denoiser if is_alone else None
     return validation.attempt(
-        configuration(lead, DctDenoiser, _EFFORT, 1.0, _PARAMETERS, rough, validation.holds_few)
+        configuration(lead, denoiser, _EFFORT, math.inf, _PARAMETERS, rough, validation.holds_few)
     )
 
 

@@ -20,6 +20,9 @@ _ADMM_PATIENCE, _ADMM_PROGRESS = 14, 3e-3
 _STEADY_PATIENCE, _STEADY_PROGRESS = 6, 1.2e-2  # a large picture's held-out error falls smoothly
 _HOT_STEPS = 10  # σ is then still so high that a rough denoiser leaves no trace
 _REWARMING, _LAST_STEPS = 2.0, 4  # the factor on σ at which the best state takes in the other rows
+_HOTTEST, _COOLEST = 1.8, 0.3  # σ over the linear estimate's error, where that sets the schedule
+_HASTE = 1.6  # a power on the decay there: with no stop to find, it may fall faster
+_LEAST_STEPS, _FINE_STEPS = 4, 2  # there, with a rough denoiser and then with a fine one
 _MOST_HALVINGS = 12  # of σ, which is then 72 dB down
 _LONGEST_HUMP = 5  # in halvings, for a data step in closed form
 _LONGER_HUMP = 6.5  # the same where rows overlap, as their weak directions settle late
@@ -39,6 +42,26 @@ class Effort:
 def starting_deviation(validation: CrossValidation, start: ValidationRun) -> float:
     """The σ at which ADMM goes on from an earlier result."""
     return min(_HEADROOM * validation.lead.back_projected_error(start.error), 1.0)
+
+
+def _scheduled(
+    lead: Plane,
+    denoiser: Callable[[Stack], Denoiser],
+    rough: Callable[[Stack, float], Denoiser],
+    effort: Effort,
+    first_deviation: float,
+    parameters: Parameters,
+) -> Configuration:
+    """σ falls from above the linear estimate's error to below it, in a fixed number of steps."""
+    first, last = min(first_deviation, _HOTTEST * lead.linear_error), _COOLEST * lead.linear_error
+    decay = effort.decay**_HASTE
+    steps = max(round(math.log(last / first, decay)), _LEAST_STEPS)
+    return Configuration(
+        lambda stack, starts: Admm(stack, starts, rough(stack, math.inf), Annealing(first, decay)),
+        {**parameters, "outer_loop": "admm"}, steps, patience=0, stride=steps,
+        refit_steps=_FINE_STEPS,
+        refit=lambda stack, starts: Admm(stack, starts, denoiser(stack), Annealing(None, decay)),
+    )  # fmt: skip
 
 
 def configuration(
@@ -66,7 +89,9 @@ def configuration(
             refit_steps=effort.refit_steps,
             refit=lambda stack, starts: Vamp(stack, starts, denoiser(stack), effort.probe_every),
         )
-    first_deviation = min(first_deviation, _HEADROOM * (lead.linear_error or math.inf))
+    if lead.strength_is_known:
+        return _scheduled(lead, denoiser, rough, effort, first_deviation, parameters)
+    first_deviation = min(first_deviation, 1.0, _HEADROOM * (lead.linear_error or math.inf))
     annealing = Annealing(first_deviation, effort.decay)
     halving = round(math.log(0.5) / math.log(effort.decay))
 

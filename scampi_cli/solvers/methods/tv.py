@@ -23,7 +23,8 @@ from ...kernels import total_variation as kernels
 from ...kernels.runtime.tasks import Sums, buffer, chunks_of
 from ...sensing.operators.base import Array
 from ...sensing.operators.conjugate_gradients import inner
-from ..driver import Outcome, Starts, State, given_or, relative_change, run
+from ..driver import Iteration, Outcome, Starts, State, given_or, relative_change, run
+from ..fidelity.linear import smooth_estimate
 from ..fidelity.plane import Plane, Stack
 from ..fidelity.steps import data_step
 from ..monitor import Monitor
@@ -41,6 +42,8 @@ _COLD_THRESHOLD, _COLD_PROGRESS = 0.5, 0.05  # the first run only has to come ne
 _FIRST_WEIGHT, _LEAST_FIRST_WEIGHT = 1.6, 1e-4  # of rate·√Δ, near where most pictures end up
 _UNKNOWN_NOISE = 0.01  # ISNR 20 dB
 _MOST_GRID_POINTS, _PATIENCE, _REFIT_STEPS = 16, 4, 24
+# Where the plane's strength is known: factors in `scheduled`, and its steps before and after.
+_SCHEDULED_WEIGHT, _SCHEDULED_THRESHOLD, _SCHEDULED_STEPS, _SCHEDULED_REFIT = 1.1, 0.7, 36, 6
 _LEVEL = 2e-3  # of the risk: two weights closer than this are as good
 _PLATEAU = 1.0  # in standard errors: a smaller rise in the risk may be chance
 _MOSTLY_NOISE = 0.4  # of the held-out error: what is left of it then matters more, and takes longer
@@ -213,6 +216,30 @@ def minimise(stack: Stack, options: Options, monitor: Monitor) -> Outcome:
     )
 
 
+def _from_linear_estimate(plane: Plane, threshold: float) -> TvState:
+    lattice, pixels = plane.operator.lattice, plane.operator.pixels
+    image = lattice.pixel_array()
+    image[:pixels] = smooth_estimate(plane)
+    bounded = None if plane.bounds is None else np.zeros(pixels, np.float32)
+    return TvState(image, lattice.stack(1, 2 * lattice.pitch)[0], threshold, bounded)
+
+
+def scheduled(stack: Stack, options: Options, steps: int = _SCHEDULED_STEPS) -> Configuration:
+    """λ is about Δ over the linear estimate's error, the size of the gradients that it misses."""
+    threshold = _SCHEDULED_THRESHOLD * stack[0].linear_error
+    weights = [_SCHEDULED_WEIGHT * (plane.noise or 0.0) / plane.linear_error for plane in stack]
+    own = _configuration(stack, options, weights, threshold)
+
+    def start(fold: Stack, starts: Starts) -> Iteration:
+        pairs = zip(fold, starts, strict=True)
+        return own.start(fold, [one or _from_linear_estimate(p, threshold) for p, one in pairs])
+
+    return replace(
+        own, start=start, max_iter=steps, stride=steps, patience=0, settle=False,
+        refit_steps=_SCHEDULED_REFIT,
+    )  # fmt: skip
+
+
 def search(validation: CrossValidation) -> ValidationRun:
     """Walk along a ladder of weights, each run starting from the best, while the error falls."""
     stack, options, lead = validation.stack, validation.options, validation.lead
@@ -220,6 +247,9 @@ def search(validation: CrossValidation) -> ValidationRun:
         configuration = _configuration(stack, options, _given_weights(stack, options), _THRESHOLD)
         trial = validation.attempt(configuration)
         return replace(trial, finish=lambda: minimise(stack, options, validation.monitor))
+
+    if lead.strength_is_known:
+        return validation.attempt(scheduled(stack, options))
 
     def care(trial: ValidationRun) -> int:
         noise = (lead.noise or 0.0) * validation.noise_gain

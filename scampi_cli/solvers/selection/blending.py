@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..driver import Outcome
+from ..driver import Outcome, State
+from ..fidelity.plane import Stack
+from ..monitor import Monitor
 from .cross_validation import ValidationRun
 from .judge import blend_weights, mixed
 
@@ -55,5 +57,11 @@ def blend(
         leader = outcomes[int(np.argmax(shares))]
         return replace(leader, images=images, parameters={**leader.parameters, **parameters})
 
+    replays = [trial.replay for trial in members.values()]
+
+    def replay(stack: Stack, monitor: Monitor) -> list[State]:
+        states = [own(stack, monitor) for own in replays if own]
+        return [State(mixed(shares, [o.image for o in each])) for each in zip(*states, strict=True)]
+
     residual = mixed(shares, [trial.residual for trial in members.values()])
-    return ValidationRun(residual, [], finish, parameters=parameters)
+    return ValidationRun(residual, [], finish, parameters=parameters, replay=replay)

@@ -7,13 +7,14 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
 from ...kernels.runtime.tasks import buffer
 from ...sensing.operators.base import Array
 from ...sensing.operators.conjugate_gradients import inner
-from ..driver import Iteration, Misfit, Outcome, Starts, State, iterate, run
+from ..driver import Iteration, Misfit, Outcome, Starts, State, advance, iterate, run
 from ..fidelity.plane import Plane, Stack
 from ..fidelity.row_power import row_variances
 from ..monitor import Monitor
@@ -33,6 +34,8 @@ SPLIT = 0.5  # α: the copy that is fitted has a quarter more noise
 
 
 Start = Callable[[Stack, Starts], Iteration]
+Replay = Callable[[Stack, Monitor], Sequence[State]]
+"""Does to other planes, in the same units, what the held-out rows chose for these."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,7 @@ class Configuration:
     parameters: Parameters
     max_iter: int
     patience: int
-    """Steps without progress after which the run stops."""
+    """Steps without progress after which the run stops. 0 is for a fixed schedule."""
     min_iter: int = 0
     """Steps before which a lack of progress does not stop it."""
     stride: int = 1
@@ -72,6 +75,7 @@ class ValidationRun:
     """Runs on every measurement."""
     overfit: float = 0.0
     parameters: Parameters = field(default_factory=dict)
+    replay: Replay | None = None
 
     @property
     def error(self) -> float:
@@ -204,7 +208,10 @@ class CrossValidation:
         ]
         residual = self.readings - (self.units * np.concatenate(predicted, axis=1)).ravel()
         return ValidationRun(
-            residual, [], lambda: Outcome(list(map(picture_of, self.stack)), {}, 1, "validated")
+            residual,
+            [],
+            lambda: Outcome(list(map(picture_of, self.stack)), {}, 1, "validated"),
+            replay=lambda stack, _: [State(picture_of(plane)) for plane in stack],
         )
 
     def attempt(
@@ -217,8 +224,9 @@ class CrossValidation:
         max_iter, tol = self.options.max_iter or configuration.max_iter, self.options.tol or 0.0
         best = _HeldOutRule(self, configuration, runs, self.reduced[0], after)
         stop_reason = iterate(runs, best, self.monitor, max_iter, tol, configuration.stride)
-        if stop_reason == "max_iter" and best.steps < max_iter and not self.options.max_iter:
-            stop_reason = "validated"  # the held-out rows chose an earlier step
+        is_chosen = best.steps < max_iter or not configuration.patience
+        if stop_reason == "max_iter" and is_chosen and not self.options.max_iter:
+            stop_reason = "validated"  # an earlier step was best, or the schedule has ended
         refit = partial(configuration.refit or configuration.start, self.stack)
         if configuration.refit_steps is None:
             begin, steps = partial(refit, starts[0]), best.steps
@@ -246,8 +254,11 @@ class CrossValidation:
                 return replace(outcome, stop_reason=stop_reason)
             return outcome
 
+        replay = partial(
+            _replay, configuration, best.steps, max_iter, after.replay if after else None
+        )
         return ValidationRun(
-            best.residual, best.states, finish, best.overfit, configuration.parameters
+            best.residual, best.states, finish, best.overfit, configuration.parameters, replay
         )
 
     def repeat(
@@ -288,6 +299,28 @@ class CrossValidation:
                 del challenger  # the next one needs its room
             moves = helpful
         return incumbent
+
+
+def _replay(
+    configuration: Configuration,
+    steps: int,
+    max_iter: int,
+    before: Replay | None,
+    stack: Stack,
+    monitor: Monitor,
+) -> Sequence[State]:
+    last, starts = configuration.refit or configuration.start, cast(Starts, [None] * len(stack))
+    runs = [(last, steps)]
+    if configuration.settle:  # its fixed point does not depend on the runs that led there
+        runs = [(last, configuration.refit_steps or steps)] * 2
+    else:
+        starts = before(stack, monitor) if before else starts
+        if configuration.refit_steps:
+            runs = [(configuration.start, steps), (last, configuration.refit_steps)]
+    for start, count in runs:
+        advance(iteration := start(stack, starts), monitor, min(count, max_iter))
+        starts = [plane.state for plane in iteration.planes]
+    return starts
 
 
 class _HeldOutRule:

@@ -59,7 +59,15 @@ def _solve_within(
     options, (height, width) = solver.options, scan.shape
     pixels = np.empty((len(y), scan.planes_each * height, width))
     together = options.is_tuned and len(y) > 1 and options.planes != "separate"
-    if together and scan.exposures_are != "colours":
+    if options.is_tuned and scan.sensor_tiles and not together:
+        from ..tiling import solve_in_tiles
+
+        estimates = []
+        for at, target in enumerate(pixels):
+            with solver.monitor.stage("", 1 / (len(y) - at)):
+                estimates.append(solve_in_tiles(solver, scan, y, noise, bounds, at, target))
+        solution = pooled(pixels, estimates, "separate" if scan.planes_each == 1 else "joint")
+    elif together and scan.exposures_are != "colours":
         solution = stack().solve(pixels, bounds)
     elif together and scan.repeats_patterns:
         from .colour import solve_colours

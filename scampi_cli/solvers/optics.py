@@ -1,0 +1,73 @@
+"""The judge's choices about a blur's model: its surroundings, and the width of its kernel."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..sensing.operators.base import Array
+from ..sensing.scan import Scan
+from .fidelity.gaussian_prior import with_gaussian_prior
+from .fidelity.operator import Operators
+from .fidelity.plane import Plane
+from .fidelity.surroundings import border_residual
+from .monitor import Monitor
+from .options import Options
+from .selection import judge
+from .selection.cross_validation import CrossValidation
+from .selection.folds import choose_folds
+from .selection.positivity import LIGHT
+
+_NARROWER, _MOST_NARROWINGS = 0.9, 3  # a factor on the width: less hardly shows
+_HELD_OUT_ROWS, _PILOT_STEPS = 1600, 20
+_SURE = 2.5  # in standard errors
+_UNSHARED = 0.9  # of Δ, less the held-out error's own scatter
+
+
+def with_surroundings(scan: Scan) -> Scan:
+    """A margin that is not needed costs little, and one that is lacking costs much."""
+    if (lit := scan.with_margin()) is None:
+        return scan
+    residuals = border_residual(scan), border_residual(lit)
+    is_dark = residuals[0].size and judge.advantage(*residuals) > judge.SURELY_BETTER
+    return scan if is_dark else lit
+
+
+def _held_out_residual(scan: Scan, monitor: Monitor) -> tuple[Array, float]:
+    """That of TV on the first exposure, and its Δ, in units of the largest reading.
+
+    TV favours sharp edges and so wide kernels, which makes it slow to accept a narrower one.
+    """
+    from .methods import tv
+
+    operator = Operators(scan, monitor)(0, scan.noise.weights_of(0))
+    rows = operator.convert(scan.y[0] / (np.abs(scan.y[0]).max() or 1.0))
+    plane = Plane.normalised(operator, rows, bounds=LIGHT if scan.shows_light else None)
+    if not (plane.scale and (folds := choose_folds(operator, _HELD_OUT_ROWS, _HELD_OUT_ROWS))):
+        return np.zeros(1), 0.0
+    if not (plane := with_gaussian_prior(plane, monitor)).linear_error:
+        return np.zeros(1), 0.0
+    validation = CrossValidation([plane], folds, Options(), monitor)
+    trial = validation.attempt(tv.scheduled([plane], Options(), _PILOT_STEPS))
+    return plane.scale * trial.residual, plane.scale**2 * (
+        plane.noise or 0.0
+    ) * validation.noise_gain
+
+
+def with_best_width(scan: Scan, monitor: Monitor) -> tuple[Scan, float]:
+    """And the factor on its kernel's width.
+
+    A kernel that is too wide makes every edge ring. One that is too narrow only leaves some blur,
+    so no wider one is tried. Where pixels share their noise, as in a JPEG, a narrower kernel
+    predicts better by fitting it, and that shows as a held-out error below Δ.
+    """
+    if scan.narrowed(_NARROWER) is None:
+        return scan, 1.0
+    sample = (scan.sample(scan.y, scan.noise) or [scan])[0]
+    width, (least, _) = 1.0, _held_out_residual(sample, monitor)
+    for _ in range(_MOST_NARROWINGS):
+        residual, noise = _held_out_residual(sample.narrowed(width * _NARROWER) or sample, monitor)
+        is_unshared = np.mean(residual**2) > _UNSHARED * noise
+        if not (is_unshared and judge.advantage(residual, least) > _SURE):
+            break
+        width, least = width * _NARROWER, residual
+    return (width < 1 and scan.narrowed(width)) or scan, width
