@@ -42,9 +42,7 @@ def photograph(random, world, effect, kind=None):
     """The readings, the kernel that the user has, and the truth."""
     seed, deviation = random.randint(1 << 30), 10 ** random.uniform(-2.7, -1.7)
     given = true = kernel(np.random.RandomState(seed), kind)
-    noise = random.standard_normal(
-        np.subtract(world.shape[:2], 2 * REACH).tolist() + [*world.shape[2:]]
-    )
+    noise = random.standard_normal(world[REACH:-REACH, REACH:-REACH].shape)
     if effect == "too wide":
         given = kernel(np.random.RandomState(seed), kind, 1.15)
     elif effect == "rough kernel":  # and noise that demosaicing has smoothed

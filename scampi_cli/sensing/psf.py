@@ -15,7 +15,9 @@ _LEAST_GROUND, _SMOOTHING = (
     3,
 )  # pixels on a side: of a picture, and of the mean that finds light
 _LIT, _FAINT = 4.0, 0.01  # in deviations of that mean; and of the main spot's light, for another
+_ROUNDING = 1e-7  # of the peak: a quieter ground was computed, and not measured
 _SMALL = 0.25  # of the picture: a larger spot is a lensless camera's, whose faint light counts
+_MIRRORED = 0.1  # of the ground's scatter
 _LEAST_CLIPPED = 5  # pixels: a symmetric function has four alike
 
 
@@ -41,8 +43,15 @@ def dark_level(psf: Array) -> float:
     )
     is_ground = np.abs(psf - level) <= 3 * scatter + 0.05 * level
     is_flat = scatter < _FLAT * level and is_ground.mean() > _GROUND
-    # The tail of an exact function is no dark level.
-    return level if is_flat and _PEAK * level < psf.max() < 1e6 * level else 0.0
+    # The tail of an exact function is no dark level. Rings may pass for noise, but they mirror.
+    is_exact = psf.max() > 1e6 * level or (scatter > 0 and _mirrors(psf, scatter))
+    return level if is_flat and _PEAK * level < psf.max() and not is_exact else 0.0
+
+
+def _mirrors(psf: Array, scatter: float) -> bool:
+    """About its middle pixel, far more closely than noise of this size would."""
+    odd = psf[1 - len(psf) % 2 :, 1 - psf.shape[1] % 2 :]
+    return any(np.abs(one - one[::-1, ::-1]).max() < _MIRRORED * scatter for one in (psf, odd))
 
 
 def without_empty_ground(planes: Array) -> Array:
@@ -52,9 +61,11 @@ def without_empty_ground(planes: Array) -> Array:
     from scipy.ndimage import label, uniform_filter
 
     smoothed = uniform_filter(planes.mean(axis=0), _SMOOTHING)
-    scatter = 1.4826 * float(np.median(np.abs(smoothed - np.median(smoothed))))
+    smoothed -= (ground := np.median(smoothed))
+    scatter = 1.4826 * float(np.median(np.abs(smoothed)))
     is_lit = smoothed > _LIT * scatter
-    if not (scatter > 0 and np.median(smoothed) < scatter and is_lit.any()):
+    is_spot = scatter > _ROUNDING * smoothed.max() and _PEAK * ground < smoothed.max()
+    if not (is_spot and is_lit.any()) or _mirrors(planes[0], scatter):
         return planes
     spots = label(is_lit)[0]
     lights = np.bincount(spots.ravel(), (smoothed * is_lit).ravel())
@@ -62,9 +73,9 @@ def without_empty_ground(planes: Array) -> Array:
     box = tuple(slice(max(own.min() - _SMOOTHING, 0), own.max() + _SMOOTHING + 1) for own in places)
     if planes[0][box].size > _SMALL * planes[0].size:
         return planes
-    kept = np.zeros_like(planes)
-    kept[:, box[0], box[1]] = planes[:, box[0], box[1]]
-    return kept
+    is_kept = np.zeros(smoothed.shape, bool)
+    is_kept[box] = True
+    return is_kept * (planes - planes[:, ~is_kept].mean(axis=1)[:, None, None])
 
 
 def is_saturated(psf: Array) -> bool:

@@ -198,7 +198,8 @@ def after_solving(measurements: Measurements, pixels: Array, y: Array) -> list[D
             "low; scan again with less light or gain"
         )
         found.append(Doubt("the mean is unknown", warning))
-    if zeros := _unmeasured_zeros(measurements):
+    # A sensor's zeros are its black.
+    if measurements._operator.is_in_time and (zeros := _unmeasured_zeros(measurements)):
         warning = (
             f"{zeros} readings are exactly 0, and look unmeasured; leave them empty in a table "
             "and import it with --spectrum, or list the others with --indices"

@@ -11,7 +11,7 @@ import numpy as np
 from .operators.base import Array, Frame, Shape
 
 # Each is a side in pixels, and then in reaches of the kernel; the larger holds.
-_SAMPLE, _TILE, _CORNER = (192, 8), (540, 20), (48, 6)
+_SAMPLE, _TILE, _CORNER = (192, 8), (520, 20), (48, 6)
 _OVERLAP = 24, 3  # these two add up: what a patch prior sees, and how far a border rings
 _WORTH_SAMPLING = 2.5  # samples in the picture: with fewer, choosing on all of it costs no more
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..sensing.operators.base import Array
@@ -20,7 +22,7 @@ from .selection.positivity import LIGHT
 _NARROWER, _MOST_NARROWINGS = 0.9, 3  # a factor on the width: less hardly shows
 _HELD_OUT_ROWS, _PILOT_STEPS = 1600, 20
 _SURE = 2.5  # in standard errors
-_UNSHARED = 0.9  # of Δ, less the held-out error's own scatter
+_EASING = 3  # the factor by which that weight is smaller
 
 
 def with_surroundings(scan: Scan) -> Scan:
@@ -32,8 +34,8 @@ def with_surroundings(scan: Scan) -> Scan:
     return scan if is_dark else lit
 
 
-def _held_out_residual(scan: Scan, monitor: Monitor) -> tuple[Array, float]:
-    """That of TV on the first exposure, and its Δ, in units of the largest reading.
+def _held_out_residual(scan: Scan, monitor: Monitor, easing: float = 1.0) -> tuple[Array, bool]:
+    """That of TV on the first exposure, in units of the largest reading; and if noise is shared.
 
     TV favours sharp edges and so wide kernels, which makes it slow to accept a narrower one.
     """
@@ -43,14 +45,14 @@ def _held_out_residual(scan: Scan, monitor: Monitor) -> tuple[Array, float]:
     rows = operator.convert(scan.y[0] / (np.abs(scan.y[0]).max() or 1.0))
     plane = Plane.normalised(operator, rows, bounds=LIGHT if scan.shows_light else None)
     if not (plane.scale and (folds := choose_folds(operator, _HELD_OUT_ROWS, _HELD_OUT_ROWS))):
-        return np.zeros(1), 0.0
-    if not (plane := with_gaussian_prior(plane, monitor)).linear_error:
-        return np.zeros(1), 0.0
+        return np.zeros(1), True
+    plane = with_gaussian_prior(plane, monitor)
+    if plane.may_be_points or not plane.linear_error:  # TV would prefer any narrower kernel
+        return np.zeros(1), True
+    plane = replace(plane, noise=(plane.noise or 0.0) / easing)
     validation = CrossValidation([plane], folds, Options(), monitor)
     trial = validation.attempt(tv.scheduled([plane], Options(), _PILOT_STEPS))
-    return plane.scale * trial.residual, plane.scale**2 * (
-        plane.noise or 0.0
-    ) * validation.noise_gain
+    return plane.scale * trial.residual, validation.shares_noise(trial)
 
 
 def with_best_width(scan: Scan, monitor: Monitor) -> tuple[Scan, float]:
@@ -58,16 +60,20 @@ def with_best_width(scan: Scan, monitor: Monitor) -> tuple[Scan, float]:
 
     A kernel that is too wide makes every edge ring. One that is too narrow only leaves some blur,
     so no wider one is tried. Where pixels share their noise, as in a JPEG, a narrower kernel
-    predicts better by fitting it, and that shows as a held-out error below Δ.
+    predicts better by fitting it, and that shows as a held-out error below Δ. Where TV suits the
+    scene badly, as it does fringes, it wins by being smoothed less, and so would a smaller weight.
     """
     if scan.narrowed(_NARROWER) is None:
         return scan, 1.0
     sample = (scan.sample(scan.y, scan.noise) or [scan])[0]
     width, (least, _) = 1.0, _held_out_residual(sample, monitor)
     for _ in range(_MOST_NARROWINGS):
-        residual, noise = _held_out_residual(sample.narrowed(width * _NARROWER) or sample, monitor)
-        is_unshared = np.mean(residual**2) > _UNSHARED * noise
-        if not (is_unshared and judge.advantage(residual, least) > _SURE):
+        residual, is_shared = _held_out_residual(sample.narrowed(width * _NARROWER) or sample, monitor)
+        if is_shared or not (least.any() and judge.advantage(residual, least) > _SURE):
             break
+        if width == 1:
+            eased = _held_out_residual(sample, monitor, _EASING)[0]
+            if not judge.advantage(residual, eased) > judge.BETTER:
+                break
         width, least = width * _NARROWER, residual
     return (width < 1 and scan.narrowed(width)) or scan, width

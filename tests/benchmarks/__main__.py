@@ -2,13 +2,15 @@
 
 import sys
 
-from . import cameras, faults, kernels, labs, peers, quality, speed, stacks, trust
+from . import cameras, deblurring, faults, kernels, labs, peers, quality, speed, stacks, trust
 
 PARTS = {
     "peers": peers.peers,
     "lead": peers.lead,
     "cameras": cameras.cameras,
     "gallery": cameras.gallery,
+    "deblurring": deblurring.speed,
+    "photographs": deblurring.quality,
     "labs": labs.labs,
     "network": peers.network,
     "transform": speed.transform,

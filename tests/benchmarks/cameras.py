@@ -47,7 +47,7 @@ def _camera(kind, random, shape):
     return {"psf": np.eye(11) / 11 if kind == "streak" else ndimage.gaussian_filter(point, 2)}
 
 
-def _oracle(solve, first, truth, factor=3.0):
+def oracle(solve, first, truth, factor=3.0):
     """Walks from the first weight while the error falls. Only the best run is timed."""
     runs = {}
 
@@ -75,7 +75,7 @@ def _tikhonov(made, truth, gain):
         system = LinearOperator((size, size), normal, dtype=float)
         return cg(system, operator.rmatvec(made.y), rtol=1e-7, maxiter=300)[0]
 
-    return _oracle(solve, 1e-3 * gain**2, truth)
+    return oracle(solve, 1e-3 * gain**2, truth)
 
 
 def _pyproximal(made, truth, gain, deviation):
@@ -98,7 +98,7 @@ def _pyproximal(made, truth, gain, deviation):
             0.7 / balance, 0.7 * balance, niter=TV_STEPS,
         )  # fmt: skip
 
-    return _oracle(solve, 0.1 * deviation / gain, truth)
+    return oracle(solve, 0.1 * deviation / gain, truth)
 
 
 def _filters(made, psf, truth):
@@ -110,8 +110,8 @@ def _filters(made, psf, truth):
     spilt = signal.fftconvolve(np.pad(sensor[frame], reach), psf, "same")
     spilt[frame] = sensor[frame]
     return (
-        _oracle(lambda w: restoration.wiener(spilt, psf, w, clip=False)[frame], 0.01, truth),
-        _oracle(
+        oracle(lambda w: restoration.wiener(spilt, psf, w, clip=False)[frame], 0.01, truth),
+        oracle(
             lambda steps: restoration.richardson_lucy(spilt.clip(0), psf, int(steps) + 1)[frame],
             10, truth, 2.0,
         ),

@@ -2,8 +2,9 @@
 
     PYTHONPATH=tests python -m benchmarks.fit_error_range [patterns] [cameras] [blurs]
 
-Each group of cases has parts of its own, so one can be fitted alone. No test picture is used, and the seeds lie apart from those of the benchmarks. The solves are kept
-in build/, under the hash of the code that made them.
+Each group of cases has parts of its own, so one can be fitted alone. No test picture is used, and
+the seeds lie apart from those of the benchmarks. The solves are kept in build/, under the hash of
+the code that made them.
 """
 
 import functools

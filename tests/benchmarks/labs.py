@@ -8,7 +8,7 @@ from dataclasses import replace
 import matrices
 import numpy as np
 import set_ups
-from scipy import fft, io
+from scipy import io
 from support import COMMAND, DATA, sample
 
 from scampi_cli import import_readings, measure, reconstruct
@@ -63,14 +63,6 @@ def _video(_):
     return _solve(made := tablet_video()), _solve(made, correct="none")
 
 
-def _lensless(name):
-    psf = matrices.diffuser_psf(np.random.RandomState(0), (300, 400))
-    made = measure(image := sample(name, (300, 400)) / 255, psf=psf, isnr=30)
-    response = fft.rfft2(psf, (600, 800))
-    once = best(lambda: fft.irfft2(fft.rfft2(image, (600, 800)) * response), tries=9)
-    return _solve(replace(made, noise_variance=None, value_range=None), 1), 2 * once
-
-
 def _sparse(name):
     return [
         _solve(as_imported(name, 128, matrix=matrices.sparse_projections((128, 128), views)), 1)
@@ -108,7 +100,6 @@ ROWS = {
     },
     "A 4170×4096 matrix of 0 and 1, with drift and outliers | forming AAᵀ in float64": _dense,
     "A real video, 37 frames of 32×32, `dct` | `--correct none`": _video,
-    "`--psf` at 300×400, `dct` | two convolutions by `scipy.fft`": _lensless,
     "200 projections at 128×128, `dct` | 20 projections": _sparse,
     "`--error-map` at 128×128, `dct` | the solve alone": _error_map,
     "`watch` at 64×64, from a reading to its picture | one `dct` solve": _watch,

@@ -188,9 +188,7 @@ def read_sensor(source: Source, options: ImportOptions) -> tuple[Measurements, s
         noise = Noise(options.noise_variance and options.noise_variance / unit**2)
         if options.counts:
             counts = _block_means(picture.planes, factor) * factor**2
-            expected = np.array([photons.expected_in_picture(plane) for plane in counts])
-            # No kernel is exact, so a dark pixel is not trusted as far as its count would allow.
-            expected = (expected + expected.mean(axis=(1, 2), keepdims=True)) / 2
+            expected = np.array(list(map(photons.expected_under_blur, counts)))
             noise = photons.pooled(expected[:, is_measured] / factor**4)
         weights = None if noise.weights is None else noise.weights.squeeze()
         meta: dict[str, object] = {"patterns": options.family}

@@ -9,6 +9,7 @@ from .model import Noise
 
 _EVEN = 2.0  # variances within this factor gain nothing from being told apart
 _CHANCE = 3.0  # in deviations
+_WIDENINGS = 6  # sums of 3×3, which spread a count over about two pixels each way
 _LEAST_COUNT = 0.3  # the mean that a neighbourhood of zeros may well have
 
 
@@ -31,6 +32,17 @@ def expected_in_picture(counts: Array) -> Array:
     return np.maximum(
         np.where(is_usual, nearby, np.maximum(counts, nearby / _CHANCE)), _LEAST_COUNT
     )
+
+
+def expected_under_blur(counts: Array) -> Array:
+    """The same over a wider neighbourhood, in which a pixel's own noise has no say.
+
+    No kernel is exact, so a dark pixel is not trusted as far as its count would allow.
+    """
+    expected, seen = expected_in_picture(counts), np.ones(counts.shape)
+    for _ in range(_WIDENINGS):
+        expected, seen = _around(expected), _around(seen)
+    return (expected / seen + np.mean(expected / seen)) / 2
 
 
 def _around(image: Array) -> Array:

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 
 # Of the function's light. Its size is judged without the first, and a margin may miss the second.
 _TAILS = 1e-3, 1e-6
-_SPARE = 2  # pixels beyond those, so that a prior does not meet the scene's edge at the frame
+# Pixels beyond those, and the most of the side: fringes need room to fade out before the edge.
+_SPARE, _MOST_SPARE = 12, 1 / 8
 _COMPACT = 0.2  # of the picture's side: a wider function is a lensless camera's
 _SUMS_TO_ZERO = 1e-6  # of the sum of its sizes: what rounding to float32 leaves
 _NAME = "the point-spread function"
@@ -96,9 +97,6 @@ class ConvolutionOperator(Operator):
             "for noise, or noise for detail; give --noise-variance"
         ),
         "the mean is unknown": "the kernel sums to 0, so the picture's mean is unknown",
-        "some readings seem unmeasured": (
-            "many pixels are exactly 0, and look unmeasured; if they are, make them NaN"
-        ),
         "the picture is negative": "the picture is negative: check --dark and --invert",
     }
 
@@ -199,7 +197,7 @@ class ConvolutionOperator(Operator):
             most, all_but = (int(np.argmax(beyond <= tail * light.sum())) for tail in _TAILS)
             if most > _COMPACT * side:
                 return None
-            reaches.append(min(all_but, 2 * most + 1) + _SPARE * bool(all_but))
+            reaches.append(min(all_but, 2 * most + 1))
         return reaches[0], reaches[1]
 
     @property
@@ -209,7 +207,11 @@ class ConvolutionOperator(Operator):
     def with_margin(self) -> ConvolutionOperator | None:
         if self.reach is None or not any(self.reach):
             return None
-        return replace(self, margins=((self.reach[0],) * 2, (self.reach[1],) * 2))
+        down, across = (
+            reach + min(_SPARE, int(_MOST_SPARE * side))
+            for reach, side in zip(self.reach, self.sensor, strict=True)
+        )
+        return replace(self, margins=((down, down), (across, across)))
 
     def narrowed(self, factor: float) -> ConvolutionOperator | None:
         from scipy import ndimage
@@ -229,7 +231,10 @@ class ConvolutionOperator(Operator):
     def window(self, part: Frame) -> tuple[ConvolutionOperator, Array]:
         assert self.reach is not None
         down, across = (
-            (reach if own.start else before, reach if own.stop < side else after)
+            (
+                max(reach, before) if own.start else before,
+                max(reach, after) if own.stop < side else after,
+            )
             for own, side, reach, (before, after) in zip(
                 part, self.sensor, self.reach, self.margins, strict=True
             )

@@ -33,6 +33,12 @@ _USUAL_SMOOTHING = 0.03  # the weight of the squared gradient, where no prior wa
 _SMOOTH_PICTURES: weakref.WeakKeyDictionary[Plane, Array] = weakref.WeakKeyDictionary()
 
 
+def _clipped_rows(plane: Plane) -> Array:
+    """Unless their readings were put aside too."""
+    clipped = plane.operator.form.clipped
+    return clipped[plane.y[clipped] != 0]
+
+
 class FourierSolver:
     """Holds z as `image`, with y − Fz as `residual`."""
 
@@ -45,7 +51,7 @@ class FourierSolver:
         )
         self.residual = buffer(operator.rows, plane.y)
         self._response, self._weighed = buffer(operator.rows), buffer(operator.rows)
-        self._clipped = operator.form.clipped
+        self._clipped = _clipped_rows(plane)
         self._weights = plane.weights.copy() if self._clipped.size else plane.weights
         self._forward = blur.plan_forward(self._direction, self._response)
         self._adjoint = blur.plan_adjoint(self._weighed, self._gradient)
@@ -151,7 +157,7 @@ def _readings_as_scene(plane: Plane) -> Array:
     operator, blur = plane.operator, plane.operator.form.blur
     assert blur is not None
     is_read = plane.weights > 0
-    is_read[operator.form.clipped] = True
+    is_read[_clipped_rows(plane)] = True
     planes, is_read = (one.reshape(-1, *blur.sensor) for one in (plane.y * is_read, is_read))
     if not is_read.all():
         sums, counts = (uniform_filter(one, (1, 3, 3)) for one in (planes, np.float32(is_read)))

@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...sensing.operators.base import Array
+from ...sensing.operators.base import Array, Shape
 from ..spectra import fourier_frequencies
 from .fourier import smooth_solver_of
 from .plane import GaussianPrior, Plane
@@ -35,7 +35,8 @@ _CAP = 4.0  # times S: a stronger frequency counts as this, so that edges and fr
 _CAPPED_MEAN = 1 - math.exp(-_CAP)
 _STEPS, _LONGEST_STEP, _SETTLED = 40, 3.0, 0.1  # the last in nats
 _LEAST_NOISE = 1e-6  # of the readings' power: float32 would amplify rounding below it
-_FILLINGS = 2  # rounds in which the linear estimate fills the gaps
+_RIM = 5  # pixels across, around each clipped one
+_FILLINGS = 3  # rounds in which the linear estimate fills the gaps
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,10 +205,23 @@ def _prior_of(plane: Plane, y: Array) -> GaussianPrior:
     )
 
 
+def _without_lamps(plane: Plane, sensor: Shape) -> Plane:
+    """A clipped lamp and its bright rim would pass for noise over the whole picture."""
+    from scipy.ndimage import maximum_filter
+
+    is_near = np.zeros(plane.y.size, bool)
+    is_near[plane.operator.form.clipped] = True
+    near = maximum_filter(is_near.reshape(-1, *sensor), (1, _RIM, _RIM)).ravel()
+    is_kept = ~near if plane.weights[~near].any() else ~is_near
+    return replace(plane, y=plane.y * is_kept, weights=plane.weights * is_kept)
+
+
 def prior_from_spectrum(plane: Plane) -> GaussianPrior:
     """Of a normalised plane. Its Δ is kept if it has one."""
     operator, blur = plane.operator, plane.operator.form.blur
     assert blur is not None
+    if operator.form.clipped.size:
+        plane = _without_lamps(plane, blur.sensor)
     prior = _prior_of(plane, plane.y)
     has_gaps = operator.measured < operator.rows // (blur.planes if blur.stride > 1 else 1)
     for _ in range(_FILLINGS * has_gaps):

@@ -30,6 +30,7 @@ _HOPELESS = 1.01  # times the risk of its start: a run that rises past this need
 _WORTH_RESUMING, _RESUMED_SHARE = 72, 1 / 3  # steps; and of them, to take in the held-out rows
 _FEW_HELD = 0.025  # of the rows: more would change the path that a run takes
 _BY_CHANCE = 1.25  # Δ over a held-out error that is all noise: three of its standard errors
+_UNSHARED = 0.9  # of Δ: a held-out error may be so much lower by chance
 SPLIT = 0.5  # α: the copy that is fitted has a quarter more noise
 
 
@@ -190,6 +191,10 @@ class CrossValidation:
         if plane.noise_source == "given":
             return plane.noise or 0.0
         return min(plane.noise or 0.0, _BY_CHANCE * error / self.noise_gain)
+
+    def shares_noise(self, trial: ValidationRun) -> bool:
+        """Whether it predicts better than Δ allows, so that neighbours must share their noise."""
+        return trial.error < _UNSHARED * (self.lead.noise or 0.0) * self.noise_gain
 
     def overfit(self, plane: Plane, misfit: float, error: float) -> float:
         """The error inside the measured subspace that comes from fitting the noise.
