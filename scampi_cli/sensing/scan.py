@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from . import suspicions, windows
-from .clipping import clipping_level
+from .clipping import clipping_level, with_clipping
 from .measurements import Measurements
 from .noise.model import Noise
 from .operators.base import Array, FastForm, Frame, Operator, Shape
@@ -124,10 +124,14 @@ class Scan:
 
     def fast_form(self, exposure: int, weights: Array | None = None) -> FastForm:
         operator = self._made._operator_of(exposure)
-        if not (is_clipped := self.y[exposure] >= self._top).any():
-            return operator.fast_form(weights)
-        form = operator.fast_form(~is_clipped * (1.0 if weights is None else weights))
-        return replace(form, clipped=np.flatnonzero(form.convert(is_clipped.astype(float))))
+        form, y = operator.fast_form(weights), self.y[exposure]
+        if not (is_clipped := y >= self._top).any():
+            return form
+        if form.blur:
+            return with_clipping(form, y, self._top)
+        if form.is_orthonormal:  # a pixel that sees one point of the scene spreads no error
+            return form
+        return operator.fast_form(~is_clipped * (1.0 if weights is None else weights))
 
     @cached_property
     def _top(self) -> float:

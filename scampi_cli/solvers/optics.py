@@ -68,7 +68,9 @@ def with_best_width(scan: Scan, monitor: Monitor) -> tuple[Scan, float]:
     sample = (scan.sample(scan.y, scan.noise) or [scan])[0]
     width, (least, _) = 1.0, _held_out_residual(sample, monitor)
     for _ in range(_MOST_NARROWINGS):
-        residual, is_shared = _held_out_residual(sample.narrowed(width * _NARROWER) or sample, monitor)
+        residual, is_shared = _held_out_residual(
+            sample.narrowed(width * _NARROWER) or sample, monitor
+        )
         if is_shared or not (least.any() and judge.advantage(residual, least) > _SURE):
             break
         if width == 1:

@@ -83,13 +83,13 @@ def test_no_effect_of_a_camera_costs_more_than_deblurring_gains(effect, method):
 
 
 @pytest.mark.parametrize(
-    ("name", "kind", "least"), [("lamps", "png", 27.2), ("broad", "npy", 27.0)]
+    ("name", "kind", "least"), [("lamps", "png", 27.4), ("broad", "npy", 27.0)]
 )
 def test_clipped_lamps_and_a_kernel_that_is_too_wide(name, kind, least):
     made = import_readings(SOLVES / f"{name}.{kind}", psf=SOLVES / f"{name}_psf.npy")
     truth = np.load(SOLVES / f"{name}_truth.npy")
-    scored = ~ndimage.maximum_filter((truth == 1) & (name == "lamps"), 5)
-    errors = (reconstruct(made).image.clip(0, 1) - truth)[scored]
+    scored = ~ndimage.binary_dilation((truth == 1) & (name == "lamps"), iterations=2)
+    errors = (reconstruct(made).image - truth)[scored]
     assert 10 * np.log10(np.ptp(truth) ** 2 / np.mean(errors**2)) > least
 
 

@@ -148,6 +148,8 @@ class FastForm:
     """Where the rows are a convolution's, whose spectrum then stands in for an SVD."""
     clipped: Array = field(default_factory=lambda: np.zeros(0, int))
     """The places of rows whose true value is at least the reading. They have no precision."""
+    clipped_weights: Array | float = 1.0
+    """For each, its weight while an estimate falls short of it."""
 
 
 class Steps(Protocol):

@@ -33,12 +33,6 @@ _USUAL_SMOOTHING = 0.03  # the weight of the squared gradient, where no prior wa
 _SMOOTH_PICTURES: weakref.WeakKeyDictionary[Plane, Array] = weakref.WeakKeyDictionary()
 
 
-def _clipped_rows(plane: Plane) -> Array:
-    """Unless their readings were put aside too."""
-    clipped = plane.operator.form.clipped
-    return clipped[plane.y[clipped] != 0]
-
-
 class FourierSolver:
     """Holds z as `image`, with y − Fz as `residual`."""
 
@@ -51,7 +45,9 @@ class FourierSolver:
         )
         self.residual = buffer(operator.rows, plane.y)
         self._response, self._weighed = buffer(operator.rows), buffer(operator.rows)
-        self._clipped = _clipped_rows(plane)
+        self._clipped = operator.form.clipped
+        # A fit may have put their readings aside.
+        self._clipped_weights = operator.form.clipped_weights * (plane.y[self._clipped] != 0)
         self._weights = plane.weights.copy() if self._clipped.size else plane.weights
         self._forward = blur.plan_forward(self._direction, self._response)
         self._adjoint = blur.plan_adjoint(self._weighed, self._gradient)
@@ -119,7 +115,7 @@ class FourierSolver:
         """Conjugate gradients, with the gradient formed anew so that rounding cannot gather."""
         gradient, direction, scaled = self._gradient, self._direction, self._scaled
         # A clipped pixel counts only while the estimate falls short of it.
-        self._weights[self._clipped] = self.residual[self._clipped] > 0
+        self._weights[self._clipped] = self._clipped_weights * (self.residual[self._clipped] > 0)
         slope = math.inf
         for _ in range(steps):
             np.multiply(self._weights, self.residual, out=self._weighed)
@@ -157,7 +153,7 @@ def _readings_as_scene(plane: Plane) -> Array:
     operator, blur = plane.operator, plane.operator.form.blur
     assert blur is not None
     is_read = plane.weights > 0
-    is_read[_clipped_rows(plane)] = True
+    is_read[operator.form.clipped] = np.greater(operator.form.clipped_weights, 0.5)
     planes, is_read = (one.reshape(-1, *blur.sensor) for one in (plane.y * is_read, is_read))
     if not is_read.all():
         sums, counts = (uniform_filter(one, (1, 3, 3)) for one in (planes, np.float32(is_read)))

@@ -35,7 +35,6 @@ _CAP = 4.0  # times S: a stronger frequency counts as this, so that edges and fr
 _CAPPED_MEAN = 1 - math.exp(-_CAP)
 _STEPS, _LONGEST_STEP, _SETTLED = 40, 3.0, 0.1  # the last in nats
 _LEAST_NOISE = 1e-6  # of the readings' power: float32 would amplify rounding below it
-_RIM = 5  # pixels across, around each clipped one
 _FILLINGS = 3  # rounds in which the linear estimate fills the gaps
 
 
@@ -205,13 +204,13 @@ def _prior_of(plane: Plane, y: Array) -> GaussianPrior:
     )
 
 
-def _without_lamps(plane: Plane, sensor: Shape) -> Plane:
+def _without_lamps(plane: Plane, sensor: Shape, stride: int) -> Plane:
     """A clipped lamp and its bright rim would pass for noise over the whole picture."""
     from scipy.ndimage import maximum_filter
 
     is_near = np.zeros(plane.y.size, bool)
     is_near[plane.operator.form.clipped] = True
-    near = maximum_filter(is_near.reshape(-1, *sensor), (1, _RIM, _RIM)).ravel()
+    near = maximum_filter(is_near.reshape(-1, *sensor), (1, *[2 * stride + 1] * 2)).ravel()
     is_kept = ~near if plane.weights[~near].any() else ~is_near
     return replace(plane, y=plane.y * is_kept, weights=plane.weights * is_kept)
 
@@ -221,7 +220,7 @@ def prior_from_spectrum(plane: Plane) -> GaussianPrior:
     operator, blur = plane.operator, plane.operator.form.blur
     assert blur is not None
     if operator.form.clipped.size:
-        plane = _without_lamps(plane, blur.sensor)
+        plane = _without_lamps(plane, blur.sensor, blur.stride)
     prior = _prior_of(plane, plane.y)
     has_gaps = operator.measured < operator.rows // (blur.planes if blur.stride > 1 else 1)
     for _ in range(_FILLINGS * has_gaps):
