@@ -55,6 +55,8 @@ def measure(
     fresh_patterns: bool = False,
     psf: ArrayLike | None = None,
     bayer: str | None = None,
+    masks: ArrayLike | None = None,
+    dispersion: int | None = None,
 ) -> Measurements:
     """Simulate a compressive camera on an (H, W), (H, W, 3) or (frames, H, W) array.
 
@@ -77,7 +79,11 @@ def measure(
         fresh_patterns,
         None if psf is None else as_psf(psf),
         bayer,
+        None if masks is None else np.asarray(masks),
+        dispersion,
     )
+    if masks is not None:
+        planes = planes or ("bands" if dispersion else "frames")
     picture = (
         image if isinstance(image, Picture) else Picture.from_array(np.asarray(image), bool(planes))
     )

@@ -81,6 +81,12 @@ import_options = together(
             "READINGS is a colour sensor's mosaic, whose top left 2x2 pixels are RGGB, BGGR, GRBG "
             "or GBRG.",
         ),
+        (
+            "--masks FILE",
+            PATH,
+            "READINGS is a snapshot camera's pictures, and FILE has a mask for each frame or band.",
+        ),
+        ("--dispersion STEP", _POSITIVE, "With one mask: each band lands STEP columns further on."),
         ("--indices FILE", PATH, "The number, or the (u, v), of the pattern behind each reading."),
         ("--priority FILE", PATH, "A table whose highest entry (u, v) was shown first."),
         ("--spectrum", None, "READINGS is a table, and entry (u, v) is that pattern's reading."),

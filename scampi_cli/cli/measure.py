@@ -19,7 +19,7 @@ from ..sensing.operators.families import NAMES
 from ..sensing.simulate import Setup
 from .batch import check_archive_name, output_names
 from .console import console
-from .optics import psf_from
+from .optics import masks_from, psf_from
 from .options import PATH, Parsed, common_options, finite, inputs, number, scene_options, whole
 
 
@@ -89,6 +89,7 @@ def command(
     output: str,
     matrix: str | None,
     psf: str | None,
+    masks: str | None,
     gray: bool,
     resize: tuple[int, int] | None,
     stretch: bool,
@@ -102,16 +103,18 @@ def command(
     camera["matrix"] = read_matrix(matrix) if matrix else None
     if psf:
         camera["psf"] = psf_from(psf)
+    if masks:
+        camera["masks"] = masks_from(masks)
     Setup(**camera)
     in_folder = outputs.is_folder(output, len(images))
     targets = output_names(images, output, "npz")
-    destinations = outputs.Destinations([*images, matrix, psf])
+    destinations = outputs.Destinations([*images, matrix, psf, masks])
     for target in targets:
         check_archive_name(destinations.claim(target, in_folder))
     with console.progress("measuring", " pictures", len(images)) as advance:
         for image, target in zip(images, targets, strict=True):
             with console.carrying_on(image):
-                picture = read_picture(image, bool(planes))
+                picture = read_picture(image, bool(planes or masks))
                 for warning in picture.warnings:
                     console.warn(f"{display_name(image)}: {warning}")
                 with about(image):

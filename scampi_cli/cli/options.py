@@ -182,6 +182,15 @@ scene_options = together(
         help="Read one colour at each pixel: RGGB, BGGR, GRBG or GBRG. Alone, or after --psf.",
     ),
     click.option(
+        "--masks", metavar="FILE", help="Add a stack's planes under these masks, as a snapshot."
+    ),
+    click.option(
+        "--dispersion",
+        type=click.IntRange(1),
+        metavar="STEP",
+        help="With one mask: move each band STEP columns further on.",
+    ),
+    click.option(
         "--block",
         type=click.IntRange(1),
         metavar="B",

@@ -22,7 +22,7 @@ from ..files.sources import STREAM, opened
 from ..sensing.operators.families import NAMES
 from ..solvers.options import METHODS
 from .console import BUG, GATE_FAILED, SOLVER_FAILED, console, printable
-from .optics import psf_from
+from .optics import masks_from, psf_from
 from .options import (
     PATH,
     Parsed,
@@ -51,6 +51,7 @@ _LISTS = (
     "weight",
     "gamma",
 )
+_READERS = {"matrix": read_matrix, "psf": psf_from, "masks": masks_from}
 _MOST_LINES = 10
 
 
@@ -168,7 +169,7 @@ def command(
 
     folder, destinations = (
         SweepFolder(output),
-        outputs.Destinations([*images, matrix, settings["psf"], baseline]),
+        outputs.Destinations([*images, matrix, settings["psf"], settings["masks"], baseline]),
     )
     for name in (RUNS, RESULTS, SUMMARY, TABLE):
         destinations.claim(folder.file(name), make_folders=True)
@@ -212,18 +213,16 @@ def _plan(
         name.encode(errors="backslashreplace").decode()
         for name in outputs.distinct_names(images, keep_suffix=True)
     ]
-    if (psf := settings["psf"]) and matrix:
-        raise InputError("--matrix conflicts with --psf; give one of them")
-    settings = settings | {
-        "matrix": matrix and os.path.basename(matrix),
-        "psf": psf and os.path.basename(psf),
-    }
+    files = {"matrix": matrix, "psf": settings["psf"], "masks": settings["masks"]}
+    if len(given := [name for name, file in files.items() if file]) > 1:
+        raise InputError(f"--{given[0]} conflicts with --{given[1]}; give one of them")
+    settings = settings | {name: file and os.path.basename(file) for name, file in files.items()}
     asked = {
         axis: value if axis in _LISTS else (value,)
         for axis, value in settings.items()
         if value is not None and value is not False
     }
-    table = read_matrix(matrix) if matrix else psf_from(psf) if psf else None
+    table = next((_READERS[name](str(files[name])) for name in given), None)
     runs = grid.expand(design, {"image": names, **asked}, methods, table)
     return Plan(runs, dict(zip(names, images, strict=True)), design, table)
 

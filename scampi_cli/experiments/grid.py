@@ -34,6 +34,8 @@ SCENE_AXES = (
     "steps",
     "psf",
     "bayer",
+    "masks",
+    "dispersion",
 )
 SOLVER_AXES = (
     "paper",
@@ -83,9 +85,11 @@ class Run:
     steps: int | None = None
     psf: str | None = None
     bayer: str | None = None
+    masks: str | None = None
+    dispersion: int | None = None
 
     def setup(self, optics: Any) -> Setup:
-        """`optics` is what the file of `matrix` or of `psf` holds."""
+        """`optics` is what the file of `matrix`, `psf` or `masks` holds."""
         return Setup(
             self.rate,
             self.measurements,
@@ -93,12 +97,14 @@ class Run:
             self.noise_variance,
             self.seed,
             self.patterns,
-            None if self.psf else optics,
+            None if self.psf or self.masks else optics,
             self.block,
             self.photons,
             self.steps,
             psf=optics if self.psf else None,
             bayer=self.bayer,
+            masks=optics if self.masks else None,
+            dispersion=self.dispersion,
         )
 
     def options(self, true_noise: float) -> Options:
@@ -114,7 +120,7 @@ class Run:
 
 
 COLUMNS = tuple(column.name for column in fields(Run))
-LATER_COLUMNS = ("photons", "steps", "psf", "bayer")
+LATER_COLUMNS = ("photons", "steps", "psf", "bayer", "masks", "dispersion")
 """These end a row of results.csv, so that the others keep the places that scripts know."""
 
 
@@ -164,6 +170,7 @@ def expand(design: Design, asked: Axes, methods: Sequence[str], matrix: Any) -> 
         "matrix": "rate",
         "psf": "rate",
         "bayer": "rate",
+        "masks": "rate",
         "noise_variance": "isnr",
         "photons": "isnr",
     }

@@ -34,7 +34,7 @@ def digest(data: bytes) -> str:
 
 
 def optics_digest(optics: Any) -> str:
-    """Of a matrix or a point-spread function, if there is one."""
+    """Of a matrix, a point-spread function or masks, if there are any."""
     if optics is None:
         return ""
     parts = (optics.data, optics.indices, optics.indptr) if is_sparse(optics) else (optics,)
@@ -105,7 +105,7 @@ def _scene(job: Job) -> tuple[api.Measurements, Picture]:
     )
     if (scene := _last_scene.get(key)) is None:
         _last_scene.clear()
-        picture = parse_picture(io.BytesIO(job.image_bytes), job.variable)
+        picture = parse_picture(io.BytesIO(job.image_bytes), job.variable, bool(run.masks))
         measurements = api.measure(
             picture,
             **vars(run.setup(job.matrix)),

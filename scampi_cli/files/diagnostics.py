@@ -17,6 +17,7 @@ from .reports import corrections_in_words, prediction_in_words, psnr_range
 
 _BLUE, _ORANGE, _RED = "#0072B2", "#E69F00", "#D55E00"
 _MOST_POINTS = 20_000
+_MOST_BANDS = 28
 _SETTINGS: Any = {"text.parse_math": False, "font.size": 9, "axes.titlesize": 10}
 
 
@@ -29,6 +30,17 @@ def _draw_picture(panel: Any, image: Array, measurements: Measurements, plane: i
     panel.imshow(levels, cmap="gray", vmin=0, vmax=1, interpolation="nearest")
     which = f"Plane {plane} of {len(image)}" if is_stack else "Picture"
     panel.set_title(f"{which}, from {scale.low:.3g} (black) to {scale.high:.3g}")
+
+
+def _draw_bands(sheet: Any, image: Array, measurements: Measurements) -> None:
+    scale = GreyScale.of(image, measurements)
+    shown = np.unique(np.linspace(0, len(image) - 1, _MOST_BANDS).round().astype(int))
+    panels = sheet.subplots(1 + (shown.size > _MOST_BANDS // 2), _MOST_BANDS // 2).ravel()
+    for panel in panels:
+        panel.set_axis_off()
+    for panel, band in zip(panels, shown, strict=False):
+        panel.imshow(scale.levels(image[band]), cmap="gray", vmin=0, vmax=2**scale.bits - 1)
+        panel.set_title(f"Band {band}")
 
 
 def _draw_error_map(panel: Any, errors: Array, measurements: Measurements, plane: int) -> None:
@@ -153,11 +165,14 @@ def write_page(
     lines += [f"warning: {warning}" for warning in result.warnings]
     printable = ("".join(c if c.isprintable() else "?" for c in line) for line in lines)
     with matplotlib.rc_context(_SETTINGS):
-        figure = Figure(figsize=(13, 10), layout="constrained")
+        is_cube = measurements._plane_kind == "bands" and result.image.ndim == 3
+        figure = Figure(figsize=(13, 10 + 3 * is_cube), layout="constrained")
         figure.suptitle(
             "\n".join(textwrap.fill(line, 160) for line in printable), x=0.01, ha="left"
         )
-        top, middle, bottom = np.ravel(np.array(figure.subfigures(3), object))
+        top, *sheets, middle, bottom = np.ravel(np.array(figure.subfigures(3 + is_cube), object))
+        for sheet in sheets:
+            _draw_bands(sheet, result.image, measurements)
         panels = top.subplot_mosaic("PHV" if result.error_map is None else "PEHV")
         panels |= {**middle.subplot_mosaic("R"), **bottom.subplot_mosaic("SF")}
         if result.error_map is not None:

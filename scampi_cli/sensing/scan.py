@@ -85,6 +85,15 @@ class Scan:
         return "colours" if is_colour else self._made._plane_kind
 
     @property
+    def is_sensor(self) -> bool:
+        """Whether the readings were taken at once, and not one after another."""
+        return not self._made._operator.is_in_time
+
+    @property
+    def is_colour(self) -> bool:
+        return self._made.is_color
+
+    @property
     def value_range(self) -> tuple[float, float] | None:
         return self._made.value_range
 
@@ -129,7 +138,9 @@ class Scan:
             return form
         if form.blur:
             return with_clipping(form, y, self._top)
-        if form.is_orthonormal:  # a pixel that sees one point of the scene spreads no error
+        if (
+            form.is_orthonormal and not form.smooth_scene
+        ):  # a pixel that sees one point of the scene spreads no error
             return form
         return operator.fast_form(~is_clipped * (1.0 if weights is None else weights))
 
@@ -258,9 +269,7 @@ class Scan:
     @property
     def parameters(self) -> Mapping[str, str]:
         """What the report says of the camera's model."""
-        if self._made._operator.is_in_time:
-            return {}
-        return {"surroundings": "dark" if self.frame_shape == self.shape else "lit"}
+        return self._made._operator.parameters
 
     @property
     def sums(self) -> Array | None:

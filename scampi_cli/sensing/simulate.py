@@ -20,9 +20,10 @@ from .operators.bayer import BayerOperator
 from .operators.convolution import ConvolutionOperator, check_passes_light
 from .operators.matrix import MatrixOperator
 from .operators.own import own_operator
+from .operators.snapshot import SnapshotOperator
 
 DEFAULT_RATE = 0.25
-_UNNAMED = ("matrix", "psf", "bayer")  # cameras that show no named order of patterns
+_UNNAMED = ("matrix", "psf", "bayer", "masks")  # cameras that show no named order of patterns
 _MOST_PHOTONS = 1e15  # NumPy's Poisson draws stop near 1e18
 
 
@@ -43,6 +44,9 @@ class Setup:
     fresh_patterns: bool = False
     psf: Array | None = None
     bayer: str | None = None
+    masks: Array | None = None
+    """One, or a stack along its first axis or its last."""
+    dispersion: int | None = None
 
     def __post_init__(self) -> None:
         conflicts = [("rate", "measurements"), ("isnr", "noise_variance")]
@@ -50,13 +54,16 @@ class Setup:
         conflicts += [(name, "matrix") for name in ("rate", "measurements", "patterns", "steps")]
         conflicts += [
             (name, sensor)
-            for sensor in ("psf", "bayer")
+            for sensor in ("psf", "bayer", "masks")
             for name in ("rate", "measurements", "patterns", "steps", "matrix", "block")
         ]
+        conflicts += [("psf", "masks"), ("bayer", "masks")]
+        if self.dispersion is not None and (self.masks is None or not self.dispersion >= 1):
+            raise InputError("--dispersion is 1 or more, and goes with --masks")
         if self.fresh_patterns and (self.family in _UNNAMED or self.block):
             raise InputError(
-                "--fresh-patterns runs on through a named order; drop --matrix, --psf, --bayer and "
-                "--block"
+                "--fresh-patterns runs on through a named order; drop --matrix, --psf, --bayer, "
+                "--masks and --block"
             )
         for pair in conflicts:
             if all(getattr(self, name) is not None for name in pair):
@@ -80,11 +87,13 @@ class Setup:
         check_seed(self.seed)
         if self.psf is not None:
             check_passes_light(self.psf)
-        if self.matrix is None and self.psf is None and self.bayer is None:
+        if self.matrix is None and self.psf is None and self.bayer is None and self.masks is None:
             families.first_patterns(self.family, (1, 1), 1, 0, self.steps)
 
     @property
     def family(self) -> str:
+        if self.masks is not None:
+            return "masks"
         if self.psf is not None or self.bayer is not None:
             return "psf" if self.bayer is None else "bayer"
         return "matrix" if self.matrix is not None else self.patterns or "scrambled"
@@ -112,10 +121,27 @@ class Setup:
             matrix = matrix / np.sqrt(one_tile.pattern_energy)
         return MatrixOperator(shape, matrix, self.block)
 
+    def _snapshot(self, sides: tuple[int, ...]) -> Operator:
+        assert self.masks is not None
+        masks = self.masks[None] if self.masks.ndim == 2 else self.masks
+        if masks.shape[1:] != sides[1:] and masks.shape[:2] == sides[1:]:
+            masks = np.moveaxis(masks, -1, 0)
+        if masks.shape[1:] != sides[1:]:
+            raise InputError(
+                f"the masks have shape {self.masks.shape}, and the picture is "
+                f"{sides[1]}x{sides[2]}; give masks of the picture's size"
+            )
+        depth = sides[0] if self.dispersion else len(masks)
+        if sides[0] % depth:
+            raise InputError(
+                f"{sides[0]} planes do not fill snapshots of {depth}; give a multiple of {depth}"
+            )
+        return SnapshotOperator.checked(masks, depth, int(self.dispersion or 0))
+
     def measure(self, planes: Array) -> Measurements:
         """Of (K, H, W) planes."""
         shape = planes.shape[1], planes.shape[2]
-        operator = self.operator(shape)
+        operator = self.operator(shape) if self.masks is None else self._snapshot(planes.shape)
         if not self.fresh_patterns or len(planes) == 1 or operator.count == 1:
             return self.read(operator, planes)
         kept = int(not operator.informative()[0])  # the all-ones pattern, where the order has one

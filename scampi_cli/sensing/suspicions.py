@@ -205,8 +205,8 @@ def after_solving(measurements: Measurements, pixels: Array, y: Array) -> list[D
             "and import it with --spectrum, or list the others with --indices"
         )
         found.append(Doubt("some readings seem unmeasured", warning))
-    if padded := padded_order(measurements):
-        found.append(Doubt("the set-up seems wrong", padded))
+    if wrong := padded_order(measurements) or measurements._operator.mismatch(y[0]):
+        found.append(Doubt("the set-up seems wrong", wrong))
     if sees_mean and _is_negative(measurements, pixels, y):
         warning = (
             "the picture is negative: if the signal falls as the light rises, or pairs come "

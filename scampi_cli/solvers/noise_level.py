@@ -83,6 +83,8 @@ def level_of(plane: Plane, monitor: Monitor) -> tuple[float, float] | None:
     """Δ in the plane's units, and the most that it could be."""
     if fitted := with_gaussian_prior(plane, monitor).noise:
         return fitted, fitted
+    if plane.operator.adds_planes:  # what one plane leaves in another would pass for noise
+        return None
     image, probes, aliasing, misfit = _picture_with_noise(plane, monitor)
     side = min(_SIDE / math.sqrt(1 if aliasing else plane.operator.rate), _LARGEST_SIDE)
     if (side := min(round(side), min(plane.operator.plane_shape) // 2)) < _LEAST_SIDE:

@@ -22,6 +22,7 @@ _PIXELS_WORTH_THREADS, _BYTES_WORTH_THREADS = 1 << 15, 1 << 22
 _BYTES_OF_DIRECT = 16  # for each pixel
 _BYTES_BESIDE_TILES = 24  # for each value: the readings, and two copies of the picture
 _STAND_IN = "tv"  # the nearest prior to Scampi's and GrAMPA's that runs on any operator
+_STAND_IN_FOR_STACKS = "dct"  # where a row adds planes, which TV alone cannot tell apart
 _OF_MESSAGE_PASSING = frozenset({"omega", "temperature", "damping", "learn_noise"})
 
 
@@ -98,14 +99,17 @@ def prepare(scan: Scan, options: Options, monitor: Monitor) -> Setting:
     if options.faults and not options.asked_faults and not is_exact:
         with monitor.stage("the kernel's width", 0.1, 30):
             scan, width = with_best_width(scan, monitor)
+    is_video = scan.stack_shape[0] > 1 and scan.exposures_are == "frames" and not scan.is_colour
+    if method.along_motion and is_video and options.planes != "separate":
+        from .methods import optical_flow
+
+        warnings += [optical_flow.MISSING] * (not optical_flow.is_installed())
     operators, sample = Operators(scan, monitor), scan.sample(scan.y, scan.noise)
-    if (
-        method.needs_amp
-        and not (Operators(sample[0], monitor) if sample else operators)().offers_amp
-    ):
-        method = load_method(_STAND_IN)
+    operator = Operators(sample[0], monitor) if sample else operators
+    if method.needs_amp and not operator().offers_amp:
+        method = load_method(_STAND_IN_FOR_STACKS if operator().adds_planes else _STAND_IN)
         warnings += [
-            f"{flag(unused)} was not used, as {_STAND_IN} stood in for {options.name} on these "
+            f"{flag(unused)} was not used, as {method.name} stood in for {options.name} on these "
             "patterns; drop it"
             for unused in sorted(options.given().keys() & _OF_MESSAGE_PASSING)
         ]

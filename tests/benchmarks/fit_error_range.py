@@ -1,6 +1,6 @@
 """Fits `solvers/assessment/error_range.json` to random scans of training pictures and targets.
 
-    PYTHONPATH=tests python -m benchmarks.fit_error_range [patterns] [cameras] [blurs]
+    PYTHONPATH=tests python -m benchmarks.fit_error_range [patterns] [cameras] [blurs] [snapshots]
 
 Each group of cases has parts of its own, so one can be fitted alone. No test picture is used, and
 the seeds lie apart from those of the benchmarks. The solves are kept in build/, under the hash of
@@ -42,6 +42,7 @@ FEATURES = {
     ],
     "coarse": [],
     "unresolved": ["linear_error", "fine_error", "bends", "kept_noise", "freedom", "dark_ground"],
+    "added": ["chance", "fine_error", "bends", "plane_changes", "rate", "flat_ground"],
     "blurred": [
         "linear_error", "fine_error", "bends", "noise", "freedom", "dark_ground", "flat_ground",
     ],
@@ -143,6 +144,29 @@ def blurs(seed):
     return _solved(made, image, method=_some_method(random))
 
 
+def snapshots(seed):
+    """Clips in which one scene crosses another, and cubes that mix a few scenes."""
+    random, shape = np.random.RandomState(seed), (64, 64)
+    count, step = random.randint(3, 13), random.randint(1, 3) * (seed % 3 == 0)
+    layers = np.array([_scene(random, shape) for _ in range(4)])
+    if step:
+        spectra = ndimage.gaussian_filter1d(random.rand(count, 4) ** 2, random.uniform(0.3, 3), 0)
+        stack = np.tensordot(spectra / spectra.sum(axis=1).max(), layers, 1)
+    else:
+        cover = 1.0 * (np.hypot(*np.indices(shape) - 32) < random.uniform(4, 24))
+        speeds = random.normal(0, 1, (2, 2)) * 10 ** random.uniform(-1.2, 0.3, (2, 1))
+        moved = functools.partial(ndimage.shift, order=1, mode="mirror")
+        stack = np.array([
+            moved(layers[0], back) * (1 - moved(cover, front)) + moved(cover * layers[1], front)
+            for back, front in np.multiply.outer(np.arange(count) - count / 2, speeds)
+        ])  # fmt: skip
+    masks = 1.0 * (random.rand(1 if step else count, *shape) < 0.5)
+    masks = ndimage.gaussian_filter(masks, (0, *[random.choice([0, 0.5])] * 2))
+    made = measure(stack, masks=masks, dispersion=step or None, isnr=random.uniform(30, 60))
+    made = replace(made, noise_variance=None) if random.rand() < 0.7 else made
+    return _solved(made, stack, method=str(random.choice(["dct", "auto"], p=[0.8, 0.2])))
+
+
 def patterns(seed):
     """Rows that are orthonormal, or can be made so."""
     random, odds = np.random.RandomState(seed), np.array(list(PATTERNS.values()))
@@ -193,6 +217,7 @@ GROUPS = {
     "patterns": (patterns, [*SCANS, *SIMULATIONS], list(FEATURES)[:5]),
     "cameras": (cameras, range(20_000, 20_450), ["unresolved"]),
     "blurs": (blurs, range(30_000, 30_600), ["blurred"]),
+    "snapshots": (snapshots, range(40_000, 40_240), ["added"]),
 }
 
 

@@ -28,9 +28,19 @@ from ...sensing.traces.extent import Expected
 from .raw import raw_type
 from .readings import Source
 
-SOURCES = ("patterns", "indices", "priority", "spectrum", "matrix", "like", "psf", "bayer")
+SOURCES = ("patterns", "indices", "priority", "spectrum", "matrix", "like", "psf", "bayer", "masks")
 """The ways to say which patterns were shown."""
-_FILES = ("indices", "priority", "permutation", "matrix", "like", "negatives", "dark", "psf")
+_FILES = (
+    "indices",
+    "priority",
+    "permutation",
+    "matrix",
+    "like",
+    "negatives",
+    "dark",
+    "psf",
+    "masks",
+)
 _NEEDS = {
     "seed": ("patterns",),
     "basis": ("indices", "priority", "spectrum"),
@@ -38,6 +48,7 @@ _NEEDS = {
     "permutation": ("patterns", "indices"),
     "block": ("matrix",),
     "encoding": ("psf", "bayer"),
+    "dispersion": ("masks",),
     "halves": ("pairs",),
     "abba": ("pairs",),
     "negatives": ("pairs",),
@@ -51,6 +62,7 @@ _CONFLICTS = {
     "pairs": ("binary",),
     "psf": _OF_SCANS,
     "bayer": (*_OF_SCANS, "shape"),
+    "masks": (*(name for name in _OF_SCANS if name != "planes"), "shape"),
     "trigger": ("samples", "dtype", "negatives", "spectrum"),
     "column": ("frames",),
     "halves": ("abba", "negatives", "per_frame"),
@@ -80,7 +92,7 @@ _CHOICES = {
     "decimal": ("point", "comma"),
     "planes": PLANE_KINDS,
 }
-_LEAST = {"skip": -(2**31), "count": 1, "settle": 0, "block": 1, "per_frame": 1}
+_LEAST = {"skip": -(2**31), "count": 1, "settle": 0, "block": 1, "per_frame": 1, "dispersion": 1}
 
 
 def _is_idle(name: str, value: object) -> bool:
@@ -110,6 +122,8 @@ class ImportOptions:
     """A source, a sparse matrix, or an operator."""
     psf: Source | None = None
     bayer: str | None = None
+    masks: Source | None = None
+    dispersion: int | None = None
     encoding: str | float | None = None
     block: int | None = None
     like: str | None = None
@@ -198,6 +212,8 @@ class ImportOptions:
                 "--trigger and --samples auto cut one recording; drop --frames rows, --negatives "
                 "and any negative --skip"
             )
+        if self.masks is not None and self.planes == "rgb":
+            raise InputError("the planes under --masks are frames or bands; check --planes")
         if self.per_frame and self.skip < 0:
             raise InputError("--per-frame needs every frame whole; drop the negative --skip")
 
@@ -207,7 +223,7 @@ class ImportOptions:
         if not given.keys() & SOURCES:
             raise InputError(
                 "say which patterns were shown, with one of --patterns, --indices, --matrix, "
-                "--psf, --bayer or --like; if you do not know, try `scampi identify`"
+                "--psf, --bayer, --masks or --like; if you do not know, try `scampi identify`"
             )
         for name, needed in _NEEDS.items():
             if name in given and not given.keys() & needed and not _is_idle(name, given[name]):
@@ -259,13 +275,13 @@ class ImportOptions:
         if self.indices is not None or self.priority is not None or self.spectrum:
             return f"indexed {self.basis or 'natural'}"
         if self.is_sensor:
-            return "bayer" if self.bayer else "psf"
+            return "masks" if self.masks is not None else "bayer" if self.bayer else "psf"
         return self.patterns or ("copied" if self.like else "matrix")
 
     @property
     def is_sensor(self) -> bool:
         """Whether the readings are a sensor's picture, and no scan."""
-        return self.psf is not None or self.bayer is not None
+        return any(one is not None for one in (self.psf, self.bayer, self.masks))
 
     @property
     def mark(self) -> str | None:

@@ -27,6 +27,7 @@ from .mending import slip_in_words
 from .readings import Choice, Readings, Source, is_same_file, read_grid, read_indices, read_readings
 from .sensor import read_sensor
 from .shown import PatternFiles, most_readings, naming, shown_operator
+from .snapshots import read_snapshots
 
 _FOR_LIGHT = ("pairs", "binary", "counts", "trigger", "samples", "per_frame")
 _LEAST_DARK = 8  # readings, for their variance to mean something
@@ -77,7 +78,8 @@ class Importer:
     def _read(self, source: Source) -> Imported:
         if not (self.options.is_sensor or self._may_be_mosaic(source)):
             return self.join(self.record(source))
-        made, origin, warnings = read_sensor(source, self.options)
+        read = read_sensor if self.options.masks is None else read_snapshots
+        made, origin, warnings = read(source, self.options)
         made = self._described(
             made, source, {"planes": "rgb" if made._plane_count > 1 else "frames", **made.meta}
         )

@@ -146,6 +146,8 @@ class FastForm:
     """For a camera that mixes planes: see `components.py`."""
     blur: Blur | None = None
     """Where the rows are a convolution's, whose spectrum then stands in for an SVD."""
+    smooth_scene: Callable[[Array, Array], Array] | None = None
+    """Where each row adds several planes: from the rows and those to use, a flat first picture."""
     clipped: Array = field(default_factory=lambda: np.zeros(0, int))
     """The places of rows whose true value is at least the reading. They have no precision."""
     clipped_weights: Array | float = 1.0
@@ -337,6 +339,15 @@ class Operator(ABC):
         varied = np.random.RandomState(0).standard_normal(self.scene_shape)
         flat, usual = (np.abs(self.forward(one)).max() for one in (np.ones_like(varied), varied))
         return bool(flat > _BLIND_TO_MEAN * usual)
+
+    def mismatch(self, readings: Array) -> str | None:
+        """A warning, where it can tell with no solve that these readings are not its own."""
+        return None
+
+    @property
+    def parameters(self) -> Mapping[str, str]:
+        """What the report says of it."""
+        return {}
 
     def subset(self, readings: Array) -> Operator:
         """With only these readings, given by their places."""

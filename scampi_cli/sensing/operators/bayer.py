@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -81,6 +82,10 @@ class BayerOperator(Operator):
     @property
     def flat_gains(self) -> Array | None:
         return self.optics.flat_gains if self.optics else np.ones(1)
+
+    @property
+    def parameters(self) -> Mapping[str, str]:
+        return self.optics.parameters if self.optics else {}
 
     def sees_mean(self) -> bool:
         return self.optics is None or self.optics.sees_mean()

@@ -182,6 +182,10 @@ class ConvolutionOperator(Operator):
     def brightest(self) -> float:
         return float(self.psf.max())
 
+    @property
+    def parameters(self) -> Mapping[str, str]:
+        return {"surroundings": "dark" if self.shape == self.sensor else "lit"}
+
     def sees_mean(self) -> bool:
         return _passes_light(self.psf) or super().sees_mean()
 

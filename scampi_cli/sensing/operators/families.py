@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from ... import limits
 from ...errors import InputError
-from . import bayer, convolution, fourier, haar, hadamard, matrix, raster, sparse
+from . import bayer, convolution, fourier, haar, hadamard, matrix, raster, snapshot, sparse
 from .base import Array, Operator, Shape, next_power_of_two, padded_shape
 
 OPERATORS: tuple[type[Operator], ...] = (
@@ -20,6 +20,7 @@ OPERATORS: tuple[type[Operator], ...] = (
     sparse.SparseOperator,
     convolution.ConvolutionOperator,
     bayer.BayerOperator,
+    snapshot.SnapshotOperator,
 )
 
 

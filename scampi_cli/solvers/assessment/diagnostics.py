@@ -27,7 +27,7 @@ def evidence(
     operator, unit = operators(at), float(np.abs(corrected.y[at]).max()) or 1.0
     rows = operator.convert(corrected.y[at] / unit)
     plane = with_gaussian_prior(Plane.normalised(operator, rows), Monitor())
-    if plane.rows_predict_each_other:
+    if plane.rows_predict_each_other or operator.adds_planes:
         rows = plane.scale * linear_residual(plane)
     else:
         rows = Pilot(operator, Monitor()).residual(rows)

@@ -1,4 +1,4 @@
-"""The range of the squared error of a pixel, as a sum of seven parts.
+"""The range of the squared error of a pixel, as a sum of eight parts.
 
     error = Σ size · exp(c₀ + Σ cⱼ · featureⱼ)
 
@@ -10,6 +10,7 @@
 | coarse      | There too: the square of the share of a typical picture that the rows miss      |
 | unresolved  | Where rows overlap: the error that the linear estimate expects                  |
 | blurred     | The same under a convolution, where that comes from the readings' spectrum      |
+| added       | Where a row adds several planes: the error of a held-out row                    |
 
 Most features are logarithms, so that a coefficient is a power. `terms_of` defines them all.
 `error_range.json` has each part's c for the low end, the median and the high end, and
@@ -79,6 +80,7 @@ def terms_of(
         "fine_error": _excess(squares[is_fine], noises[is_fine])[0],
         "unexplained": min(validation.unexplained(trial), 2) + 0.01,
         "bends": sum(_mean_square(np.diff(picture, 2, axis)) for axis in (0, 1)),
+        "plane_changes": _mean_square(np.diff(picture.reshape(operator.planes, -1), axis=0)),
         "middle_rows": _mean_square(plane.y[middle]),
         "strongest_rows": float(energies[-_STRONGEST:].sum() / (energies.sum() + 1e-30)),
         "kept_noise": kept_noise / operator.pixels,

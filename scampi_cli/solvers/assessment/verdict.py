@@ -25,8 +25,10 @@ def with_verdict(solution: Solution, scan: Scan, corrected: Corrected, noise: No
     quality = solution.quality
     doubts = [*scan.doubts(solution.pixels, corrected.y), *corrected.doubts]
     doubts += filter(None, [quality.doubt])
-    warnings = [*filter(None, map(scan.warning_of, doubts)), *solution.warnings]
-    if noise.source != "given" and (noise.variance or 0.0) < digitiser_step(scan.y[0]) ** 2 / 12:
+    warnings = [*dict.fromkeys(filter(None, map(scan.warning_of, doubts))), *solution.warnings]
+    # A scan's fine patterns may all round to 0. A sensor's rounding is only a little more noise.
+    may_hide = noise.source != "given" and not scan.is_sensor
+    if may_hide and (noise.variance or 0.0) < digitiser_step(scan.y[0]) ** 2 / 12:
         doubts.append(Doubt("the readings are rounded so coarsely that their noise does not show"))
     if quality.rms_error is not None and quality.error_range and not doubts:
         (low, high), unseen = quality.error_range, corrected.uncertainty

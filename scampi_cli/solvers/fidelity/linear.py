@@ -50,6 +50,9 @@ def smooth_estimate(plane: Plane) -> Array:
 
 def linear_estimate(plane: Plane) -> Array:
     """The flat picture."""
+    if smooth_scene := plane.operator.form.smooth_scene:
+        scene = smooth_scene(plane.y, plane.weights > 0)
+        return plane.clip(scene + smallest_change(plane, plane.y - plane.operator.forward(scene)))
     if (prior := plane.prior) is None:
         if not (plane.noise and plane.operator.testable.any()):
             return smallest_change(plane, plane.y)
@@ -110,6 +113,8 @@ def linear_residual(plane: Plane) -> Array:
         return (plane.y - operator.forward(smooth_estimate(plane))) / np.float64(
             plane.prior.freedom
         )
+    if smooth_scene := operator.form.smooth_scene:
+        return (plane.y - operator.forward(smooth_scene(plane.y, plane.weights > 0))).astype(float)
     if not operator.form.is_local:
         return plane.y.astype(np.float64)
     seen = plane.weights > 0

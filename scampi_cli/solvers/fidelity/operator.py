@@ -104,6 +104,11 @@ class FastOperator:
         return mixed(None if self.form.mixer is None else np.linalg.inv(self.form.mixer), image)
 
     @property
+    def adds_planes(self) -> bool:
+        """Whether its planes are frames or bands, which a prior must tell apart in each row."""
+        return self.form.smooth_scene is not None
+
+    @property
     def rate(self) -> float:
         """Measured rows for each unknown."""
         return self.measured / self.size
@@ -235,7 +240,7 @@ class FastOperator:
     @property
     def offers_amp(self) -> bool:
         """Whether the messages of Scampi and GrAMPA can be passed through these rows."""
-        return self.is_orthonormal and self.planes == 1
+        return self.is_orthonormal and self.planes == 1 and not self.adds_planes
 
     @property
     def squared(self) -> Transform | None:
@@ -266,7 +271,7 @@ class FastOperator:
     @property
     def has_gaps(self) -> bool:
         """Whether each row is a pixel or so, and some pixels have none."""
-        return self.form.is_local and not self.is_complete
+        return self.form.is_local and not (self.is_complete or self.adds_planes)
 
     def _smooth_response(self, seed: int) -> Array:
         """The squared readings of a random smooth picture; random rows give about 1 on average."""

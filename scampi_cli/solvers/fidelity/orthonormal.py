@@ -43,6 +43,8 @@ class OrthonormalStep:
     def first_picture(self) -> Array:
         """The back-projection, unless it has gaps that a prior would take for a pattern."""
         plane = self._plane
+        if smooth_scene := plane.operator.form.smooth_scene:
+            return smooth_scene(plane.y, plane.weights > 0)
         if plane.operator.has_gaps:
             return smooth_picture_of(plane)
         return plane.operator.adjoint(plane.y * (plane.shares * ~plane.operator.mean_rows))

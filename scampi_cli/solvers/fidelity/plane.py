@@ -215,10 +215,12 @@ class Plane:
         `kept` and `hidden` are energies of noise, and `held_out` is the error of one such row.
         """
         operator = self.operator
-        parts = "kept", "hidden", "sampled", "unsampled", "coarse", "unresolved", "blurred"
+        parts = "kept", "hidden", "sampled", "unsampled", "coarse", "unresolved", "blurred", "added"
         sizes = dict.fromkeys(parts, 0.0)
         if self.prior:
             return sizes | {"blurred" if operator.form.blur else "unresolved": self.prior.error**2}
+        if operator.adds_planes:
+            return sizes | {"added": held_out}
         lacking = operator.size - operator.measured
         if operator.is_random or operator.is_complete:
             sizes["sampled"] = lacking * held_out

@@ -65,7 +65,7 @@ def _taper(length: int) -> Array:
 
 
 def _spectrum_of(plane: Plane, y: Array) -> _Spectrum:
-    """Averaged over the planes, or a mosaic's lattices, in the middle of the sensor."""
+    """Of the luminance, or averaged over a mosaic's lattices, in the middle of the sensor."""
     from scipy import fft
 
     blur = plane.operator.form.blur
@@ -82,6 +82,12 @@ def _spectrum_of(plane: Plane, y: Array) -> _Spectrum:
         .reshape(-1, down, across)
         for one in (y, plane.weights)
     )
+    if blur.mixer is not None and stride == 1:
+        # The luminance has most of the scene, and all of the noise that the colours share.
+        values, weights = (
+            np.tensordot(blur.mixer[:, :1].T, values, 1),
+            weights.min(0, keepdims=True),
+        )
     counts = np.count_nonzero(weights, axis=(1, 2))
     values, weights = (one[2 * counts >= counts.max()] for one in (values, weights))
     taper = np.outer(_taper(down), _taper(across))
@@ -114,7 +120,7 @@ def _share_of_light(plane: Plane) -> float:
     operator, blur = plane.operator, plane.operator.form.blur
     assert blur is not None
     if blur.is_compact:
-        return 1.0 if blur.mixer is None else float(np.sum(blur.mixer**2)) / blur.planes
+        return 1.0 if blur.mixer is None or blur.stride == 1 else float(np.mean(blur.mixer**2)) * 3
     white = np.random.RandomState(0).randint(0, 2, operator.pixels, np.int8) * 2 - 1
     energy = float(np.sum(blur.kernels.values**2)) / len(blur.kernels.values)
     return float(np.mean(operator.forward(white) ** 2)) / energy

@@ -14,15 +14,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...kernels.dct_bands import SIDE
 from ...kernels.sliding_dct import SlidingDct
 from ...sensing.operators.base import Array
 from ..fidelity.plane import Stack
+from ..result import Parameters
 from ..selection.blending import blend
 from ..selection.cross_validation import Configuration, CrossValidation, Start, ValidationRun
 from ..spectra import dct_basis
 from .admm import Admm, Annealing
-from .dct import THRESHOLD
-from .denoising import deliver
+from .base import Refine
+from .denoising import THRESHOLD, deliver, levels_of, plane_count
 from .splitting import SplitState
 
 _SHALLOW, _DEEP = 4, 8  # planes in a group: for things that move, and for a scene that is calm
@@ -30,6 +32,8 @@ _FIRST_DEVIATION, _DECAY = 0.6, 0.93
 _HEADROOM = 2.0  # σ starts at this many times what separate planes left
 _LONGEST_HUMP = 6  # a factor in σ
 _MOST_STEPS, _PATIENCE, _PROGRESS, _LAST_STEPS = 90, 6, 5e-3, 4
+_GROUPINGS = 4  # which take turns, so that no cut between planes stays in one place
+_SNAPSHOT_DEVIATION, _SNAPSHOT_STEPS, _SNAPSHOT_PROGRESS = 1.5, 40, 0.02
 _FOLLOWING = 0.3  # a power: how far each coefficient's σ follows its own error
 
 
@@ -48,9 +52,9 @@ class AcrossPlanes:
 
     def __init__(self, stack: Stack, depth: int, is_quick: bool) -> None:
         self._depth, self._is_quick, self._turn = depth, is_quick, 0
-        self._patches = SlidingDct(stack[0].operator.shape, len(stack))
-        offsets = np.array([[plane.offset] for plane in stack]) / stack[0].scale
-        self._means = (offsets - offsets.mean()).astype(np.float32)
+        self._patches = SlidingDct(stack[0].operator.plane_shape, plane_count(stack))
+        # No reading of a snapshot gives one plane's mean, so the prior must not flatten them.
+        self._levels = None if stack[0].operator.adds_planes else levels_of(stack)
 
     def prepare(self, estimates: Sequence[Array]) -> None:
         """Keep the estimates, whose errors show what the planes share."""
@@ -59,10 +63,10 @@ class AcrossPlanes:
     def _pass(self, noisy: Array, errors: Array, deviation: float) -> Array:
         """Under the same patterns, the planes' errors are alike, and gather in their means."""
         turn, self._turn, patches = self._turn, self._turn + 1, self._patches
-        matrix, patches.spared[:] = _along_planes(len(noisy), self._depth, turn % 4)
+        matrix, patches.spared[:] = _along_planes(len(noisy), self._depth, turn % _GROUPINGS)
         powers = np.einsum("ci,ci->c", matrix @ errors, matrix) + 1e-30
         deviations = deviation * (powers / powers.mean() + 1e-3) ** _FOLLOWING
-        stride, phase = 1 + self._is_quick, turn + turn // 4
+        stride, phase = 1 + self._is_quick, turn + turn // _GROUPINGS
         patches.threshold(matrix @ noisy, THRESHOLD * deviations, stride, phase)
         patches.wiener(deviations, stride, phase + 1)
         return matrix.T @ patches.image
@@ -73,31 +77,50 @@ class AcrossPlanes:
         """Shrink the DCT of blocks that span neighbouring planes."""
         planes, passes = np.array(noisy), 1 if self._is_quick else 2
         missed = planes - self._estimates
-        errors, lifted = missed @ missed.T, planes + self._means
-        images = sum(self._pass(lifted, errors, deviations[0]) for _ in range(passes))
-        deliver(images / np.float32(passes) - self._means, out)
+        errors = missed @ missed.T
+        del missed  # a real cube needs its room
+        levels = -planes.mean(axis=1, keepdims=True) if self._levels is None else self._levels
+        planes += levels
+        images = sum(self._pass(planes, errors, deviations[0]) for _ in range(passes))
+        deliver(images / np.float32(passes) - levels, out)
+
+
+def _start(depth: int, is_quick: bool, annealing: Annealing) -> Start:
+    return lambda stack, starts: Admm(
+        stack, starts, AcrossPlanes(stack, depth, is_quick), annealing
+    )
 
 
 def _attempt(
     validation: CrossValidation, depth: int, first: float, after: ValidationRun | None
 ) -> ValidationRun:
-    def start(is_quick: bool, annealing: Annealing) -> Start:
-        return lambda stack, starts: Admm(
-            stack, starts, AcrossPlanes(stack, depth, is_quick), annealing
-        )
-
     # While σ is above the noise, the data step fits that noise, and the error has a hump to cross.
     last = max(2 * (validation.lead.noise or 0.0) ** 0.5, first / _LONGEST_HUMP)
     configuration = Configuration(
-        start(True, Annealing(first, _DECAY)), {"depth": depth, "outer_loop": "admm"},
+        _start(depth, True, Annealing(first, _DECAY)), {"depth": depth, "outer_loop": "admm"},
         _MOST_STEPS, _PATIENCE, min_iter=round(math.log(last / first, _DECAY)), stride=2,
-        progress=_PROGRESS, refit_steps=_LAST_STEPS, refit=start(False, Annealing(None, 1.0)),
+        progress=_PROGRESS, refit_steps=_LAST_STEPS,
+        refit=_start(depth, False, Annealing(None, 1.0)),
     )  # fmt: skip
     return validation.attempt(configuration, after)
 
 
+def separate(validation: CrossValidation) -> ValidationRun:
+    """The planes of a snapshot. They start alike, so σ starts high and falls far."""
+    parameters: Parameters = {"patch": SIDE, "threshold": THRESHOLD, "outer_loop": "admm"}
+    configuration = Configuration(
+        _start(_SHALLOW, True, Annealing(_SNAPSHOT_DEVIATION, _DECAY)), parameters, _MOST_STEPS,
+        2 * _GROUPINGS, min_iter=_SNAPSHOT_STEPS, stride=_GROUPINGS, progress=_SNAPSHOT_PROGRESS,
+        refit_steps=2 * _GROUPINGS, refit=_start(_SHALLOW, False, Annealing(None, 1.0)),
+    )  # fmt: skip
+    return validation.attempt(configuration)
+
+
 def search(
-    validation: CrossValidation, after: ValidationRun | None, keeps_rate: bool
+    validation: CrossValidation,
+    after: ValidationRun | None,
+    keeps_rate: bool,
+    refine: Refine | None,
 ) -> ValidationRun:
     """The planes must share one scale. `after` has solved each on its own."""
     first = _FIRST_DEVIATION
@@ -105,10 +128,12 @@ def search(
         first = min(_HEADROOM * validation.lead.back_projected_error(after.error) + 1e-6, first)
         states = [[SplitState(one.image, one.image) for one in fold] for fold in after.states]
         after = replace(after, states=states)
-    shallow = _attempt(validation, _SHALLOW, first, after)
-    if keeps_rate or len(validation.stack) < _DEEP or (after and after.error < shallow.error):
-        return shallow
-    reached = shallow.states[0][0]
-    assert isinstance(reached, SplitState)
-    deep = _attempt(validation, _DEEP, min(2 * _HEADROOM * reached.deviation, first), shallow)
-    return blend({"shallow": shallow, "deep": deep}, validation.lead.noise_unit)
+    runs = {"shallow": (shallow := _attempt(validation, _SHALLOW, first, after))}
+    if not (keeps_rate or len(validation.stack) < _DEEP or (after and after.error < shallow.error)):
+        reached = shallow.states[0][0]
+        assert isinstance(reached, SplitState)
+        first = min(2 * _HEADROOM * reached.deviation, first)
+        runs["deep"] = _attempt(validation, _DEEP, first, shallow)
+    if refine:
+        runs["motion"] = refine(validation, min(runs.values(), key=lambda run: run.error))
+    return blend(runs, validation.lead.noise_unit) if len(runs) > 1 else shallow

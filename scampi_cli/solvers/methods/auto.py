@@ -44,6 +44,8 @@ def search(validation: CrossValidation) -> ValidationRun:
     operator, unit = validation.lead.operator, validation.lead.noise_unit
     every = _QUICK_METHODS | (_AFTER_DCT if max(operator.plane_shape) > _TINY else {})
     names = [name for name in every if operator.offers_amp or not every[name].METHOD.needs_amp]
+    if operator.adds_planes:  # a prior of single pictures cannot tell them apart
+        names = [name for name in names if name in ("dct", "learned")]
     if not (frontier := operator.frontier).size:
         return blend(_runs(validation, names), unit)
     with validation.monitor.stage("choosing", 0.4):
@@ -73,6 +75,7 @@ METHOD = Method(
     keeps_bounds=True,
     couple=dct.couple,
     joins_planes=True,
+    along_motion=learned.follow_motion,
     held_out_rows=_HELD_OUT_ROWS,
     is_heavy=True,
 )

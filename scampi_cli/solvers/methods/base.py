@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # `direct` runs without the kernels that these bring
     from ..result import Parameters
     from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun
 
+Refine = Callable[["CrossValidation", "ValidationRun"], "ValidationRun"]
 Clip = Callable[[Array], None]
 """Brings a stack's (K, pixels) images, each in its plane's units, into the picture's range."""
 
@@ -41,6 +42,8 @@ class Method:
     """Whether its prior is of patches, and so may reach across neighbouring frames or bands."""
     follow: Callable[[CrossValidation, ValidationRun], ValidationRun] | None = None
     """Goes on from the frames before. A method that has this searches a whole stack at once."""
+    along_motion: Refine | None = None
+    """Goes on from a run on frames or bands, with a prior that follows their motion."""
     held_out_rows: int | None = None
     """If it needs more than is usual."""
     learns_noise: bool = False

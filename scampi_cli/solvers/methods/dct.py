@@ -23,13 +23,13 @@ from ..fidelity.plane import Stack
 from ..options import Options
 from ..result import Parameters
 from ..selection.cross_validation import Configuration, CrossValidation, ValidationRun
+from . import across_planes
 from .admm import Admm, Annealing
 from .base import Clip, Method
-from .denoising import deliver, plane_count
+from .denoising import THRESHOLD, deliver, plane_count
 from .plug_and_play import Effort, configuration
 from .vamp import Vamp
 
-THRESHOLD = 2.7  # in deviations of the noise
 _COLOUR_THRESHOLD = 3.6  # of the length of three coefficients
 _EFFORT = Effort(max_iter=60, progress=5e-3, probe_every=4, refit_steps=4, decay=0.9)
 _VAMP_FOLLOWS, _ADMM_FOLLOWS, _FINE_STEPS = 10, 20, 2  # steps for a frame; the last are not rough
@@ -101,6 +101,8 @@ def couple(
 def search(validation: CrossValidation, is_alone: bool = False) -> ValidationRun:
     """As a candidate among others, it must be judged by the denoiser that it ends with."""
     lead = validation.lead
+    if lead.operator.adds_planes:
+        return across_planes.separate(validation)
     is_colour = lead.operator.planes == 3 and len(validation.stack) == 1  # which share their edges
     denoiser = ColourDctDenoiser if is_colour else DctDenoiser
     rough = denoiser if is_alone else None

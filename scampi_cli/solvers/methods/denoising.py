@@ -5,8 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
+import numpy as np
+
 from ...sensing.operators.base import Array
 from ..fidelity.plane import Plane, Stack
+
+THRESHOLD = 2.7  # of a DCT coefficient, in deviations of the noise
 
 
 class Denoiser(Protocol):
@@ -24,6 +28,12 @@ class Denoiser(Protocol):
 def plane_count(stack: Stack) -> int:
     """An exposure of a camera that mixes planes has several."""
     return sum(plane.operator.planes for plane in stack)
+
+
+def levels_of(stack: Stack) -> Array:
+    """(planes, 1): what normalising took from each, less their mean. They must share one scale."""
+    offsets = np.array([[plane.offset] for plane in stack for _ in range(plane.operator.planes)])
+    return ((offsets - offsets.mean()) / stack[0].scale).astype(np.float32)
 
 
 def deliver(images: Sequence[Array] | Array, out: Sequence[Array]) -> None:

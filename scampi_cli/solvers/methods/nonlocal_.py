@@ -15,7 +15,7 @@ from ...sensing.operators.base import Array
 from ..fidelity.plane import Plane
 from ..selection.blending import blend
 from ..selection.cross_validation import CrossValidation, ValidationRun
-from . import dct
+from . import along_motion, dct
 from .base import Method
 from .denoising import EachPlane, PlaneDenoiser
 from .plug_and_play import Effort, configuration, starting_deviation
@@ -56,6 +56,8 @@ def refine(validation: CrossValidation, start: ValidationRun) -> ValidationRun:
     side, stride = _LARGE if strong else _SMALL
     groups = functools.partial(GroupDenoiser, side=side, stride=stride)
     denoiser = functools.partial(EachPlane, make=groups)
+    if operator.adds_planes:
+        return along_motion.refine(validation, start, denoiser)
     parameters = {"patch": side, "stride": stride, "group": MEMBERS}
     first_deviation = starting_deviation(validation, start)
     run = configuration(

@@ -59,6 +59,7 @@ def _solve_within(
     options, (height, width) = solver.options, scan.shape
     pixels = np.empty((len(y), scan.planes_each * height, width))
     together = options.is_tuned and len(y) > 1 and options.planes != "separate"
+    together &= scan.planes_each == 1  # or each exposure is a stack already
     if options.is_tuned and scan.sensor_tiles and not together:
         from ..tiling import solve_in_tiles
 

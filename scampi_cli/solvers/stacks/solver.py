@@ -210,7 +210,9 @@ class StackSolver:
             with monitor.stage(name, 1 / (len(names) - number + 0.3), 30):
                 if name == NEIGHBOURS:
                     after = runs.get(SEPARATE)
-                    runs[name] = across_planes.search(validation, after, self._keeps_rate)
+                    runs[name] = across_planes.search(
+                        validation, after, self._keeps_rate, method.along_motion
+                    )
                 elif name == COMPONENTS:
                     solved[name] = self._from_components(window, validation.held)
                 elif method.follow is None:

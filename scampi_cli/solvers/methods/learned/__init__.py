@@ -22,7 +22,7 @@ from ....sensing.operators.base import Array
 from ...fidelity.plane import Plane
 from ...selection.blending import blend
 from ...selection.cross_validation import CrossValidation, ValidationRun
-from .. import dct, nonlocal_
+from .. import along_motion, dct, nonlocal_
 from ..base import Method
 from ..denoising import EachPlane, PlaneDenoiser
 from ..plug_and_play import Effort, configuration, starting_deviation
@@ -68,8 +68,17 @@ class NetworkDenoiser(PlaneDenoiser):
         self._network.denoise(noisy, deviation, out)
 
 
+def follow_motion(validation: CrossValidation, start: ValidationRun) -> ValidationRun:
+    """Go on from an earlier run on frames, with the network along their optical flow."""
+    return along_motion.refine(
+        validation, start, functools.partial(EachPlane, make=NetworkDenoiser)
+    )
+
+
 def refine(validation: CrossValidation, start: ValidationRun) -> ValidationRun:
     """Go on from an earlier run, with the network as the prior."""
+    if validation.lead.operator.adds_planes:
+        return follow_motion(validation, start)
     denoiser = functools.partial(EachPlane, make=NetworkDenoiser)
     deviation = starting_deviation(validation, start)
     run = configuration(
@@ -84,8 +93,9 @@ def search(validation: CrossValidation) -> ValidationRun:
     monitor = validation.monitor
     with monitor.stage("dct", 0.1, dct.METHOD.usual_steps):
         runs = {"dct": dct.search(validation)}
-    with monitor.stage("nonlocal", 0.6, nonlocal_.METHOD.usual_steps):
-        runs["nonlocal"] = nonlocal_.refine(validation, runs["dct"])
+    if not validation.lead.operator.adds_planes:  # there, it costs most and adds least
+        with monitor.stage("nonlocal", 0.6, nonlocal_.METHOD.usual_steps):
+            runs["nonlocal"] = nonlocal_.refine(validation, runs["dct"])
     runs["learned"] = refine(validation, runs["dct"])
     return blend(runs, validation.lead.noise_unit)
 
@@ -97,6 +107,7 @@ METHOD = Method(
     keeps_bounds=True,
     couple=dct.couple,
     joins_planes=True,
+    along_motion=follow_motion,
     is_heavy=True,
     usual_steps=15,
 )
