@@ -2,7 +2,19 @@
 
 import sys
 
-from . import cameras, deblurring, faults, kernels, labs, peers, quality, speed, stacks, trust
+from . import (
+    cameras,
+    deblurring,
+    faults,
+    kernels,
+    labs,
+    peers,
+    quality,
+    snapshots,
+    speed,
+    stacks,
+    trust,
+)
 
 PARTS = {
     "peers": peers.peers,
@@ -11,6 +23,8 @@ PARTS = {
     "gallery": cameras.gallery,
     "deblurring": deblurring.speed,
     "photographs": deblurring.quality,
+    "snapshots": snapshots.snapshots,
+    "cube": snapshots.cube,
     "labs": labs.labs,
     "network": peers.network,
     "transform": speed.transform,

@@ -14,6 +14,7 @@ from pathlib import Path
 import matrices
 import numpy as np
 import scenes
+import tifffile
 from matplotlib.figure import Figure
 from PIL import Image
 from scenes import error_db
@@ -162,10 +163,20 @@ def gallery():
         for title, name in GALLERY.items()
     }
     pairs["Projections"] = pairs["Projections"][0].reshape(30, -1), pairs["Projections"][1]
+    pairs["Video, frame 0"] = (
+        np.load(home / "snapshot.npy"),
+        Image.open(home / "snapshot.gif").convert("L"),
+    )
+    pairs["Spectrum, band 5"] = (
+        np.load(home / "spectrum.npy"),
+        tifffile.imread(home / "cube.tif")[5],
+    )
     with np.load(home / "own.npz") as own:
         pairs["Your own operator"] = own["readings"].reshape(128, 64), own["image"]
-    figure = Figure(figsize=(10, 4.3), layout="constrained")
-    for panels, (title, pictures) in zip(figure.subplots(2, 5).T, pairs.items(), strict=True):
+    figure = Figure(figsize=(2 * len(pairs), 4.3), layout="constrained")
+    for panels, (title, pictures) in zip(
+        figure.subplots(2, len(pairs)).T, pairs.items(), strict=True
+    ):
         panels[0].set_title(title)
         for panel, picture in zip(panels, pictures, strict=True):
             panel.imshow(picture, cmap="gray", aspect="auto")

@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import missing_extra
 from ...sensing.operators.base import Array
 
-MISSING = "following the motion needs the 'video' extra; in Scampi's folder, run: pip install \".[video]\""
+MISSING = missing_extra("following the motion", "video")
 _LEAST_SIDE, _LARGEST_SIDE = 16, 32_000  # pixels: two of its patches, and what it can index
 _PATCH_STRIDE, _DESCENTS, _REFINEMENTS = 4, 12, 3
 _LOCK = threading.Lock()
