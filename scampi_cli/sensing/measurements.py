@@ -145,9 +145,10 @@ class Measurements:
             if len(self.image_shape) == 3
             else ""
         )
+        patterns = f"{self.meta.get('patterns', 'its own')} patterns, "
         rate = count / self._operator.size_of_scene
         noise = "unknown" if self.noise_variance is None else f"{self.noise_variance:.3g}"
         return (
             f"{height}x{width}{planes}, {count} measurements (rate {rate:.3g}), "
-            f"{self.meta.get('patterns', 'its own')} patterns, noise variance {noise}"
+            f"{patterns * self._operator.is_in_time}noise variance {noise}"
         )

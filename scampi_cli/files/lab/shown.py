@@ -73,7 +73,7 @@ def shown_operator(
             )
         if like._operator.planes > 1:
             raise InputError(
-                f"{options.like}: it is a mosaic, and no scan; use --bayer, not --like"
+                f"{options.like}: it is a mosaic or a snapshot, and no scan; use --bayer or --masks"
             )
         return like._operator
     if options.matrix is not None:

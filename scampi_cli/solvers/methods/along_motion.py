@@ -23,7 +23,9 @@ from .optical_flow import Flow
 from .splitting import SplitState
 
 _REACH, _WINDOW = 3, 5  # frames on each side; and pixels across, over which the mean is taken
-_TOLERANCE, _LEFT = 1.0, 0.7  # h and k·σ, over σ
+_TOLERANCE = 1.0  # h over σ
+# k. Frames with readings of their own have unrelated errors, which the average mostly removes.
+_LEFT, _LEFT_IN_SNAPSHOT = 0.35, 0.75
 _REFLOW_EVERY = 6  # steps
 _HOTTEST, _DECAY = 0.4, 0.91  # σ at the start: more would undo the frames that the flow needs
 _LEAST_STEPS, _MOST_STEPS, _PATIENCE, _PROGRESS, _LAST_STEPS = 12, 36, 6, 0.01, 4
@@ -34,6 +36,7 @@ class AlongMotion:
 
     def __init__(self, stack: Stack, spatial: Denoiser) -> None:
         self._spatial, self._shape = spatial, stack[0].operator.plane_shape
+        self._left = _LEFT_IN_SNAPSHOT if stack[0].operator.adds_planes else _LEFT
         self._levels, self._steps = levels_of(stack), 0
 
     def _as_frames(self, planes: Sequence[Array]) -> Array:
@@ -61,7 +64,7 @@ class AlongMotion:
                 sums += weight * other
                 weights += weight
             averages.append((sums / weights).ravel() - self._levels[at])
-        self._spatial.denoise(averages, [_LEFT * one for one in deviations], out)
+        self._spatial.denoise(averages, [self._left * one for one in deviations], out)
 
 
 def refine(
