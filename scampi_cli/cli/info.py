@@ -41,7 +41,7 @@ def _facts(measurements: api.Measurements) -> dict[str, Any]:
         "planes": measurements._plane_count,
         "color": measurements.is_color,
         "measurements": measurements.y.shape[-1],
-        "rate": measurements.y.shape[-1] / (height * width),
+        "rate": measurements.y.shape[-1] / measurements._operator.size_of_scene,
         "operator": operator.kind,
         "block": operator.block,
         "noise_variance": measurements.noise_variance,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -70,7 +70,18 @@ def as_measured(truth: Picture, measurements: Measurements) -> Picture:
             f"the truth is {found}, but the archive's picture is {wanted}; "
             "give the picture that was measured"
         )
-    return truth
+    return _in_whole_numbers(truth, measurements) if meta.get("patterns") == "masks" else truth
+
+
+def _in_whole_numbers(truth: Picture, measurements: Measurements) -> Picture:
+    """A snapshot's readings keep their whole numbers, so its truth must too, if they are such."""
+    if not truth.value_range or measurements.value_range:
+        return truth
+    white, operator = 2.0**truth.bit_depth - 1, measurements._operator
+    simulated = operator.forward(truth.planes[: operator.planes]).sum()
+    if np.atleast_2d(measurements.y)[0].sum() < math.sqrt(white) * simulated:
+        return truth
+    return replace(truth, planes=truth.planes * white, value_range=(0.0, white))
 
 
 def scores(planes: Array, truth: Picture, peak: float) -> dict[str, float]:
@@ -99,7 +110,7 @@ def record_result(
     peak = own_peak = result.peak
     if truth is not None:
         if measurements._finite_range is None:
-            peak = 1.0 if truth.value_range else metrics.span(truth.planes)
+            peak = truth.value_range[1] if truth.value_range else metrics.span(truth.planes)
         planes = np.moveaxis(result.image, -1, 0) if measurements.is_color else result.image
         report["metrics"] = scores(planes := planes.reshape(truth.planes.shape), truth, peak)
         # The prediction takes the score's peak, to compare with it, if their units agree.

@@ -45,6 +45,7 @@ FEATURES = {
     "added": ["chance", "fine_error", "bends", "plane_changes", "rate", "flat_ground"],
     "blurred": [
         "linear_error", "fine_error", "bends", "noise", "freedom", "dark_ground", "flat_ground",
+        "planes", "rate",
     ],
 }  # fmt: skip
 ROUGHNESS = "bends", "fine_error"
@@ -136,8 +137,16 @@ def blurs(seed):
     random, side = np.random.RandomState(seed), (64, 96, 128)[seed % 3]
     if seed % 8:
         world = _scene(random, (side + 2 * blurred.REACH,) * 2)
+        if seed % 7 < 2:  # in colour, from a few slow changes of hue
+            hues = ndimage.gaussian_filter(random.randn(*world.shape, 3), (6, 6, 0))
+            world = np.clip(
+                world[..., None] * (1 + random.uniform(0.05, 0.3) * hues / hues.std()), 0, 1
+            )
         y, psf, image = blurred.photograph(random, world, random.choice(blurred.EFFECTS))
-        made = import_readings(y, psf=psf)
+        if mosaic := "RGGB" * (seed % 7 == 0):
+            rows, columns = np.indices((side, side))
+            y = y[rows, columns, rows % 2 + columns % 2]
+        made = import_readings(y, psf=psf, bayer=mosaic or None)
     else:
         psf = matrices.diffuser_psf(random, (image := _scene(random, (side, side))).shape)
         made = replace(measure(image, psf=psf, isnr=random.uniform(25, 55)), noise_variance=None)
@@ -216,7 +225,7 @@ def _solved(made, image, **options):
 GROUPS = {
     "patterns": (patterns, [*SCANS, *SIMULATIONS], list(FEATURES)[:5]),
     "cameras": (cameras, range(20_000, 20_450), ["unresolved"]),
-    "blurs": (blurs, range(30_000, 30_600), ["blurred"]),
+    "blurs": (blurs, range(30_000, 30_560), ["blurred"]),
     "snapshots": (snapshots, range(40_000, 40_240), ["added"]),
 }
 

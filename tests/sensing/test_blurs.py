@@ -12,7 +12,7 @@ from scenes import error_db
 from scipy import fft, ndimage, special
 from support import FIXTURES, in_process, refused, sample
 
-from scampi_cli import import_readings, load, measure, reconstruct
+from scampi_cli import InputError, import_readings, limits, load, measure, reconstruct
 from scampi_cli.kernels.circular_filter import CircularFilter
 from scampi_cli.kernels.runtime.tasks import buffer
 from scampi_cli.sensing import windows
@@ -215,6 +215,13 @@ def test_a_useless_kernel_is_refused(psf, words):
     np.save("y.npy", np.ones((20, 20)))
     np.save("psf.npy", psf)
     refused(*"import y.npy --psf psf.npy -o a.npz".split(), saying=words)
+
+
+def test_a_photograph_that_cannot_fit_is_refused_before_the_work(monkeypatch):
+    made = import_readings(np.zeros((1500, 1500)), psf=SHAKE)
+    monkeypatch.setattr(limits, "_available_memory", lambda: 1 << 26)
+    with pytest.raises(InputError, match="memory"):
+        reconstruct(made, method="dct", on_step=pytest.fail)
 
 
 def test_a_simulated_dark_surround_is_kept_in_tiles():

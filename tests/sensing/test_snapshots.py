@@ -80,7 +80,7 @@ def test_single_pixel_video_follows_the_motion_too():
 
 def test_a_video_goes_from_a_mat_file_to_a_gif_with_its_truth():
     io.savemat("a.mat", {"meas": np.dstack(255 * SNAPSHOTS), "mask": np.dstack(1.0 * MASKS)})
-    np.save("truth.npy", 255 * CLIP)
+    np.save("truth.npy", np.uint8(255 * CLIP.clip(0, 1) + 0.5))
     in_process(*"import a.mat:meas --masks a.mat:mask -o a.npz".split())
     in_process(
         *"reconstruct a.npz -o a.gif --truth truth.npy --report r.json --min-psnr 22".split()
@@ -113,6 +113,12 @@ def test_a_cube_has_its_bands_and_a_sheet_of_them():
     plain = reconstruct(load("a.npz"), method="direct").image
     assert error_db(np.load("a.npy"), CUBE) < error_db(plain, CUBE) - 2
     assert imageio.imread("d.png").shape[0] == 1430
+
+
+def test_many_smooth_bands_are_also_tried_in_deep_blocks():
+    cube = ndimage.zoom(CUBE, (18 / 7, 1, 1), order=1)
+    result = reconstruct(measure(cube, masks=GREY_MASK, dispersion=1, isnr=45), method="dct")
+    assert result.parameters["candidates"]["deep"]["share"] > 0.2
 
 
 def test_pixels_that_no_mask_opens_or_no_sensor_read_are_filled_in():

@@ -91,6 +91,7 @@ def terms_of(
         "missed": plane.unmeasured_share + 100 * _TINY,
         "rate": operator.measured / operator.pixels,
         "pixels": operator.pixels,
+        "planes": operator.planes,
     }
     features = {name: math.log(value + _TINY) for name, value in logs.items()} | {
         "chance": min(standard_error / excess, 1),

@@ -32,6 +32,7 @@ _FIRST_DEVIATION, _DECAY = 0.6, 0.93
 _HEADROOM = 2.0  # σ starts at this many times what separate planes left
 _LONGEST_HUMP = 6  # a factor in σ
 _MOST_STEPS, _PATIENCE, _PROGRESS, _LAST_STEPS = 90, 6, 5e-3, 4
+_SPECTRUM = 16  # planes in a group, for bands that change smoothly
 _GROUPINGS = 4  # which take turns, so that no cut between planes stays in one place
 _SNAPSHOT_DEVIATION, _SNAPSHOT_STEPS, _SNAPSHOT_PROGRESS = 1.5, 40, 0.02
 _FOLLOWING = 0.3  # a power: how far each coefficient's σ follows its own error
@@ -107,13 +108,22 @@ def _attempt(
 
 def separate(validation: CrossValidation) -> ValidationRun:
     """The planes of a snapshot. They start alike, so σ starts high and falls far."""
-    parameters: Parameters = {"patch": SIDE, "threshold": THRESHOLD, "outer_loop": "admm"}
-    configuration = Configuration(
-        _start(_SHALLOW, True, Annealing(_SNAPSHOT_DEVIATION, _DECAY)), parameters, _MOST_STEPS,
-        2 * _GROUPINGS, min_iter=_SNAPSHOT_STEPS, stride=_GROUPINGS, progress=_SNAPSHOT_PROGRESS,
-        refit_steps=2 * _GROUPINGS, refit=_start(_SHALLOW, False, Annealing(None, 1.0)),
-    )  # fmt: skip
-    return validation.attempt(configuration)
+
+    def configuration(depth: int) -> Configuration:
+        parameters: Parameters = {"depth": depth, "patch": SIDE, "threshold": THRESHOLD}
+        return Configuration(
+            _start(depth, True, Annealing(_SNAPSHOT_DEVIATION, _DECAY)),
+            {**parameters, "outer_loop": "admm"}, _MOST_STEPS, 2 * _GROUPINGS,
+            min_iter=_SNAPSHOT_STEPS, stride=_GROUPINGS, progress=_SNAPSHOT_PROGRESS,
+            refit_steps=2 * _GROUPINGS, refit=_start(depth, False, Annealing(None, 1.0)),
+        )  # fmt: skip
+
+    shallow = validation.attempt(configuration(_SHALLOW))
+    if validation.lead.operator.planes < _SPECTRUM:
+        return shallow
+    runs = {"shallow": shallow, "deep": validation.attempt(configuration(_SPECTRUM))}
+    best = min(runs.values(), key=lambda run: run.error)
+    return replace(blend(runs, validation.lead.noise_unit), states=best.states)
 
 
 def search(
