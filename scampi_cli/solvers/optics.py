@@ -19,6 +19,9 @@ from .selection.cross_validation import CrossValidation
 from .selection.folds import choose_folds
 from .selection.positivity import LIGHT
 
+_DARK_ERROR = (
+    0.5  # of the lit model's error: a margin that is needed may itself cost a fifth
+)
 _NARROWER, _MOST_NARROWINGS = 0.9, 3  # a factor on the width: less hardly shows
 _HELD_OUT_ROWS, _PILOT_STEPS = 1600, 20
 _SURE = 2.5  # in standard errors
@@ -30,7 +33,8 @@ def with_surroundings(scan: Scan) -> Scan:
     if (lit := scan.with_margin()) is None:
         return scan
     residuals = border_residual(scan), border_residual(lit)
-    is_dark = residuals[0].size and judge.advantage(*residuals) > judge.SURELY_BETTER
+    dark, lighted = (float(one @ one) for one in residuals)
+    is_dark = dark < _DARK_ERROR * lighted and judge.advantage(*residuals) > judge.SURELY_BETTER
     return scan if is_dark else lit
 
 

@@ -224,6 +224,18 @@ def test_a_photograph_that_cannot_fit_is_refused_before_the_work(monkeypatch):
         reconstruct(made, method="dct", on_step=pytest.fail)
 
 
+def test_a_streak_along_one_axis_and_a_sharpening_filter_are_not_second_guessed():
+    for psf in (np.ones((7, 1)) / 7, np.array([[0, -0.2, 0], [-0.2, 1.8, -0.2], [0, -0.2, 0]])):
+        truth = sample("astronaut", (2000, 50)) / 255
+        y = ndimage.convolve(truth, psf) + np.random.RandomState(0).normal(0, 0.004, truth.shape)
+        result = deblurred(y, psf)
+        assert (result.parameters["surroundings"], result.parameters.get("kernel_width")) == (
+            "lit",
+            None,
+        )
+        assert error_db(result.image, truth) < error_db(y, truth)
+
+
 def test_a_simulated_dark_surround_is_kept_in_tiles():
     truth = sample("camera", (200, 700)) / 255
     result = reconstruct(measure(truth, psf=SHAKE, isnr=45), method="dct")

@@ -26,6 +26,7 @@ _TAILS = 1e-3, 1e-6
 _SPARE, _MOST_SPARE = 12, 1 / 8
 _COMPACT = 0.2  # of the picture's side: a wider function is a lensless camera's
 _SUMS_TO_ZERO = 1e-6  # of the sum of its sizes: what rounding to float32 leaves
+_NOISE_BELOW_ZERO = 0.05  # of its peak: a function that goes lower is a filter, and no blur
 _NAME = "the point-spread function"
 
 
@@ -220,7 +221,8 @@ class ConvolutionOperator(Operator):
     def narrowed(self, factor: float) -> ConvolutionOperator | None:
         from scipy import ndimage
 
-        if (gains := self.flat_gains) is None or not (any(self.reach or ()) and gains.min() > 0):
+        is_light = self.psf.min() > -_NOISE_BELOW_ZERO * self.psf.max()
+        if (gains := self.flat_gains) is None or not (any(self.reach or ()) and is_light):
             return None
         planes, grid = self.psf.reshape(-1, *self.psf.shape[-2:]), np.indices(self.psf.shape[-2:])
         centre = np.reshape(ndimage.center_of_mass(np.abs(planes).sum(axis=0)), (2, 1, 1))

@@ -227,7 +227,10 @@ class Plane:
         else:
             sizes |= {"unsampled": lacking, "coarse": self.unmeasured_share**2 * operator.pixels}
         sizes |= {"kept": kept, "hidden": hidden}
-        return {name: size / operator.pixels for name, size in sizes.items()}
+        # A colour plane has only a part of each component's error.
+        mixer = operator.form.mixer
+        share = 1.0 if mixer is None else float(np.sum(mixer**2)) / len(mixer)
+        return {name: share * size / operator.pixels for name, size in sizes.items()}
 
     def pixel_error(self, held_out_error: float) -> float:
         """The rms error of a picture that misses the held-out rows by this variance.
