@@ -9,6 +9,7 @@ from .model import Noise
 
 _EVEN = 2.0  # variances within this factor gain nothing from being told apart
 _CHANCE = 3.0  # in deviations
+_OWN_SHARE = 1 / 3  # of a variance: with more, bright parts are smoothed enough to lose light
 _WIDENINGS = 6  # sums of 3×3, which spread a count over about two pixels each way
 _LEAST_COUNT = 0.3  # the mean that a neighbourhood of zeros may well have
 
@@ -42,7 +43,7 @@ def expected_under_blur(counts: Array) -> Array:
     expected, seen = expected_in_picture(counts), np.ones(counts.shape)
     for _ in range(_WIDENINGS):
         expected, seen = _around(expected), _around(seen)
-    return (expected / seen + np.mean(expected / seen)) / 2
+    return _OWN_SHARE * expected / seen + (1 - _OWN_SHARE) * np.mean(expected / seen)
 
 
 def _around(image: Array) -> Array:
