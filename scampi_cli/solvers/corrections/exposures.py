@@ -166,12 +166,10 @@ class _Corrector:
             most = np.where(jumps > 0, jumps, np.inf)  # a reading is wrong by no more than that
         spoilt[all_ones] = False  # nothing else could stand in for it
         y = y if gain is None else y / gain
-        if (
-            self._noise.variance == 0
-            and not operator.fills_gaps
-            and costs.get("outliers") == USUAL_COST
-        ):
-            del costs["outliers"]  # with no noise at all, a strong reading is the scene's own
+        # With no noise at all, a strong reading is the scene's own.
+        is_exact = self._noise.variance == 0 and not operator.fills_gaps
+        if (is_exact or operator.hides_outliers) and costs.get("outliers") == USUAL_COST:
+            del costs["outliers"]
         faults = screen(operator, y, spoilt, costs, self._monitor)
         if "outliers" in faults.parts:
             faults.parts["outliers"] = np.clip(faults.parts["outliers"], -most, most)

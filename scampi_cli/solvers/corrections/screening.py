@@ -280,12 +280,13 @@ class _Loop:
             together = self._artefact(np.sum([o.readings for o in self._spread.values()], axis=0))
             if self._pictures(fitted, together).could_be_target(together):
                 return [name for name in self._spread if self._costs[name]]
-        return [name for name in self._spread if not self._is_proven(name, fitted)]
+        free = {"offset"} if "drift" in self._spread else set()  # a drift has a level too
+        return [
+            name for name in self._spread if not (name in free or self._is_proven(name, fitted))
+        ]
 
     def _is_proven(self, name: str, fitted: Array) -> bool:
         if not self._costs[name]:
-            return True
-        if name == "offset" and "drift" in self._spread:
             return True
         artefact = self._artefact((fault := self._spread[name]).readings)
         pictures = self._pictures(fitted, artefact)

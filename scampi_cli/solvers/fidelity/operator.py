@@ -226,6 +226,11 @@ class FastOperator:
         return not self.is_ordered
 
     @property
+    def hides_outliers(self) -> bool:
+        """Whether rows are pixels whose neighbours may lack, so that any detail stands alone."""
+        return self.has_gaps
+
+    @property
     def has_unsampled_region(self) -> bool:
         """Whether part of the picture has lost its rows, so that none held out can stand for it."""
         if self.form.is_local:
