@@ -19,7 +19,7 @@ from .selection.cross_validation import CrossValidation
 from .selection.folds import choose_folds
 from .selection.positivity import LIGHT
 
-_DARK_ERROR = 0.5  # of the lit model's error: a margin that is needed may itself cost a fifth
+_DARK_ERROR = 1 / 3  # of the lit model's error, which a needed margin may itself double
 _NARROWER, _MOST_NARROWINGS = 0.9, 3  # a factor on the width: less hardly shows
 _HELD_OUT_ROWS, _PILOT_STEPS = 1600, 20
 _SURE = 2.5  # in standard errors
