@@ -20,6 +20,7 @@ from .text import decoded, encoding_of, is_binary
 
 _ENOUGH_LINES = 24  # of numbers, to show a layout; with fewer, a refusal may be for lack of them
 _ALIKE = 8  # lines that show how a whole one ends
+_ROUND = 16  # a count of lines: a scan that was cut off ends on a multiple only once in so many
 _HEAD = 4096  # bytes that show a file's kind
 _LONG_ROW = re.compile(r"(?:[^,;\t ]+[,;\t ]+){64,}")
 _NUMBERS = re.compile(r"[^A-Za-z]*\d[^A-Za-z]*(?:[eE][-+]?\d+[^A-Za-z]*)*")
@@ -30,6 +31,11 @@ def _ending(line: str) -> tuple[int, str]:
     """Its separators, and the form of its last decimals or of whatever follows the digits."""
     found = re.search(r"(\.\d*([eE][-+]?\d*)?|[^\d\s]+)$", line.rstrip())
     return len(re.findall(r"[,;\t]", line)), re.sub(r"[-+\d]", "0", found[0]) if found else ""
+
+
+def _digits(line: str) -> int:
+    """Of its last number."""
+    return len(re.sub(r"\D", "", re.split(r"[,;\s]", line.rstrip(",; \t\r"))[-1]))
 
 
 class LiveText:
@@ -89,7 +95,10 @@ class LiveText:
         return len(last) == _ENOUGH_LINES and all(map(_NUMBERS.fullmatch, last))
 
     def _keeps_last(self, rest: str, has_stalled: bool) -> bool:
-        """A last line with no line end is whole if it ends as the others all do."""
+        """A last line with no line end is whole if it ends as the others all do.
+
+        In doubt it is left out, since one reading less does no harm, and a wrong one may.
+        """
         before = [line for line in self.lines[-_ALIKE:] if re.search(r"\d", line)]
         if len(before) < _ALIKE // 2 or not re.search(r"\d", rest) or rest.rstrip()[-1] in ")]}":
             return True
@@ -97,6 +106,8 @@ class LiveText:
         if endings == {own} and own[1]:
             return True
         is_cut = has_stalled or own[0] < min(endings)[0] or (len(endings) == 1 and endings != {own})
+        if _digits(rest) < np.median(list(map(_digits, before))):
+            is_cut |= bool((1 + sum(bool(_NUMBERS.fullmatch(one)) for one in self.lines)) % _ROUND)
         notice(
             f"its last line, {len(self.lines) + 1}, has no line end, and "
             + ("was left out as unfinished" if is_cut else "was taken as whole; check it")

@@ -155,6 +155,17 @@ def test_a_last_line_with_no_end(form, last, stalls, lost, words):
     assert words in said if words else not said
 
 
+@pytest.mark.parametrize(
+    ("count", "last", "lost"), [(101, "8", 1), (101, "88", 0), (128, "8", 0), (90, "-7", 1)]
+)
+def test_a_short_last_number_is_whole_only_at_a_round_count(count, last, lost):
+    lines = [str(one) for one in np.random.RandomState(0).randint(10, 99, count - 1)]
+    scan = {"shape": (16, 16), "patterns": "zigzag"}
+    made, said, _ = watched(column(lines) + last.encode(), **scan)
+    assert made.y.size == count - lost
+    assert f"last line, {count}," in said
+
+
 def test_a_wrong_column_is_refused_early():
     growing = GrowingScan("-", ImportOptions(column="diode", **PAIRS))
     with pytest.raises(InputError, match="names no single column"):
