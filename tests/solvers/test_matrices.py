@@ -131,3 +131,14 @@ def test_auto_is_near_its_best_method_on_a_code_under_ordered_patterns():
 def test_a_parameter_that_the_stand_in_lacks_is_named():
     result = solved(matrices.blur(np.random.RandomState(0), SHAPE), omega=1)
     assert "--omega was not used" in result.warnings[0]
+
+
+@pytest.mark.parametrize("kind", [matrices.projections, matrices.radial_waves])
+def test_the_noise_of_singular_rows_is_not_overstated(kind):
+    random = np.random.RandomState(3)
+    scene, matrix = scenes.target(random, (32, 32), "letters"), kind(random, (32, 32))
+    clean = matrix @ scene.ravel()
+    noise = random.normal(0, 0.003 * clean.std(), clean.size)
+    made = import_readings(clean + noise, matrix=matrix, shape=scene.shape)
+    found = reconstruct(made, method="dct", correct="none").parameters["estimated_noise_variance"]
+    assert found < 4 * noise.var()

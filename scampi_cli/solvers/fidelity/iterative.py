@@ -21,6 +21,8 @@ from .plane import Plane
 _STEPS, _FURTHER_STEPS, _FIRST_STEPS = 7, 4, 120  # further ones are under an unchanged λ
 _SOLVED = 3e-5  # of the noise in all the readings: weak directions gain little, but matter
 _POWERS, _TRIAL_PENALTY = (1.0, 0.7, 0.35, 0.0), 1e-4
+# Under the prior alone, a misfit falls so slowly that what is left of it would pass for noise.
+_LEAST_SETTLING_POWER = 0.5
 _ROUGH_STEPS, _PLAIN_STEPS = 15, 60
 _USUAL_SMOOTHING = 0.03  # the weight of the squared gradient, where no prior was fitted
 LEAST_PENALTY = 1e-9  # of the largest gain: float32 rounds away what is weaker
@@ -103,7 +105,8 @@ class RidgeSolver:
         The preconditioner's `power` goes from the prior alone at 0 to the whole diagonal at 1.
         """
         operator, response = self._operator, np.zeros(0)
-        power = float(_best_power(operator) > 0) if power is None else power
+        if power is None:
+            power = 1.0 if _best_power(operator) else _LEAST_SETTLING_POWER
         of_prior = np.min(penalty, where=np.greater(penalty, 0), initial=1e30)
         of_prior = np.maximum(penalty, of_prior)
         penalty = np.maximum(
@@ -140,7 +143,7 @@ def smooth_solver_of(plane: Plane) -> RidgeSolver:
         # That picture has seen any held-out rows.
         if plane.fitted_rows == operator.measured and plane.prior.image is not None:
             solver.move_to(plane.prior.image)
-        elif 0 < _best_power(operator) < 1:
+        elif _best_power(operator) < 1:
             # Preconditioned steps from afar leak into the null space, where the rows that are held
             # out would see it. Steps under the prior alone cannot, so they go first.
             solver.solve(penalties, 0.0, _PLAIN_STEPS, 0.0, atol=tolerance_of(plane))
