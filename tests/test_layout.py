@@ -27,7 +27,7 @@ def test_imports_point_down(layer):
 
 
 SOLVER_LAYERS = """pipeline error_map report preparation optics stacks tiling plane_solver estimate
-    assessment corrections noise_level methods selection driver fidelity robust spectra
+    assessment corrections noise_level model_error methods selection driver fidelity robust spectra
     monitor options result""".split()
 
 

@@ -24,6 +24,8 @@ from .suspicions import Doubt
 _SEES_MEAN = 0.5  # of the most that any frame's patterns see of it
 _DETAIL = 4  # pixels: a difference over this is above the noise, and within a mosaic's colour
 _DARK_NOISE = 0.1  # of the brightest reading: how far below 0 noise may take a dark one
+_RUN, _BY_NOISE = 8, 5.0  # neighbouring readings; and standard errors of their mean
+_MEDIAN_STEP = 0.954  # between two draws of Gaussian noise, in its standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +194,14 @@ class Scan:
     @property
     def shows_light(self) -> bool:
         """Whether the readings are a sensor's picture of something that is nowhere negative."""
-        return not self._made._operator.is_in_time and self.y.min() > -_DARK_NOISE * self.y.max()
+        if not self.is_sensor or self.y.min() > -_DARK_NOISE * self.y.max():
+            return self.is_sensor
+        # Noise takes single pixels below 0, and a signed scene takes their neighbours too.
+        runs = self.y.ravel()[: self.y.size // _RUN * _RUN].reshape(-1, _RUN)
+        if len(runs) < _RUN:
+            return False
+        deviation = np.median(np.abs(np.diff(runs))) / _MEDIAN_STEP
+        return bool(runs.mean(axis=1).min() > -_BY_NOISE * deviation / _RUN**0.5)
 
     def _under(self, operator: Operator | None) -> Scan | None:
         return Scan(replace(self._made, _operator=operator), self._top) if operator else None

@@ -81,7 +81,11 @@ def _quiet_readings(scan: Scan, y: Array, noise: Noise) -> Iterator[tuple[int, A
 
 def level_of(plane: Plane, monitor: Monitor) -> tuple[float, float] | None:
     """Δ in the plane's units, and the most that it could be."""
-    if fitted := with_gaussian_prior(plane, monitor).noise:
+    if fitted := (gaussian := with_gaussian_prior(plane, monitor)).noise:
+        if gaussian.strength_is_known:
+            from .model_error import with_model_error
+
+            fitted = with_model_error(gaussian, monitor)
         return fitted, fitted
     if plane.operator.adds_planes:  # what one plane leaves in another would pass for noise
         return None

@@ -24,12 +24,12 @@ from .options import Options
 from .selection.blending import blend, weights_of
 from .selection.cross_validation import CrossValidation, Replay, ValidationRun
 from .selection.folds import USUAL_ROWS, choose_folds
-from .selection.judge import BETTER, CLEARLY_BETTER
+from .selection.judge import CLEARLY_BETTER
 from .selection.last_fit import last_fit
 
 # Of the plain picture's variance. Past it the work is denoising, at which patches beat gradients.
 _MOSTLY_NOISE = 0.2
-_IN_DOUBT = 1.0  # in standard errors: with less of a lead, the linear estimate keeps half
+_IN_DOUBT = 1.0  # in standard errors: with less of a lead, a rival keeps half
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,8 @@ class PlaneSolver:
         """The rows that this method holds out."""
         if self.options.paper:
             return []
-        return choose_folds(operator, self.method.held_out_rows or USUAL_ROWS)
+        needed = USUAL_ROWS * operator.dilution
+        return choose_folds(operator, max(self.method.held_out_rows or 0, needed), needed)
 
     def plane(
         self,
@@ -102,19 +103,19 @@ class PlaneSolver:
         trial = replace(self.method.search(validation), states=[])  # the last run needs their room
         if self.options.names_one_result:
             return trial
-        if validation.lead.may_be_points:
+        if validation.lead.may_be_points and validation.lead.bounds:
             from .methods import points
 
             rival = points.search(validation)
-            if rival.advantage_over(trial) > -BETTER and not validation.shares_noise(rival):
+            if rival.advantage_over(trial) > -_IN_DOUBT and not validation.shares_noise(rival):
                 runs = {self.method.name: trial, "points": rival}
-                return blend(runs, validation.lead.noise_unit, {"points": 1.0})
+                return blend(runs, validation.lead.noise_unit, dict.fromkeys(runs, 0.5))
         linear = validation.without_tuning(linear_estimate)
         runs = {self.method.name: trial, name_of_linear_estimate(validation.lead): linear}
         both = blend(runs, unit := validation.lead.noise_unit)
         share, lead = weights_of(runs)[self.method.name], trial.advantage_over(linear)
         if validation.lead.strength_is_known:  # the method cannot have been tuned astray
-            share = 1.0 if lead > -_IN_DOUBT else share
+            share = 1.0 if lead > 0 else min(share, 0.5)
         elif lead < _IN_DOUBT:
             share = min(share, 0.5)
         elif lead > CLEARLY_BETTER > both.advantage_over(trial):

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 # Of the function's light. Its size is judged without the first, and a margin may miss the second.
 _TAILS = 1e-3, 1e-6
 # Pixels beyond those, and the most of the side: fringes need room to fade out before the edge.
-_SPARE, _MOST_SPARE = 12, 1 / 8
+_SPARE, _MOST_SPARE = 24, 1 / 4
 _COMPACT = 0.2  # of the picture's side: a wider function is a lensless camera's
 _SUMS_TO_ZERO = 1e-6  # of the sum of its sizes: what rounding to float32 leaves
 _NOISE_BELOW_ZERO = 0.05  # of its peak: a function that goes lower is a filter, and no blur

@@ -163,7 +163,7 @@ def _readings_as_scene(plane: Plane) -> Array:
         for side, shift, seen in zip(blur.scene, blur.kernels.shift, blur.sensor, strict=True)
     )
     sums = blur.kernels.values.sum(axis=(1, 2), keepdims=True)
-    return operator.from_planes((planes[:, rows][:, :, columns] * np.float32(sums)).ravel())
+    return operator.from_planes((planes[:, rows][:, :, columns] / np.float32(sums)).ravel())
 
 
 def smooth_solver_of(plane: Plane) -> FourierSolver:

@@ -46,6 +46,8 @@ _HIGHEST_RATE = 0.9  # keeps `fitted_noise_cost` finite on a complete scan
 _LEAST_LINES = 32  # of an order's table, from which the scene's lines in the spectrum are sharp
 _SHORT_PERIOD = 4  # in a shorter scan, only the lines at ¼ and ½ are
 _SLOWER = 4  # a data step that is not in closed form, against one that is
+_BLUR_DILUTION = 4
+_BLOCK, _IN_BLOCKS = 4, 0.08  # pixels on a side, across which a kernel's error fades; and a share
 _MOST_LOST = 0.3  # of a tile's readings
 
 _Plan = tuple[Array, Array, Action]
@@ -153,6 +155,18 @@ class FastOperator:
             return rows
         by_power = rows[np.argsort(self.smooth_power[rows], kind="stable")]
         return np.sort(by_power[: math.ceil((1 - _STRONGEST_SHARE) * rows.size)])
+
+    @property
+    def dilution(self) -> int:
+        """So many held-out rows tell as much as one usually does. A blur hides most of an error."""
+        return _BLUR_DILUTION if self.form.blur and self.form.blur.is_compact else 1
+
+    def held_out_blocks(self) -> Array:
+        """Under a blur: the places of the rows in scattered squares of the sensor."""
+        assert self.form.blur is not None
+        down, across = (np.arange(side) // _BLOCK for side in self.form.blur.sensor)
+        is_held = np.random.RandomState(0).rand(down[-1] + 1, across[-1] + 1) < _IN_BLOCKS
+        return np.flatnonzero(np.resize(is_held[down][:, across], self.rows) & self.testable)
 
     @property
     def denoising_folds(self) -> list[Array]:

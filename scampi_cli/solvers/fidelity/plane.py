@@ -22,7 +22,7 @@ _AFTER_PRIOR = 0.4  # a denoiser's error over that of the linear estimate
 _LEAST_SPARE = 5  # combinations of the readings that see only noise: with fewer, Δ may sink to 0
 _LEAST_TV = 0.01  # for pixels of variance 1: it still decides what no row sees
 _TV_PER_NOISE = 0.5  # times Δ over the error: enough to hold the weak rows
-_FLAT_SPECTRUM, _NEARLY_BLACK = 1.3, 1.5  # α, which is 2 for edges; and in the pixels' deviations
+_FLAT_SPECTRUM = 1.3  # α, which is 2 for edges
 _UNKNOWN = Noise()
 _FLAT = 1e-6  # of the mean: only the rounding of float32 is left
 
@@ -188,11 +188,9 @@ class Plane:
 
     @property
     def may_be_points(self) -> bool:
-        """Whether it is a blur of a scene with a flat spectrum, whose mean is nearly black."""
-        if not (self.prior and self.bounds and self.strength_is_known):
-            return False
-        is_flat = self.prior.exponent < _FLAT_SPECTRUM and self.operator.planes == 1
-        return is_flat and -self.bounds[0] < _NEARLY_BLACK
+        """Whether it is a blur of a grey scene with a flat spectrum."""
+        is_flat = self.prior is not None and self.prior.exponent < _FLAT_SPECTRUM
+        return is_flat and self.strength_is_known and self.operator.planes == 1
 
     @property
     def linear_error(self) -> float:

@@ -29,6 +29,9 @@ _WIDTH = 1.5  # w: the smooth part halves at a period of six pixels
 _MOST_SMOOTH, _SMOOTH_OVER_WHITE = 0.05, 10
 _COLOURED = 12.0  # nats: a smaller gain from N₁ may be chance
 _STEEPEST, _FASTEST = 4.0, 2.0  # α and β
+# α. Only points on a dark ground have a flatter spectrum; on a lit one it would be JPEG's noise.
+_FLATTEST_IF_LIT = 1.5
+_NEARLY_BLACK = 1.5  # a picture's mean, in its pixels' deviations
 _STEEPEST_PRIOR = 2.0  # α: edges leave more detail than a steeper law would expect
 _LEAST_SHARE = 0.3  # of the picture's power, which the prior keeps even if fringes hold it all
 _CAP = 4.0  # times S: a stronger frequency counts as this, so that edges and fringes sway little
@@ -189,6 +192,7 @@ def _prior_of(plane: Plane, y: Array) -> GaussianPrior:
     noise = math.log(np.median(spectrum.powers[weak]))
     start = np.array([level, 2, 0, noise, noise])
     low, high = np.array([-60, 0, 0, -60, -90.0]), np.array([60, _STEEPEST, _FASTEST, 60, -90])
+    low[1] = _FLATTEST_IF_LIT * (plane.offset > _NEARLY_BLACK * plane.scale)
     fit = _fitted(spectrum, start, low, high)
     high[4] = max(math.log(_MOST_SMOOTH * power), noise + math.log(_SMOOTH_OVER_WHITE))
     smooth = _fitted(spectrum, np.r_[fit.terms[:4], noise + 1], low, high)
