@@ -12,7 +12,7 @@ Array = NDArray[Any]
 
 _CAP_DB = 300.0
 _WINDOW_RADIUS, _WINDOW_SIGMA = 5, 1.5
-_STRIP_PIXELS = 1 << 15
+_STRIP_PIXELS, _SLAB = 1 << 15, 1 << 16
 _FEW, _ONE_IN = 4, 1000  # pixels that `bulk_range` may ignore at each end
 _FAR = 0.5  # in spans of the rest
 _STRUCTURED = 0.6  # the share of the variance that is from pixel to pixel: noise has 1
@@ -20,9 +20,24 @@ _OTHER_SCALE, _SURELY_OTHER_SCALE = 1.4, 30.0  # factors; the first is 3 dB
 _ALIKE = 0.5  # of the error before rescaling, and of the truth
 
 
-def root_mean_square(values: Array) -> float:
-    largest = max(float(values.max()), -float(values.min()))
-    return largest * math.sqrt(np.mean(np.square(values / largest))) if largest else 0.0
+def _slabs(values: Array) -> list[Array]:
+    """Views along the first axis, so that a long video is never copied whole."""
+    values = np.atleast_1d(values)
+    return np.array_split(values, min(math.ceil(values.size / _SLAB), len(values)))
+
+
+def root_mean_square(values: Array, low: float = -math.inf, high: float = math.inf) -> float:
+    """Of the values, once they are clipped to these ends."""
+    largest = float(np.abs(np.clip([values.min(), values.max()], low, high)).max())
+    if not largest:
+        return 0.0
+    squares = (np.square(one.clip(low, high) / largest).sum() for one in _slabs(values))
+    return largest * math.sqrt(sum(squares) / values.size)
+
+
+def below_and_above_zero(values: Array) -> tuple[float, float]:
+    """The root mean squares of the negative part and of the positive part."""
+    return root_mean_square(values, high=0), root_mean_square(values, low=0)
 
 
 def decibels(signal: float, error: float) -> float:
@@ -38,6 +53,25 @@ def span(values: Array | tuple[float, float]) -> float:
     return high - low or abs(high) or 1.0
 
 
+def _extremes(values: Array, few: int) -> Array:
+    """The few least and one more, and then the same of the greatest."""
+    if values.size < 2 * few + 2:
+        return values
+    values = np.partition(values, [few, values.size - 1 - few])
+    return np.r_[values[: few + 1], values[-1 - few :]]
+
+
+def _has_structure(image: Array, low: float, high: float) -> bool:
+    """Whether its neighbours are alike, once it is clipped to these ends."""
+    moments = np.zeros(4)
+    for slab in _slabs(image) if image.ndim > 2 else [image]:
+        rest = (np.clip(slab, low, high) - low) / (high - low or 1.0)
+        steps = (np.diff(rest, axis=axis) for axis in (-2, -1))
+        grains = [np.mean(one**2) if one.size else math.inf for one in steps]
+        moments += slab.size / image.size * np.array([rest.mean(), np.mean(rest**2), *grains])
+    return bool(moments[2:].min() < _STRUCTURED * 2 * (moments[1] - moments[0] ** 2))
+
+
 def bulk_range(image: Array) -> tuple[float, float]:
     """From the darkest pixel to the brightest, unless a few lie far beyond all of the rest.
 
@@ -46,12 +80,12 @@ def bulk_range(image: Array) -> tuple[float, float]:
     low, high, few = float(image.min()), float(image.max()), max(image.size // _ONE_IN, _FEW)
     if image.size < 16 * few or image.shape[-1] < 2:
         return low, high
-    values = np.partition(image.ravel(), [few, image.size - 1 - few])
+    values = np.zeros(0)
+    for slab in _slabs(image):
+        values = _extremes(np.append(values, slab), few)
     inner_low, inner_high = float(values[few]), float(values[-1 - few])
     span = inner_high - inner_low
-    rest = (np.clip(image, inner_low, inner_high) - inner_low) / (span or 1.0)
-    grain = min(np.mean(np.diff(rest, axis=axis) ** 2) for axis in (-2, -1) if rest.shape[axis] > 1)
-    if not grain < _STRUCTURED * 2 * rest.var():
+    if not _has_structure(image, inner_low, inner_high):
         return low, high
     usual = values[(values >= inner_low - _FAR * span) & (values <= inner_high + _FAR * span)]
     return float(usual.min()), float(usual.max())

@@ -77,7 +77,7 @@ def _in_whole_numbers(truth: Picture, measurements: Measurements) -> Picture:
     """A snapshot's readings keep their whole numbers, so its truth must too, if they are such."""
     if not truth.value_range or measurements.value_range:
         return truth
-    white, operator = 2.0**truth.bit_depth - 1, measurements._operator
+    white, operator = truth.white, measurements._operator
     simulated = operator.forward(truth.planes[: operator.planes]).sum()
     if np.atleast_2d(measurements.y)[0].sum() < math.sqrt(white) * simulated:
         return truth

@@ -139,6 +139,11 @@ class Picture:
     def shape(self) -> Shape:
         return self.planes.shape[1], self.planes.shape[2]
 
+    @property
+    def white(self) -> float:
+        """The file's value that became 1."""
+        return 2.0**self.bit_depth - 1 if self.value_range else 1.0
+
     def warn(self, warning: str) -> Picture:
         return replace(self, warnings=(*self.warnings, warning))
 

@@ -328,11 +328,6 @@ class Scan:
         return why
 
     @property
-    def is_corrected_unasked(self) -> bool:
-        """A sensor's lone bright pixel is likelier a glint than a fault."""
-        return self._made._operator.is_in_time
-
-    @property
     def hidden_faults(self) -> Mapping[str, str]:
         """For each further fault that these patterns cannot tell from the scene: why."""
         operator, why = self._made._operator, dict[str, str]()

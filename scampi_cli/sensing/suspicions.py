@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..metrics import root_mean_square
+from ..metrics import below_and_above_zero
 from .acquisition import Modulation
 from .measurements import Measurements
 from .noise.pairs import UNSTEADY, sums_are_steady
@@ -133,10 +133,6 @@ def _blind_spots(operator: Operator) -> Iterator[Doubt]:
         )
 
 
-def _below_and_above_zero(pixels: Array) -> tuple[float, float]:
-    return root_mean_square(np.minimum(pixels, 0)), root_mean_square(np.maximum(pixels, 0))
-
-
 def _mean_is_saturated(measurements: Measurements, pixels: Array) -> bool:
     operator, y = measurements._operator, np.atleast_2d(measurements.y)
     varying = operator.informative()
@@ -147,7 +143,7 @@ def _mean_is_saturated(measurements: Measurements, pixels: Array) -> bool:
     whole = np.abs(as_read - np.rint(as_read)) < 1e-6
     is_full_scale = any(value in _FULL_SCALES for value in np.rint(as_read[whole]))
     if measurements.value_range is None:  # readings may also have been scaled to fill the range
-        below, above = _below_and_above_zero(pixels)
+        below, above = below_and_above_zero(pixels)
         is_full_scale &= below > _LOST_MEAN * above
     # A flat scene or a lone star reads the same under many patterns, but not under just a few.
     ties = np.count_nonzero(y[:, varying] == all_ones[:, None], axis=1)
@@ -179,7 +175,7 @@ def _is_negative(measurements: Measurements, pixels: Array, y: Array) -> bool:
         if bounds[0] < 0 or is_lit or np.dot(first.forward(np.ones(first.scene_shape)), y[0]) >= 0:
             return False
         pixels = first.least_norm(y[:1])
-    below, above = _below_and_above_zero(pixels)
+    below, above = below_and_above_zero(pixels)
     return below > _NEGATIVE * above and pixels.size > 1
 
 

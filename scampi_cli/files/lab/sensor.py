@@ -28,16 +28,11 @@ _LOWEST = 0.01  # the quantile of the readings that must not lie below a dark le
 _BY_NOISE = 0.85  # of that level
 
 
-def _white(picture: Picture) -> float:
-    """The file's value that became 1."""
-    return 2.0**picture.bit_depth - 1 if picture.value_range else 1.0
-
-
 def _as_counts(picture: Picture) -> Picture:
     """Whole numbers keep their values."""
     if np.nanmin(picture.planes) < 0:
         raise InputError("it has negative values, which are no photon counts; drop --counts")
-    return replace(picture, planes=picture.planes * _white(picture), value_range=None)
+    return replace(picture, planes=picture.planes * picture.white, value_range=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +71,7 @@ def read_psf(
         )
     return Psf(
         psfs.without_empty_ground(planes - levels[:, None, None]),
-        levels * _white(picture),
+        levels * picture.white,
         warnings,
     )
 
@@ -108,13 +103,13 @@ def _block_means(planes: Array, factor: int) -> Array:
 
 def _dark_of(options: ImportOptions, picture: Picture, psf: Psf | None) -> Array:
     """In the picture's units. The function's own level holds if no reading lies below it."""
-    white, dark = _white(picture), options.dark
+    white, dark = picture.white, options.dark
     if isinstance(dark, str | np.ndarray):
         frame = read_planes(dark, options.mark)
         frame = like_photograph(frame, dark, picture, options.encoding or "linear")
         for warning in frame.warnings:
             notice(f"the dark frame: {warning}")
-        levels = frame.planes * _white(frame) / white
+        levels = frame.planes * frame.white / white
         return (
             levels
             if levels.shape == picture.planes.shape
@@ -184,7 +179,7 @@ def read_sensor(source: Source, options: ImportOptions) -> tuple[Measurements, s
         else:
             assert blur is not None
             operator = ConvolutionOperator.checked(shape, blur, places)
-        y, unit = planes[:, is_measured], _white(picture) * factor
+        y, unit = planes[:, is_measured], picture.white * factor
         noise = Noise(options.noise_variance and options.noise_variance / unit**2)
         if options.counts:
             counts = _block_means(picture.planes, factor) * factor**2
@@ -204,7 +199,7 @@ def read_sensor(source: Source, options: ImportOptions) -> tuple[Measurements, s
         * (encoding != "linear"),
         f"reduced {factor} times" * (factor > 1),
         f"{np.count_nonzero(~is_measured)} pixels not measured" * (not is_measured.all()),
-        f"less a dark level of {dark.mean() * _white(picture):.4g}" * bool(dark.any()),
+        f"less a dark level of {dark.mean() * picture.white:.4g}" * bool(dark.any()),
     ]
     if psf and psf.dark.any():
         steps.append(f"a dark level of {psf.in_words()} removed from the function")

@@ -44,7 +44,7 @@ def read_stacks(source: Source, decimal: str | None = None) -> list[Array]:
         if not is_grey:
             raise InputError(f"{source}: it is in colour; give grey pictures, or one channel")
         planes = picture.planes[:1] if picture.kind == "rgb" else picture.planes
-        return [np.rint(planes * (2.0**picture.bit_depth - 1)) if picture.value_range else planes]
+        return [np.rint(planes * picture.white) if picture.value_range else planes]
     wanted = Wanted(lambda sides: len(sides) in (2, 3) and sorted(sides)[-2] > 1, _check_size)
     with found_in(source, Hints(decimal, has_columns=True, is_grid=True), wanted) as found:
         contents = found.contents.values if isinstance(found.contents, Table) else found.contents

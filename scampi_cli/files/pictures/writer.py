@@ -90,7 +90,8 @@ class GreyScale:
         encoding = measurements.meta.get("encoding")
         if ends := measurements._finite_range:
             return cls(*ends, bits, "clipped", encoding)
-        gains, white = measurements._operator.flat_gains, _white_of_photograph(measurements)
+        gains = measurements._operator.flat_gains
+        white = 0.0 if gains is None else _white_of_photograph(measurements)
         if gains is not None and gains.min() > 0 and white > 0:
             balance = tuple((gains / gains.mean()).tolist()) if gains.size > 1 else None
             return cls(0.0, white / float(gains.mean()), bits, "clipped", encoding, balance)

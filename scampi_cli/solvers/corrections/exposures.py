@@ -64,7 +64,8 @@ def correct(
     scan: Scan, noise: Noise, operators: Operators, options: Options, monitor: Monitor
 ) -> Corrected:
     """Every fault is looked for. If some were named, others that show are left, with a warning."""
-    if not options.faults or not (options.correct or scan.is_corrected_unasked):
+    # A sensor's lone bright pixel is likelier a glint than a fault.
+    if not options.faults or (scan.is_sensor and not options.correct):
         if options.is_tuned and scan.sums is not None:  # they still measure the noise
             return _Corrector(scan, noise, operators, monitor, {}).corrected(is_stream=True)
         return Corrected(scan.y, noise, doubts=_unsteady(scan, None))

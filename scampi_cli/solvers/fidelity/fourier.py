@@ -19,7 +19,7 @@ import numpy as np
 from ...kernels.runtime.tasks import buffer
 from ...sensing.operators.base import Array
 from ..spectra import fourier_frequencies
-from .plane import Plane
+from .plane import USUAL_SMOOTHING, Plane
 
 _STEPS, _FIRST_STEPS = 30, 200  # the most; a data step usually takes two
 _SOLVED = 1.5e-3  # of the noise in all the readings: a step that gains less is the last
@@ -28,7 +28,6 @@ _EASY_NOISE, _COOLING = 0.01, 10  # a Δ under which the border settles at once,
 # A lensless sensor misses much of the light, so there |H|² is trusted only to this power.
 _CROPPED_POWER = 0.8
 _LEAST_PENALTY = 1e-8  # for a mean gain of about 1: float32 rounds away what is weaker
-_USUAL_SMOOTHING = 0.03  # the weight of the squared gradient, where no prior was fitted
 # Every method starts from it, and so does their rival.
 _SMOOTH_PICTURES: weakref.WeakKeyDictionary[Plane, Array] = weakref.WeakKeyDictionary()
 
@@ -175,7 +174,7 @@ def smooth_solver_of(plane: Plane) -> FourierSolver:
     if plane.prior:
         penalties = plane.prior.penalties(solver.frequencies)
     else:
-        penalties = _USUAL_SMOOTHING * solver.frequencies**2
+        penalties = USUAL_SMOOTHING * solver.frequencies**2
     if (blur := plane.operator.form.blur) and blur.is_compact:
         solver.move_to(_readings_as_scene(plane))
     # Under a small Δ the border is slow to settle, so larger ones lead the way.

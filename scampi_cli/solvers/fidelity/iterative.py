@@ -16,7 +16,7 @@ from ...sensing.operators.base import Array
 from ...sensing.operators.conjugate_gradients import conjugate_gradients
 from ..spectra import dct, dct_frequencies, inverse_dct, power_law_pictures
 from .operator import FastOperator
-from .plane import Plane
+from .plane import USUAL_SMOOTHING, Plane
 
 _STEPS, _FURTHER_STEPS, _FIRST_STEPS = 7, 4, 120  # further ones are under an unchanged λ
 _SOLVED = 3e-5  # of the noise in all the readings: weak directions gain little, but matter
@@ -24,7 +24,6 @@ _POWERS, _TRIAL_PENALTY = (1.0, 0.7, 0.35, 0.0), 1e-4
 # Under the prior alone, a misfit falls so slowly that what is left of it would pass for noise.
 _LEAST_SETTLING_POWER = 0.5
 _ROUGH_STEPS, _PLAIN_STEPS = 15, 60
-_USUAL_SMOOTHING = 0.03  # the weight of the squared gradient, where no prior was fitted
 LEAST_PENALTY = 1e-9  # of the largest gain: float32 rounds away what is weaker
 _SPECTRUM_PROBES, _LEAST_POWER = 12, 1e-12
 _EXACT_CORNER = 3  # frequencies: the mean's gain may be thousands of times its neighbours'
@@ -149,9 +148,7 @@ def smooth_solver_of(plane: Plane) -> RidgeSolver:
             solver.solve(penalties, 0.0, _PLAIN_STEPS, 0.0, atol=tolerance_of(plane))
         solver.solve(penalties, 0.0, _FIRST_STEPS, rtol=1e-9, atol=tolerance_of(plane))
     else:
-        solver.solve(
-            _USUAL_SMOOTHING * dct_frequencies(operator.shape) ** 2, 0.0, _ROUGH_STEPS, 1.0
-        )
+        solver.solve(USUAL_SMOOTHING * dct_frequencies(operator.shape) ** 2, 0.0, _ROUGH_STEPS, 1.0)
     return solver
 
 

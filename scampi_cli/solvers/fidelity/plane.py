@@ -18,6 +18,7 @@ from .operator import FastOperator
 Bounds = tuple[float, float] | None
 
 LARGEST_VARIANCE = 1e12  # for pixels of variance 1: its square still fits float32
+USUAL_SMOOTHING = 0.03  # the weight of the squared gradient, where no prior was fitted
 _AFTER_PRIOR = 0.4  # a denoiser's error over that of the linear estimate
 _LEAST_SPARE = 5  # combinations of the readings that see only noise: with fewer, Δ may sink to 0
 _LEAST_TV = 0.01  # for pixels of variance 1: it still decides what no row sees

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...metrics import root_mean_square
+from ...metrics import below_and_above_zero, root_mean_square
 from ...sensing.operators.base import Array
 from ...sensing.operators.conjugate_gradients import inner
 from ..robust import robust_deviation, running_median, variation
@@ -123,7 +123,7 @@ def darkness(operator: FastOperator, readings: Array, rows: Array) -> float:
     flat = operator.flat_response * (operator.mean_rows if operator.mean_rows.any() else 1)
     converted = operator.form.convert(readings / (np.abs(readings).max() or 1.0))
     image = operator.adjoint(rows) + inner(flat, converted) / inner(flat, flat)
-    below, above = (root_mean_square(part(image, 0)) for part in (np.minimum, np.maximum))
+    below, above = below_and_above_zero(image)
     return min(below / (above + 1e-30), 1.0) ** 2
 
 

@@ -43,7 +43,7 @@ _FIRST_WEIGHT, _LEAST_FIRST_WEIGHT = 1.6, 1e-4  # of rate·√Δ, near where mos
 _UNKNOWN_NOISE = 0.01  # ISNR 20 dB
 _MOST_GRID_POINTS, _PATIENCE, _REFIT_STEPS = 16, 4, 24
 # Where the plane's strength is known: factors in `scheduled`, and its steps before and after.
-_SCHEDULED_WEIGHT, _SCHEDULED_THRESHOLD, _SCHEDULED_STEPS, _SCHEDULED_REFIT = 1.1, 0.7, 36, 6
+_SCHEDULED_WEIGHT, _SCHEDULED_THRESHOLD, _SCHEDULED_STEPS, _SCHEDULED_REFIT = 0.85, 0.7, 36, 6
 _LEVEL = 2e-3  # of the risk: two weights closer than this are as good
 _PLATEAU = 1.0  # in standard errors: a smaller rise in the risk may be chance
 _MOSTLY_NOISE = 0.4  # of the held-out error: what is left of it then matters more, and takes longer

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...metrics import root_mean_square
+from ...metrics import below_and_above_zero
 from ..fidelity.plane import Bounds
 from ..monitor import Monitor
 from ..result import Solution
@@ -32,7 +32,7 @@ def solve_as_light(
     """
     with monitor.stage("", 0.7):
         free = solve(None)
-    below, above = (root_mean_square(part(free.pixels, 0)) for part in (np.minimum, np.maximum))
+    below, above = below_and_above_zero(free.pixels)
     error = max(free.quality.rough_error or 0.0, 1e-5 * above)
     if not (keeps_bounds and _WORTH_SOLVING * error < below < _WORTH_TRYING * above):
         if below > min(_WITHIN_ERROR * error, _WORTH_CLIPPING * above):

@@ -15,10 +15,10 @@ import pytest
 import soundfile
 import tifffile
 from PIL import Image
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.io import mmread, savemat
 from scipy.linalg import hadamard
-from support import FIXTURES, in_process, scampi
+from support import FIXTURES, in_process, sample, scampi
 
 from scampi_cli import InputError, import_readings, load, reconstruct
 from scampi_cli.files.lab.import_options import ImportOptions
@@ -393,3 +393,28 @@ def test_every_command_passes_on_what_a_file_says():
         in scampi(*"measure scene.png --resize 16x16 --matrix a.h5:rows -o a.npz".split()).stderr
     )
     assert "not measured" in scampi("identify", "a.h5:y", "--shape", "16x16").stderr
+
+
+def test_a_raw_photograph_is_deblurred_by_a_raw_star():
+    pytest.importorskip("rawpy")
+    tags = [
+        (50706, 1, 4, b"\1\4\0\0"), (33421, 3, 2, (2, 2)), (33422, 1, 4, b"\0\1\1\2"),
+        (50714, 3, 1, 64), (50717, 3, 1, 4095), (271, 2, 0, "Test"), (272, 2, 0, "One"),
+    ]  # fmt: skip
+
+    def save(name, light):
+        rows, columns = np.indices(light.shape[:2])
+        mosaic = 64 + 4031 * light[rows, columns, rows % 2 + columns % 2]
+        tifffile.imwrite(name, np.uint16(mosaic.round()), photometric=32803, extratags=tags)
+
+    scene = 0.9 * sample("astronaut", (96, 96), "RGB") / 255
+    star = ndimage.gaussian_filter(
+        np.pad(np.ones((1, 1, 3)), ((16, 15), (16, 15), (0, 0))), (2, 2, 0)
+    )
+    blurred = ndimage.gaussian_filter(scene, (2, 2, 0))
+    save("photo.dng", blurred + np.random.RandomState(0).normal(0, 0.002, scene.shape))
+    save("star.dng", 0.8 * star / star.max())
+    scampi("import", "photo.dng", "--psf", "star.dng", "-o", "photo.npz")
+    scampi("reconstruct", "photo.npz", "-o", "sharp.png", "--method", "dct")
+    sharp = read_picture("sharp.png").planes.transpose(1, 2, 0)
+    assert np.mean((sharp - scene) ** 2) < 0.6 * np.mean((blurred - scene) ** 2)
