@@ -22,8 +22,7 @@ from .selection.positivity import LIGHT
 _DARK_ERROR = 1 / 3  # of the lit model's error, which a needed margin may itself double
 _NARROWER, _MOST_NARROWINGS = 0.9, 3  # a factor on the width: less hardly shows
 _HELD_OUT_ROWS, _PILOT_STEPS = 1600, 20
-_SURE = 2.5  # in standard errors
-_EASING = 3  # the factor by which that weight is smaller
+_EASING = 3  # the factor by which a rival's weight of TV is smaller
 
 
 def with_surroundings(scan: Scan) -> Scan:
@@ -73,7 +72,9 @@ def with_best_width(scan: Scan, monitor: Monitor) -> tuple[Scan, float]:
         residual, is_shared = _held_out_residual(
             sample.narrowed(width * _NARROWER) or sample, monitor
         )
-        if is_shared or not (least.any() and judge.advantage(residual, least) > _SURE):
+        if is_shared or not (
+            least.any() and judge.advantage(residual, least) > judge.CLEARLY_BETTER
+        ):
             break
         if width == 1:
             eased = _held_out_residual(sample, monitor, _EASING)[0]

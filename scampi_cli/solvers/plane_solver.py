@@ -24,7 +24,7 @@ from .options import Options
 from .selection.blending import blend, weights_of
 from .selection.cross_validation import CrossValidation, Replay, ValidationRun
 from .selection.folds import USUAL_ROWS, choose_folds
-from .selection.judge import CLEARLY_BETTER
+from .selection.judge import CLEARLY_BETTER, SURELY_BETTER
 from .selection.last_fit import last_fit
 
 # Of the plain picture's variance. Past it the work is denoising, at which patches beat gradients.
@@ -107,9 +107,11 @@ class PlaneSolver:
             from .methods import points
 
             rival = points.search(validation)
-            if rival.advantage_over(trial) > -_IN_DOUBT and not validation.shares_noise(rival):
-                runs = {self.method.name: trial, "points": rival}
-                return blend(runs, validation.lead.noise_unit, dict.fromkeys(runs, 0.5))
+            lead = rival.advantage_over(trial)
+            if lead > -_IN_DOUBT and not validation.shares_noise(rival):
+                runs = {"points": rival, self.method.name: trial}
+                shares = {"points": 1.0} if lead > SURELY_BETTER else dict.fromkeys(runs, 0.5)
+                return blend(runs, validation.lead.noise_unit, shares)
         linear = validation.without_tuning(linear_estimate)
         runs = {self.method.name: trial, name_of_linear_estimate(validation.lead): linear}
         both = blend(runs, unit := validation.lead.noise_unit)
