@@ -20,6 +20,11 @@ _OTHER_SCALE, _SURELY_OTHER_SCALE = 1.4, 30.0  # factors; the first is 3 dB
 _ALIKE = 0.5  # of the error before rescaling, and of the truth
 
 
+def real_or_size(image: Array) -> Array:
+    """What a picture shows of a complex scene."""
+    return np.abs(image) if np.iscomplexobj(image) else image
+
+
 def _slabs(values: Array) -> list[Array]:
     """Views along the first axis, so that a long video is never copied whole."""
     values = np.atleast_1d(values)

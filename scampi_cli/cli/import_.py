@@ -28,6 +28,8 @@ Examples:
   scampi import log.xlsx:run2 --matrix masks/ --samples 50 --settle 10 --dark dark.csv -o scan.npz
   scampi import trace.csv --column diode --trigger sync --shape 64x64 --patterns zigzag -o scan.npz
   scampi import hand.tif --psf point.tif --shape 150x200 -o lensless.npz
+  scampi import kspace.mat --kspace -o slice.npz
+  scampi import sinogram.tif --angles 0:180:360 --flat flat.tif -o slice.npz
   scampi import counts.txt --shape 96x128 --patterns fourier --steps 3 --counts -o scan.npz
   scampi import scan.mat:meas --shape 32x32 --indices order.txt --basis sequency \\
       --one-based --layout column -o scan.npz""",
@@ -46,9 +48,9 @@ Examples:
 def command(files: tuple[str, ...], output: str, **options: Any) -> None:
     """Join a detector's READINGS with the patterns that were shown, ready for `reconstruct`.
 
-    READINGS is text, XLSX, JSON, NPY, NPZ, MAT, HDF5, LVM, TDMS, FITS or sound; FILE:NAME picks a
-    variable, sheet, key or column. The picture comes out in the detector's units for each pixel. If
-    you do not know the set-up, try `scampi identify`.
+    READINGS is text, XLSX, JSON, NPY, NPZ, MAT, HDF5, LVM, TDMS, FITS, CFL or sound; FILE:NAME
+    picks a variable, sheet, key or column. The picture comes out in the detector's units for each
+    pixel. If you do not know the set-up, try `scampi identify`.
     """
     importer = Importer(ImportOptions.from_keywords(options))
     importer.check(files[0])

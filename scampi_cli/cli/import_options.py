@@ -70,6 +70,14 @@ import_options = together(
             "Your own patterns: one in each row (dense, sparse or complex), a stack, a TIFF, or a "
             "folder of pictures.",
         ),
+        ("--indices FILE", PATH, "The number, or the (u, v), of the pattern behind each reading."),
+        ("--priority FILE", PATH, "A table whose highest entry (u, v) was shown first."),
+        ("--spectrum", None, "READINGS is a table, and entry (u, v) is that pattern's reading."),
+        ("--complex", None, "The readings and the scene are complex, as in holography."),
+        ("--like ARCHIVE", PATH, "The patterns and the shape are those of this archive."),
+    ),
+    _group(
+        "A camera with a sensor",
         (
             "--psf FILE",
             PATH,
@@ -87,13 +95,35 @@ import_options = together(
             "READINGS is a snapshot camera's pictures, and FILE has a mask for each frame or band.",
         ),
         ("--dispersion STEP", _POSITIVE, "With one mask: each band lands STEP columns further on."),
-        ("--indices FILE", PATH, "The number, or the (u, v), of the pattern behind each reading."),
-        ("--priority FILE", PATH, "A table whose highest entry (u, v) was shown first."),
-        ("--spectrum", None, "READINGS is a table, and entry (u, v) is that pattern's reading."),
-        ("--like ARCHIVE", PATH, "The patterns and the shape are those of this archive."),
+        (
+            "--encoding linear|srgb|GAMMA",
+            Parsed("linear|srgb|GAMMA", or_word(or_word(finite, "srgb"), "linear")),
+            "How a sensor's picture encodes light. It is undone, and put back in a PNG.  [default: "
+            "linear]",
+        ),
     ),
     _group(
-        "How they were made and numbered",
+        "A scanner",
+        (
+            "--kspace",
+            None,
+            "READINGS is Cartesian k-space, of one coil or many; 0 or NaN was not measured.",
+        ),
+        ("--coils FILE", PATH, "The coils' maps.  [default: from the centre of k-space]"),
+        (
+            "--angles LIST|FILE",
+            PATH,
+            "READINGS is a table of parallel projections at these degrees: 0,2,4, or "
+            "START:STOP:COUNT without STOP.",
+        ),
+        (
+            "--flat",
+            Parsed("VALUE|FILE", _value_or_file),
+            "With --angles: READINGS is transmitted light, and this is the light with no object.",
+        ),
+    ),
+    _group(
+        "How the patterns were made and numbered",
         ("--seed", _WHOLE, "The seed of scrambled or Gaussian patterns.  [default: 0]"),
         (
             "--basis NAME",
@@ -179,12 +209,6 @@ import_options = together(
             "Subtract this dark level. A file also gives the noise.",
         ),
         ("--invert", None, "The signal falls as the light rises."),
-        (
-            "--encoding linear|srgb|GAMMA",
-            Parsed("linear|srgb|GAMMA", or_word(or_word(finite, "srgb"), "linear")),
-            "How a sensor's picture encodes light. It is undone, and put back in a PNG.  [default: "
-            "linear]",
-        ),
         ("--counts", None, "The readings are photon counts."),
         (
             "--noise-variance",

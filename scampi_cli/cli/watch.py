@@ -101,6 +101,8 @@ def command(
         outputs.Destinations([source, *known.files]),
         writer.format_of(output, None),
     )
+    if kind == "cfl":
+        raise InputError("CFL is two files, which cannot be replaced at once; use npy")
     destinations.claim(output)
     if report_name:
         destinations.claim(report_name, binary=False)

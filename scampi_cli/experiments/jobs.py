@@ -18,6 +18,7 @@ from ..errors import SolverError, describe, is_bad_input
 from ..files import reports
 from ..files.pictures.reader import parse_picture
 from ..files.sources import about
+from ..metrics import real_or_size
 from ..sensing.operators.base import Array
 from ..sensing.operators.sparse import is_sparse
 from ..sensing.picture import Picture
@@ -125,7 +126,8 @@ def _fill(record: reports.Report, job: Job) -> None:
     record["warnings"] += truth.warnings
     reports.record_result(record, result, measurements, truth)
     if job.crops:
-        planes = np.moveaxis(result.image, -1, 0) if truth.kind == "rgb" else result.image
+        image = real_or_size(result.image)
+        planes = np.moveaxis(image, -1, 0) if truth.kind == "rgb" else image
         record["crops"] = _crops(truth, planes)
 
 

@@ -14,6 +14,7 @@ from ..sensing.encoding import is_encoding
 from ..sensing.measurements import PLANE_KINDS, Measurements
 from ..sensing.noise.model import Noise
 from ..sensing.operators.base import Array, Operator
+from ..sensing.operators.complex_scene import OfComplexScene
 from ..sensing.operators.families import OPERATORS
 from ..sensing.operators.stored import Stored
 from ..sensing.showing import PAIRINGS
@@ -25,8 +26,15 @@ _LARGEST_WEIGHT = 1e12  # float32 must still hold its square
 _LONGEST_META = 1 << 24
 
 
+def _bare_weights(measurements: Measurements) -> Array | None:
+    """Where the readings' variances are known only in proportion to each other."""
+    return None if measurements.noise_variance else measurements._weights
+
+
 def format_version(measurements: Measurements) -> int:
     """The oldest that can hold them."""
+    if measurements._is_complex or _bare_weights(measurements) is not None:
+        return 4
     is_plain = measurements._weights is None and measurements._shown is None
     return max(measurements._operator.format_version, 1 if is_plain else 2)
 
@@ -34,7 +42,7 @@ def format_version(measurements: Measurements) -> int:
 def write_archive(measurements: Measurements, file: BinaryIO) -> None:
     operator, version = measurements._operator, format_version(measurements)
     variance: Array | float | None = measurements.noise_variance
-    if measurements._weights is not None and variance is not None:
+    if measurements._weights is not None and variance:
         with np.errstate(divide="ignore", invalid="ignore"):
             variance = np.where(measurements._weights > 0, variance / measurements._weights, np.inf)
     arrays: dict[str, Any] = {
@@ -44,6 +52,7 @@ def write_archive(measurements: Measurements, file: BinaryIO) -> None:
         "shape": operator.shape,
         **operator.arrays(),
         "noise_variance": variance,
+        "weights": _bare_weights(measurements),
         "value_range": measurements._finite_range,
         # Version 1 has no infinite ends in its range, and passes over keys that it does not know.
         "open_range": None if measurements._finite_range else measurements.value_range,
@@ -98,6 +107,10 @@ def parse_archive(stream: BinaryIO) -> Measurements:
     y, meta = stored.finite("y"), _meta(stored)
     if meta.get("planes") == "rgb" and planes * operator.planes not in (1, 3):
         raise InputError(f"'meta' says rgb, but 'y' has {planes} planes; set planes to 'frames'")
+    if meta.get("planes") == "complex" and planes * operator.planes == 1 and y.size % 2 == 0:
+        operator = OfComplexScene(operator)
+    if (meta.get("planes") == "complex" or operator.is_complex) and planes * operator.planes != 2:
+        raise InputError(f"'y' has shape {y_shape}, and is no complex scene's; see docs/formats.md")
     noise, value_range = _noise(stored, version, y), None
     for key in ("open_range", "value_range"):
         if key in stored:
@@ -145,10 +158,15 @@ def _kind_of(stored: Stored, version: int) -> type[Operator]:
 
 def _noise(stored: Stored, version: int, y: Array) -> Noise:
     """Its weights are shaped as `y`."""
+    weights = None
+    if version > 3 and "weights" in stored:
+        weights = stored.finite("weights", y.size).astype(np.float64).reshape(y.shape)
+        if weights.min() < 0 or weights.max() > _LARGEST_WEIGHT or not weights.any(axis=-1).all():
+            raise InputError("'weights' must be 0 or more, and about 1 for a usual reading")
     if "noise_variance" not in stored:
-        return Noise()
+        return Noise(None, weights)
     if version == 1 or stored.size("noise_variance") == 1:
-        return Noise(float(stored.finite("noise_variance", 1).item()))
+        return Noise(float(stored.finite("noise_variance", 1).item()), weights)
     if stored.header("noise_variance").shape not in (y.shape, y.shape[-1:]):
         raise InputError("'noise_variance' must be one number, or have the shape of 'y'")
     variances = np.broadcast_to(stored.real("noise_variance").astype(np.float64), y.shape)
@@ -163,7 +181,7 @@ def _is_size(value: object) -> bool:
 
 
 _META_CHECKS = {
-    "planes": lambda value: value in PLANE_KINDS,
+    "planes": lambda value: value in (*PLANE_KINDS, "complex"),
     "pairing": lambda value: value in PAIRINGS,
     "bit_depth": _is_size,
     "encoding": is_encoding,

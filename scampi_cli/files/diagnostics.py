@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..metrics import real_or_size
 from ..sensing.measurements import Measurements
 from ..sensing.operators.base import Array
 from ..solvers.result import Diagnostics, Reconstruction
@@ -177,7 +178,7 @@ def write_page(
         panels |= {**middle.subplot_mosaic("R"), **bottom.subplot_mosaic("SF")}
         if result.error_map is not None:
             _draw_error_map(panels["E"], result.error_map, measurements, evidence.plane)
-        _draw_picture(panels["P"], result.image, measurements, evidence.plane)
+        _draw_picture(panels["P"], real_or_size(result.image), measurements, evidence.plane)
         _draw_residuals(panels["R"], evidence)
         _draw_sums(panels["S"], evidence)
         _draw_spectrum(panels["F"], evidence)

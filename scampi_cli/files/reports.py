@@ -57,7 +57,7 @@ def new_report(source: str, output: str | None, method: str | None) -> Report:
 
 def as_measured(truth: Picture, measurements: Measurements) -> Picture:
     """The truth after the steps that the archive records, or an error if it cannot be the scene."""
-    meta, expected = measurements.meta, (measurements._plane_count, *measurements.shape)
+    meta, expected = measurements.meta, (measurements._picture_planes, *measurements.shape)
     all_grey = truth.kind == "rgb" and expected[0] == 1 and (truth.planes == truth.planes[0]).all()
     truth = truth.prepared(
         bool(meta.get("gray") or all_grey), meta.get("resize"), bool(meta.get("stretch"))
@@ -111,7 +111,8 @@ def record_result(
     if truth is not None:
         if measurements._finite_range is None:
             peak = truth.value_range[1] if truth.value_range else metrics.span(truth.planes)
-        planes = np.moveaxis(result.image, -1, 0) if measurements.is_color else result.image
+        image = metrics.real_or_size(result.image)
+        planes = np.moveaxis(image, -1, 0) if measurements.is_color else image
         report["metrics"] = scores(planes := planes.reshape(truth.planes.shape), truth, peak)
         # The prediction takes the score's peak, to compare with it, if their units agree.
         if warning := scale_warning(planes, truth):
@@ -165,6 +166,13 @@ def corrections_in_words(corrections: Corrections) -> str:
             parts.append(f"a {name} of {100 * cast(float, corrections.get(name)):.2g}%")
     if tones := corrections.get("hum"):
         parts.append(f"hum at {' and '.join(f'{tone:.4g}' for tone in tones)} cycles a value")
+    if "axis" in corrections:
+        parts.append(f"an axis {corrections['axis']:+.2f} cells from the middle")
+    if dead := corrections.get("dead"):
+        cells = ", ".join(map(str, dead[:8])) + ", ..." * (len(dead) > 8)
+        parts.append(f"dead cell{'s' * (len(dead) > 1)} ({cells})")
+    if "rings" in corrections:
+        parts.append(f"rings of {corrections['rings']:.3g}")
     listing = " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
     return listing and f"corrected {listing}"
 

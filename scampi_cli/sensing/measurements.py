@@ -108,6 +108,17 @@ class Measurements:
         return self.meta.get("planes") == "rgb" and self._plane_count == 3
 
     @property
+    def _is_complex(self) -> bool:
+        """Whether the two planes are a scene's real and imaginary parts."""
+        is_marked = self.meta.get("planes") == "complex" or self._operator.is_complex
+        return is_marked and self._plane_count == 2
+
+    @property
+    def _picture_planes(self) -> int:
+        """Those of a picture of the scene."""
+        return 1 if self._is_complex else self._plane_count
+
+    @property
     def _plane_count(self) -> int:
         return len(np.atleast_2d(self.y)) * self._operator.planes
 
@@ -120,7 +131,7 @@ class Measurements:
 
     @property
     def _plane_kind(self) -> str:
-        return "bands" if self.meta.get("planes") == "bands" else "frames"
+        return "bands" if self.meta.get("planes") in ("bands", "complex") else "frames"
 
     @property
     def image_shape(self) -> tuple[int, ...]:
@@ -128,7 +139,7 @@ class Measurements:
         if self.is_color:
             return (*self.shape, 3)
         is_stack = self.y.ndim == 2 or self._plane_count > 1
-        return (self._plane_count, *self.shape) if is_stack else self.shape
+        return (self._plane_count, *self.shape) if is_stack and not self._is_complex else self.shape
 
     @property
     def _finite_range(self) -> tuple[float, float] | None:
@@ -141,6 +152,8 @@ class Measurements:
         planes = (
             ", colour"
             if self.is_color
+            else ", complex"
+            if self._is_complex
             else f", {self._plane_count} {self._plane_kind}"
             if len(self.image_shape) == 3
             else ""

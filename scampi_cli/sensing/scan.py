@@ -17,7 +17,7 @@ from . import suspicions, windows
 from .clipping import clipping_level, with_clipping
 from .measurements import Measurements
 from .noise.model import Noise
-from .operators.base import Array, FastForm, Frame, Operator, Shape
+from .operators.base import Array, FastForm, Frame, Mended, Operator, Shape
 from .showing import PAIRINGS, Showing
 from .suspicions import Doubt
 
@@ -92,6 +92,11 @@ class Scan:
         return not self._made._operator.is_in_time
 
     @property
+    def parts(self) -> int:
+        """The planes that make one pixel's value: 2 for a complex scene."""
+        return 1 + self._made._is_complex
+
+    @property
     def is_colour(self) -> bool:
         return self._made.is_color
 
@@ -107,7 +112,16 @@ class Scan:
 
     def as_image(self, stack: Array) -> Array:
         """The wanted part, in the layout of a picture file."""
+        if not self._made._is_complex:
+            return self.as_map(stack)
+        (real, imaginary), phase = stack.reshape(self.stack_shape), self._made._operator.phase
+        return (real + 1j * imaginary) * (1.0 if phase is None else phase)
+
+    def as_map(self, stack: Array) -> Array:
+        """The same of squares, in which a complex scene's two parts add."""
         planes = stack.reshape(self.stack_shape)[:, self.frame[0], self.frame[1]]
+        if self._made._is_complex:
+            return np.asarray(planes.sum(axis=0))
         if self._made.is_color:
             return np.ascontiguousarray(np.moveaxis(planes, 0, -1))
         return np.ascontiguousarray(planes if len(self._made.image_shape) == 3 else planes[0])
@@ -151,8 +165,8 @@ class Scan:
         """The level at which a sensor's pixels are clipped; or infinity."""
         if self._whole_top is not None:
             return self._whole_top
-        is_exact = self._made._operator.is_in_time or self._made.noise_variance == 0
-        return math.inf if is_exact else clipping_level(self.y)
+        may_clip = self.is_sensor and self._made._operator.may_clip
+        return clipping_level(self.y) if may_clip and self._made.noise_variance != 0 else math.inf
 
     def literal_form(self, exposure: int) -> FastForm:
         return self._made._operator_of(exposure).literal()
@@ -172,6 +186,10 @@ class Scan:
 
     def sees_mean(self) -> bool:
         return self._made._operator.sees_mean()
+
+    def may_be_light(self) -> bool:
+        """Whether a bound at 0 has a meaning."""
+        return not self._made._is_complex and self.sees_mean()
 
     def borrowed_means(self, y: Array) -> list[float | None]:
         """For each frame that lacks the all-ones pattern, the mean between its neighbours'."""
@@ -194,10 +212,13 @@ class Scan:
     @property
     def shows_light(self) -> bool:
         """Whether the readings are a sensor's picture of something that is nowhere negative."""
-        if not self.is_sensor or self.y.min() > -_DARK_NOISE * self.y.max():
-            return self.is_sensor
+        if not self.is_sensor:
+            return False
+        light = self._made._operator.as_light(self.y)
+        if light.min() > -_DARK_NOISE * light.max():
+            return True
         # Noise takes single pixels below 0, and a signed scene takes their neighbours too.
-        runs = self.y.ravel()[: self.y.size // _RUN * _RUN].reshape(-1, _RUN)
+        runs = light.ravel()[: light.size // _RUN * _RUN].reshape(-1, _RUN)
         if len(runs) < _RUN:
             return False
         deviation = np.median(np.abs(np.diff(runs))) / _MEDIAN_STEP
@@ -216,11 +237,12 @@ class Scan:
         narrower = self._made._operator.narrowed(factor)
         return self._under(narrower)
 
-    def in_colour(self) -> Scan:
-        """With red, green and blue as one exposure, if the camera can see them so."""
-        made = self._made
-        if not (len(self.y) == 3 and made.is_color and (joint := made._operator.in_colour())):
-            return self
+    def suited_to_priors(self, joins_colours: bool) -> Scan:
+        """With red, green and blue as one exposure, if they may be and the camera sees them so."""
+        made, is_colour = self._made, joins_colours and len(self.y) == 3 and self.is_colour
+        if not (is_colour and (joint := made._operator.in_colour())):
+            suited = made._operator.suited_to(self.y)
+            return self if suited is made._operator else Scan(replace(made, _operator=suited))
         weights = None if made._weights is None else made._weights.ravel()
         return Scan(replace(made, y=made.y.ravel(), _operator=joint, _weights=weights))
 
@@ -305,9 +327,28 @@ class Scan:
             yield Detector(exposures, [Showing.of(own, str(pairing)) for pairing in pairings])
 
     @property
+    def own_faults(self) -> frozenset[str]:
+        """Those that the camera's readings show by disagreeing with each other."""
+        return self._made._operator.own_faults
+
+    def mended(self, names: frozenset[str]) -> tuple[Scan, Mended]:
+        """Without those of `own_faults` that are named, and with the model that then holds."""
+        made = self._made
+        if not names & self.own_faults:
+            return self, Mended(self.y, self.noise.weights, {})
+        found = made._operator.mended(self.y, self.noise.weights, names)
+        weights = None if found.weights is None else found.weights.reshape(made.y.shape)
+        y, operator = found.y.reshape(made.y.shape), found.operator or made._operator
+        return Scan(replace(made, y=y, _operator=operator, _weights=weights)), found
+
+    @property
     def impossible_faults(self) -> Mapping[str, str]:
         """For each fault that these readings cannot show: why, and what to do."""
-        operator, why = self._made._operator, dict[str, str]()
+        operator = self._made._operator
+        why = dict.fromkeys(
+            ("axis", "rings", "dead"),
+            "is for the views and cells of a scanner; drop it, or import them with --angles",
+        )
         if self.sums is None:
             why |= dict.fromkeys(
                 ("gain", "lag", "coupling", "saturation"),
@@ -325,7 +366,7 @@ class Scan:
                     f"cannot work where each reading is a pixel, as any {name} is also a possible "
                     "scene; drop it, or import with --dark"
                 )
-        return why
+        return {name: words for name, words in why.items() if name not in self.own_faults}
 
     @property
     def hidden_faults(self) -> Mapping[str, str]:

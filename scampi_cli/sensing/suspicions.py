@@ -87,8 +87,8 @@ def complex_scene(measurements: Measurements) -> str | None:
     )
     if real - both > _BY_CHANCE * real * len(waves) / y.size + _IMAGINARY:
         return (
-            "these readings call for a complex scene, and only a real one is recovered; if they "
-            "share one phase, divide them by it"
+            "these readings call for a complex scene, and only a real one is recovered; give "
+            "--complex"
         )
     return None
 
@@ -203,7 +203,7 @@ def after_solving(measurements: Measurements, pixels: Array, y: Array) -> list[D
         found.append(Doubt("some readings seem unmeasured", warning))
     if wrong := padded_order(measurements) or measurements._operator.mismatch(y[0]):
         found.append(Doubt("the set-up seems wrong", wrong))
-    if sees_mean and _is_negative(measurements, pixels, y):
+    if sees_mean and not measurements._is_complex and _is_negative(measurements, pixels, y):
         warning = (
             "the picture is negative: if the signal falls as the light rises, or pairs come "
             "negative half first, import with --invert"

@@ -59,6 +59,6 @@ def error_map(
             again = within_bounds(solver, scan, y, noise)(solution.bounds).pixels
         squares += _shifted(((again.reshape(scene.shape) - scene) / unit) ** 2, -down, -across)
     slopes = sum(((_shifted(pixels, *by) - pixels) / unit) ** 2 for by in _NEIGHBOURS)
-    drawn, at_edges = (scan.as_image(_smoothed(np.asarray(o))) + 1e-30 for o in (squares, slopes))
+    drawn, at_edges = (scan.as_map(_smoothed(np.asarray(o))) + 1e-30 for o in (squares, slopes))
     shape = (1 - _AT_EDGES) * drawn / drawn.mean() + _AT_EDGES * at_edges / at_edges.mean()
     return replace(result, error_map=total * np.sqrt((1 - _EVEN) * shape + _EVEN))

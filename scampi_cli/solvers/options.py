@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Literal
 
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..sensing.noise.model import Noise
 from ..sensing.operators.base import Array
 
 DenoisingFunction = Callable[[Array, float], ArrayLike]
@@ -30,7 +31,19 @@ METHODS = {
 }
 """Each method's options. Its name is that of its file in `methods/`, but `direct` needs none."""
 _OF_OWN_DENOISER = frozenset(f"denoiser max_iter tol {_COMMON}".split())
-FAULTS = ("offset", "drift", "outliers", "gain", "lag", "coupling", "saturation", "hum")
+FAULTS = (
+    "offset",
+    "drift",
+    "outliers",
+    "gain",
+    "lag",
+    "coupling",
+    "saturation",
+    "hum",
+    "axis",
+    "rings",
+    "dead",
+)
 _RANGES = {
     "omega": (-30.0, 30.0),
     "temperature": (0.0, math.inf),
@@ -132,6 +145,12 @@ class Options:
         """Those to correct."""
         is_auto = self.correct == "auto" or (self.correct is None and self.is_tuned)
         return frozenset(FAULTS) if is_auto else self.asked_faults
+
+    def noise_of(self, stored: Noise) -> Noise:
+        """With any variance that was given in place of the archive's."""
+        if (given := self.noise_variance) is None:
+            return stored
+        return replace(stored, variance=None if given == "auto" else given)
 
     def given(self) -> dict[str, object]:
         """The options that differ from their defaults."""

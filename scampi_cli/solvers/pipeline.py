@@ -29,8 +29,9 @@ from .stacks.routes import solve_scan
 
 def solve(scan: Scan, options: Options, threads: int | None, monitor: Monitor) -> Reconstruction:
     """Correct the readings, find their noise, solve, and say how good the picture is."""
-    scan = scan.in_colour() if options.is_tuned and options.planes != "separate" else scan
-    noise, started = check(scan, options, threads), time.perf_counter()
+    scan = scan.suited_to_priors(options.planes != "separate") if options.is_tuned else scan
+    check(scan, options, threads)
+    started = time.perf_counter()
     pool = thread_pool(threads if is_worth_threads(scan, options) else 1)
     with (
         np.errstate(all="ignore"),
@@ -38,7 +39,7 @@ def solve(scan: Scan, options: Options, threads: int | None, monitor: Monitor) -
         one_blas_thread,
     ):  # an overflow is noticed, and rolled back
         setting = prepare(scan, options, monitor)
-        corrected = correct(setting.scan, noise, setting.operators, options, monitor)
+        corrected = correct(setting.scan, setting.mended, setting.operators, options, monitor)
         noise = corrected.noise
         if options.name != "direct" and not options.paper:
             noise = estimate_noise(setting.scan, corrected.y, noise, setting.operators, monitor)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from .. import limits
 from ..errors import InputError
-from ..sensing.noise.model import Noise
+from ..sensing.operators.base import Mended
 from ..sensing.scan import Scan
 from .fidelity.operator import Operators
 from .methods.base import Method, load_method
@@ -31,6 +31,8 @@ class Setting:
     """What will be solved, and how."""
 
     scan: Scan
+    mended: Mended
+    """What the camera found of its own faults."""
     operators: Operators
     solver: PlaneSolver | None
     """None for `direct`."""
@@ -43,11 +45,9 @@ def _method(options: Options) -> Method | None:
     return None if options.name == "direct" else load_method(options.name)
 
 
-def check(scan: Scan, options: Options, threads: int | None) -> Noise:
-    """Raises InputError, or returns what is known of the noise."""
-    method, noise, given = _method(options), scan.noise, options.noise_variance
-    if given is not None:
-        noise = replace(noise, variance=None if given == "auto" else given)
+def check(scan: Scan, options: Options, threads: int | None) -> None:
+    """Raises InputError."""
+    method, noise = _method(options), options.noise_of(scan.noise)
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}; it must be 1 or more")
     for name in sorted(options.asked_faults & scan.impossible_faults.keys()):
@@ -68,7 +68,6 @@ def check(scan: Scan, options: Options, threads: int | None) -> Noise:
     limits.check_memory(
         needed, f"{options.name} at {height}x{width}", "use a smaller picture or a larger machine"
     )
-    return noise
 
 
 def is_worth_threads(scan: Scan, options: Options) -> bool:
@@ -83,17 +82,19 @@ def is_worth_threads(scan: Scan, options: Options) -> bool:
 
 
 def prepare(scan: Scan, options: Options, monitor: Monitor) -> Setting:
-    """`direct` and the published iterations take the camera's model as it stands."""
+    """`direct` and the published iterations take a blur's model as it stands."""
     warnings = [
         f"--correct {name} was not used, as {why}; drop it"
         for name, why in scan.hidden_faults.items()
         if name in options.asked_faults
     ]
+    # No picture is of any use under a wrong geometry, so even `direct` has this by default.
+    scan, mended = scan.mended(options.faults if options.correct else scan.own_faults)
     if (method := _method(options)) is None:
-        return Setting(scan, Operators(scan, monitor), None, warnings)
+        return Setting(scan, mended, Operators(scan, monitor), None, warnings)
     if options.paper:
         solver = PlaneSolver(method, Operators(scan, monitor, is_literal=True), options, monitor)
-        return Setting(scan, Operators(scan, monitor), solver, warnings)
+        return Setting(scan, mended, Operators(scan, monitor), solver, warnings)
     scan, width = with_surroundings(scan), 1.0
     is_exact = scan.noise.variance is not None or options.noise_variance not in (None, "auto")
     if options.faults and not options.asked_faults and not is_exact:
@@ -114,5 +115,5 @@ def prepare(scan: Scan, options: Options, monitor: Monitor) -> Setting:
             for unused in sorted(options.given().keys() & _OF_MESSAGE_PASSING)
         ]
     return Setting(
-        scan, operators, PlaneSolver(method, operators, options, monitor), warnings, width
+        scan, mended, operators, PlaneSolver(method, operators, options, monitor), warnings, width
     )

@@ -20,9 +20,10 @@ def reconstruction(
     setting: Setting, corrected: Corrected, solution: Solution, options: Options, monitor: Monitor
 ) -> Reconstruction:
     """With the page of diagnostics, if the monitor wants it."""
-    scan, quality = setting.scan, solution.quality
+    scan = setting.scan
+    quality = solution.quality.times(math.sqrt(scan.parts))  # the errors of two parts add
     image = scan.as_image(solution.pixels)
-    peak = scan.white or _peak(image, quality)
+    peak = scan.white or _peak(metrics.real_or_size(image), quality)
     parameters: dict[str, Parameter] = {**solution.parameters, **scan.parameters}
     if setting.solver:
         parameters |= {
@@ -36,7 +37,7 @@ def reconstruction(
             parameters["solver"] = setting.solver.method.name
     # Planes that one exposure sees together share their choices.
     each_plane = solution.each_plane or [(_own(solution), quality.rms_error)]
-    if setting.solver and len(each_plane) * scan.planes_each > 1:
+    if setting.solver and len(each_plane) * scan.planes_each > scan.parts:
         has_range = quality.rms_error is not None
         parameters["each_plane"] = [
             {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypedDict, Union
 
 import numpy as np
@@ -38,6 +38,12 @@ class Corrections(TypedDict, total=False):
     """The fraction that the largest value lost."""
     hum: list[float]
     """Frequencies, in cycles for each value in the order shown."""
+    axis: float
+    """Of rotation, in cells from the detector's middle."""
+    rings: float
+    """The rms of the cells' own errors."""
+    dead: list[int]
+    """The cells that were left out, counted from 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +77,13 @@ class Quality:
     error_range: tuple[float, float] | None = None
     """Each end is passed about once in twenty."""
 
+    def times(self, factor: float) -> Quality:
+        """With an error and a range so many times as large."""
+        if self.rms_error is None or self.error_range is None:
+            return self
+        low, high = (factor * end for end in self.error_range)
+        return replace(self, rms_error=factor * self.rms_error, error_range=(low, high))
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -99,7 +112,7 @@ class Reconstruction:
     """A recovered picture, with how it was made and how good it is expected to be."""
 
     image: Array
-    """float64, in the archive's units: (H, W), (H, W, 3) or (frames, H, W)."""
+    """float64, in the archive's units: (H, W), (H, W, 3) or (frames, H, W); or complex (H, W)."""
     method: str
     parameters: Mapping[str, Any]
     """Every value that was used, chosen ones included."""
@@ -137,6 +150,7 @@ class Reconstruction:
             return None
         # A good estimate is about orthogonal to its error, so their energies add up to the truth's.
         signal = math.hypot(
-            metrics.root_mean_square(np.asarray(self.image)), self.predicted_rms_error
+            metrics.root_mean_square(metrics.real_or_size(np.asarray(self.image))),
+            self.predicted_rms_error,
         )
         return -metrics.decibels(signal, self.predicted_rms_error)

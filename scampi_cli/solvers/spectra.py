@@ -17,17 +17,17 @@ def dct_basis(size: int) -> Array:
 
 
 def dct(image: Array) -> Array:
-    """The orthonormal DCT of a whole picture."""
+    """The orthonormal DCT of each whole plane."""
     from scipy import fft  # a solve with orthonormal rows does not load SciPy
 
-    return fft.dctn(image, norm="ortho")
+    return fft.dctn(image, axes=(-2, -1), norm="ortho")
 
 
 def inverse_dct(coefficients: Array) -> Array:
     """The picture that has this `dct`."""
     from scipy import fft
 
-    return fft.idctn(coefficients, norm="ortho")
+    return fft.idctn(coefficients, axes=(-2, -1), norm="ortho")
 
 
 def dct_frequencies(shape: Shape) -> Array:

@@ -19,7 +19,18 @@ from .mending import Mender, filled
 from .readings import Readings
 from .shown import PatternFiles, most_readings
 
-_NOT_LIVE = ("halves", "negatives", "spectrum", "psf", "bayer", "masks", "dtype")
+_NOT_LIVE = (
+    "halves",
+    "negatives",
+    "spectrum",
+    "psf",
+    "bayer",
+    "masks",
+    "kspace",
+    "angles",
+    "complex",
+    "dtype",
+)
 _MOST_NAMED = 10  # lines
 
 

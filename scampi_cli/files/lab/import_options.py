@@ -28,8 +28,21 @@ from ...sensing.traces.extent import Expected
 from .raw import raw_type
 from .readings import Source
 
-SOURCES = ("patterns", "indices", "priority", "spectrum", "matrix", "like", "psf", "bayer", "masks")
+SOURCES = (
+    "patterns",
+    "indices",
+    "priority",
+    "spectrum",
+    "matrix",
+    "like",
+    "psf",
+    "bayer",
+    "masks",
+    "kspace",
+    "angles",
+)
 """The ways to say which patterns were shown."""
+_SENSORS = ("bayer", "psf", "masks", "kspace", "angles")
 _FILES = (
     "indices",
     "priority",
@@ -40,6 +53,9 @@ _FILES = (
     "dark",
     "psf",
     "masks",
+    "coils",
+    "angles",
+    "flat",
 )
 _NEEDS = {
     "seed": ("patterns",),
@@ -49,6 +65,9 @@ _NEEDS = {
     "block": ("matrix",),
     "encoding": ("psf", "bayer"),
     "dispersion": ("masks",),
+    "coils": ("kspace",),
+    "flat": ("angles",),
+    "complex": ("patterns", "indices", "priority", "matrix", "like", "kspace"),
     "halves": ("pairs",),
     "abba": ("pairs",),
     "negatives": ("pairs",),
@@ -63,6 +82,10 @@ _CONFLICTS = {
     "psf": _OF_SCANS,
     "bayer": (*_OF_SCANS, "shape"),
     "masks": (*(name for name in _OF_SCANS if name != "planes"), "shape"),
+    "kspace": (*_OF_SCANS, "shape", "dark", "invert", "counts", "value_range"),
+    "angles": (*_OF_SCANS, "counts"),
+    "flat": ("invert",),
+    "complex": ("frames", "planes", "value_range"),
     "trigger": ("samples", "dtype", "negatives", "spectrum"),
     "column": ("frames",),
     "halves": ("abba", "negatives", "per_frame"),
@@ -124,6 +147,11 @@ class ImportOptions:
     bayer: str | None = None
     masks: Source | None = None
     dispersion: int | None = None
+    kspace: bool = False
+    coils: Source | None = None
+    complex: bool = False
+    angles: Source | None = None
+    flat: Source | float | None = None
     encoding: str | float | None = None
     block: int | None = None
     like: str | None = None
@@ -159,7 +187,7 @@ class ImportOptions:
             raise InputError(f"there is no option {unknown[0]!r}; see `scampi import --help`")
         for name in given.keys() & _FILES:
             is_operator = name == "matrix" and (is_sparse(given[name]) or has_products(given[name]))
-            if not (isinstance(given[name], Real) or is_operator):
+            if not ((isinstance(given[name], Real) and name != "angles") or is_operator):
                 given[name] = as_source(given[name])
         if "column" in given:
             given["column"] = ",".join(map(str, np.atleast_1d(given["column"])))
@@ -223,7 +251,8 @@ class ImportOptions:
         if not given.keys() & SOURCES:
             raise InputError(
                 "say which patterns were shown, with one of --patterns, --indices, --matrix, "
-                "--psf, --bayer, --masks or --like; if you do not know, try `scampi identify`"
+                "--psf, --bayer, --masks, --kspace, --angles or --like; if you do not know, try "
+                "`scampi identify`"
             )
         for name, needed in _NEEDS.items():
             if name in given and not given.keys() & needed and not _is_idle(name, given[name]):
@@ -275,13 +304,13 @@ class ImportOptions:
         if self.indices is not None or self.priority is not None or self.spectrum:
             return f"indexed {self.basis or 'natural'}"
         if self.is_sensor:
-            return "masks" if self.masks is not None else "bayer" if self.bayer else "psf"
+            return next(name for name in _SENSORS if name in self.given())
         return self.patterns or ("copied" if self.like else "matrix")
 
     @property
     def is_sensor(self) -> bool:
         """Whether the readings are a sensor's picture, and no scan."""
-        return any(one is not None for one in (self.psf, self.bayer, self.masks))
+        return bool(self.given().keys() & _SENSORS)
 
     @property
     def mark(self) -> str | None:

@@ -15,6 +15,7 @@ from ...sensing.lost_readings import slips
 from ...sensing.measurements import Measurements
 from ...sensing.operators import families, indexed
 from ...sensing.operators.base import Array, Operator, Shape
+from ...sensing.operators.complex_scene import OfComplexScene
 from ...sensing.operators.products import interleaved
 from ...sensing.suspicions import complex_scene, suspicions
 from ...sensing.traces import cutting
@@ -23,13 +24,16 @@ from ..notices import collecting, notice
 from ..pictures.reader import is_picture
 from .dark import read_dark
 from .import_options import SOURCES, ImportOptions
+from .kspace import read_kspace
 from .mending import slip_in_words
 from .readings import Choice, Readings, Source, is_same_file, read_grid, read_indices, read_readings
 from .sensor import read_sensor
-from .shown import PatternFiles, most_readings, naming, shown_operator
+from .shown import PatternFiles, has_complex_rows, most_readings, naming, shown_operator
+from .sinogram import read_sinogram
 from .snapshots import read_snapshots
 
 _FOR_LIGHT = ("pairs", "binary", "counts", "trigger", "samples", "per_frame")
+_READERS = {"masks": read_snapshots, "kspace": read_kspace, "angles": read_sinogram}
 _LEAST_DARK = 8  # readings, for their variance to mean something
 
 
@@ -78,7 +82,7 @@ class Importer:
     def _read(self, source: Source) -> Imported:
         if not (self.options.is_sensor or self._may_be_mosaic(source)):
             return self.join(self.record(source))
-        read = read_sensor if self.options.masks is None else read_snapshots
+        read = _READERS.get(self.options.family, read_sensor)
         made, origin, warnings = read(source, self.options)
         made = self._described(
             made, source, {"planes": "rgb" if made._plane_count > 1 else "frames", **made.meta}
@@ -138,13 +142,17 @@ class Importer:
         """
         options, own = self.options, self.choice(source).holds_indices
         if np.iscomplexobj(found[0].values) and (
-            (options.matrix is None and not options.like) or options.given().keys() & _FOR_LIGHT
+            not options.given().keys() & {"matrix", "like", "complex"}
+            or options.given().keys() & _FOR_LIGHT
         ):
             with naming(source):
                 raise InputError(
-                    "its values are complex, which needs --matrix, and no option for light such as "
-                    "--pairs or --counts; or else save their real part"
+                    "its values are complex, which needs --matrix or --complex, and no option for "
+                    "light such as --pairs or --counts; or else save their real part"
                 )
+        if options.complex and (not np.iscomplexobj(found[0].values) or len(found[0].values) > 1):
+            with naming(source):
+                raise InputError("--complex takes one list of complex readings; check the file")
         streams, in_columns = [part.values for part in found], options.column is not None
         with naming(source):
             if in_columns and len(streams[0]) == 2 and len(streams) == 1 and options.pairs:
@@ -332,6 +340,9 @@ class Importer:
         with naming(recording.source):
             readings, variance = self.readings(recording)
             operator = shown_operator(options, self.files, readings, self._own_indices(recording))
+            has_real_rows = options.complex and not has_complex_rows(options, self.files, readings)
+            if has_real_rows:  # each part of the scene is an exposure of its own
+                readings = np.concatenate([readings.real, readings.imag])
             readings = _in_real_parts(readings, options, operator)
             variance = (
                 variance / 2
@@ -344,6 +355,8 @@ class Importer:
             made = acquisition.acquire(
                 readings, operator, options.modulation, variance, partial, options.per_frame
             )
+            if options.complex and not has_real_rows:
+                made = _of_complex_scene(made, readings)
             planes = len(np.atleast_2d(made.y))
             if options.planes == "rgb" and planes != 3:
                 raise InputError(
@@ -355,7 +368,7 @@ class Importer:
     def join(self, recording: Recording) -> Imported:
         options, (made, readings) = self.options, self.measurements(recording)
         operator, modulation = made._operator, options.modulation
-        meta = dict[str, object]()
+        meta = dict[str, object]({"planes": "complex"} if options.complex else {})
         if options.pairs:
             meta["pairing"] = "apart" if len(recording.streams) > 1 else modulation.pairing
         cut = recording.cut and self._scan_in(recording.cut)
@@ -394,14 +407,21 @@ class Importer:
         manner = f" in {operator.steps.size} steps" if operator.steps else manner
         count = np.count_nonzero(~np.isnan(readings[0]))
         if np.iscomplexobj(recording.streams[0]):
-            count, manner = count // 2, ", complex, each as its two parts"
-            warnings += filter(None, [complex_scene(made)])
+            count = np.count_nonzero(~np.isnan(readings)) // 2 // len(recording.streams[0])
+            manner = ", complex, each as its two parts"
+            warnings += filter(None, [not options.complex and complex_scene(made)])
         return Imported(
             made,
             f"{count} readings{manner} ({recording.origin}{''.join(steps)}) as {made._summary()}, "
             f"{options.layout or 'row'} layout",
             [*warnings, *suspicions(readings, made, modulation)],
         )
+
+
+def _of_complex_scene(made: Measurements, readings: Array) -> Measurements:
+    if made.y.size != np.count_nonzero(~np.isnan(readings)):
+        raise InputError("--complex needs patterns that all differ; leave out the repeated ones")
+    return replace(made, _operator=OfComplexScene(made._operator))
 
 
 def _in_real_parts(readings: Array, options: ImportOptions, operator: Operator) -> Array:

@@ -11,6 +11,7 @@ from ..sources import decoding
 from ..variables import Dimensions, choose_name
 from . import (
     arrays,
+    bart,
     complex_text,
     fits,
     foreign,
@@ -31,6 +32,7 @@ READERS = tuple(
     module.READER
     for module in (
         raw,
+        bart,
         foreign,
         workbook,
         arrays,

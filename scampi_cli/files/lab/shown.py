@@ -17,7 +17,7 @@ from ...sensing.noise.pairs import sums_are_steady
 from ...sensing.operators import families, indexed
 from ...sensing.operators.base import Array, Operator, Shape
 from ...sensing.operators.matrix import MatrixOperator
-from ...sensing.operators.own import densified, own_operator
+from ...sensing.operators.own import densified, is_complex, own_operator
 from ..archive import read_archive
 from ..notices import collecting, notice
 from ..sources import about
@@ -73,7 +73,8 @@ def shown_operator(
             )
         if like._operator.planes > 1:
             raise InputError(
-                f"{options.like}: it is a mosaic or a snapshot, and no scan; use --bayer or --masks"
+                f"{options.like}: it is a mosaic, a snapshot or a complex scene, and no scan; use "
+                "the options that made it"
             )
         return like._operator
     if options.matrix is not None:
@@ -113,6 +114,11 @@ def shown_operator(
     )
 
 
+def has_complex_rows(options: ImportOptions, files: PatternFiles, readings: Array) -> bool:
+    """Whether the patterns mix the two parts of a complex scene."""
+    return options.matrix is not None and is_complex(files.masks(options, readings.shape[1]).matrix)
+
+
 def most_readings(options: ImportOptions, files: PatternFiles, readings: Array) -> int:
     """How many all of the patterns give."""
     if (
@@ -133,7 +139,8 @@ def _from_masks(masks: Masks, options: ImportOptions, readings: Array) -> Operat
     by_columns = options.layout == "column"
     if by_columns and masks.shape is not None:
         raise InputError("its patterns are pictures, which show their own layout; drop --layout")
-    operator = own_operator(shape, masks.matrix, options.block, np.iscomplexobj(readings))
+    in_parts = np.iscomplexobj(readings) and not options.complex
+    operator = own_operator(shape, masks.matrix, options.block, in_parts)
     if options.pairs and operator.is_nonnegative:
         halves = MatrixOperator.checked(shape, densified(masks.matrix), options.block)
         operator = MatrixOperator.checked(shape, _signed(halves, options, readings), options.block)

@@ -1,4 +1,4 @@
-"""Writes estimates: as floats (NPY, NPZ, TIFF, MAT, CSV), or on the levels of a PNG or GIF."""
+"""Writes estimates: as floats (NPY, NPZ, TIFF, MAT, CSV, CFL), or on the levels of a PNG or GIF."""
 
 from __future__ import annotations
 
@@ -12,14 +12,15 @@ from typing import BinaryIO
 import numpy as np
 
 from ...errors import InputError
-from ...metrics import bulk_range
+from ...metrics import bulk_range, real_or_size
 from ...sensing.encoding import Encoding, from_light
 from ...sensing.measurements import Measurements
 from ...sensing.operators.base import Array
 from .. import outputs
 from ..sources import STREAM
 
-FORMATS = ("png", "tif", "npy", "npz", "mat", "csv", "gif")
+FORMATS = ("png", "tif", "npy", "npz", "mat", "csv", "gif", "cfl")
+_HOLD_COMPLEX = ("npy", "npz", "mat")
 _DIMMEST, _BRIGHTEST = 0.1, 1.25  # the top of floats whose white is 1, with room for noise
 _FRAME_MILLISECONDS, _WIDEST_GIF = 100, 65_535
 
@@ -33,23 +34,27 @@ def format_of(name: str, asked: str | None) -> str:
     if outputs.is_special(name) or (asked and not suffix):
         return asked or "png"
     raise InputError(
-        f"{name}: unknown picture format; end it in .png, .tif, .npy, .npz, .mat, .csv or .gif, or "
-        "in / for a folder"
+        f"{name}: unknown picture format; end it in .png, .tif, .npy, .npz, .mat, .csv, .gif or "
+        ".cfl, or in / for a folder"
     )
 
 
 def file_names(name: str, kind: str, measurements: Measurements) -> list[str]:
     """A PNG holds one picture, so frames get a file each."""
-    if kind == "csv" and measurements._plane_count > 1:
+    if kind == "csv" and measurements._picture_planes > 1:
         raise InputError(
-            f"{name}: CSV holds one plane, and there are {measurements._plane_count}; "
+            f"{name}: CSV holds one plane, and there are {measurements._picture_planes}; "
             "use npy, tif or mat"
         )
     if kind == "gif" and max(measurements.shape) > _WIDEST_GIF:
         raise InputError(
             f"{name}: a GIF has at most {_WIDEST_GIF:,} pixels on a side; use png, npy or tif"
         )
-    frames = 1 if measurements.is_color else measurements._plane_count
+    if kind == "cfl":
+        if outputs.is_special(name):
+            raise InputError("CFL is two files, and does not fit a stream; name a file, or use npy")
+        return [name, os.path.splitext(name)[0] + ".hdr"]
+    frames = 1 if measurements.is_color else measurements._picture_planes
     if kind != "png" or frames == 1 or (outputs.is_special(name) and name != STREAM):
         return [name]
     if name == STREAM:
@@ -96,7 +101,9 @@ class GreyScale:
             balance = tuple((gains / gains.mean()).tolist()) if gains.size > 1 else None
             return cls(0.0, white / float(gains.mean()), bits, "clipped", encoding, balance)
         low, high = bulk_range(image)
-        return cls(0.0 if encoding else low, high, bits, "stretched", encoding)
+        return cls(
+            0.0 if encoding or measurements._is_complex else low, high, bits, "stretched", encoding
+        )
 
     def in_report(self) -> dict[str, object]:
         return {name: value for name, value in asdict(self).items() if value is not None}
@@ -179,6 +186,14 @@ def _write_mat(image: Array, file: BinaryIO) -> None:
     file.write(encoded.getbuffer())
 
 
+def _write_cfl(image: Array, file: BinaryIO) -> None:
+    file.write(image.astype("<c8").tobytes("F"))
+
+
+def _write_cfl_header(image: Array, file: BinaryIO) -> None:
+    file.write(f"# Dimensions\n{' '.join(map(str, image.shape))}\n".encode())
+
+
 def _write_csv(image: Array, file: BinaryIO) -> None:
     for row in image.reshape(-1, image.shape[-1]):
         file.write((",".join(map(repr, row.tolist())) + "\n").encode())
@@ -194,6 +209,12 @@ def write_error_map(errors: Array, measurements: Measurements, name: str, kind: 
 def write_estimate(
     image: Array, measurements: Measurements, name: str, kind: str, make_folders: bool
 ) -> GreyScale | None:
+    if kind == "cfl":
+        writers = (functools.partial(write, image) for write in (_write_cfl, _write_cfl_header))
+        names = file_names(name, kind, measurements)
+        outputs.write_all(zip(names, writers, strict=True), make_folders)
+        return None
+    image = image if kind in _HOLD_COMPLEX else real_or_size(image)
     frames = image.reshape(-1, *image.shape[-3 if measurements.is_color else -2 :])
     if kind == "gif":
         scale = replace(GreyScale.of(image, measurements), bits=8)

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -152,6 +152,21 @@ class FastForm:
     """The places of rows whose true value is at least the reading. They have no precision."""
     clipped_weights: Array | float = 1.0
     """For each, its weight while an estimate falls short of it."""
+    groups: Array | None = None
+    """As the operator's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mended:
+    """Readings without the faults that a camera finds in them by itself."""
+
+    y: Array
+    weights: Array | None
+    sizes: Mapping[str, Any]
+    """For each fault that was found, what the report says of it."""
+    warning: str | None = None
+    operator: Operator | None = None
+    """Where a fault changes the camera's model."""
 
 
 class Steps(Protocol):
@@ -202,12 +217,20 @@ class Operator(ABC):
     """Whether it stores its entries, and so must be factorised."""
     is_in_time: ClassVar[bool] = True
     """Whether its readings were taken one after another, and not at once by a sensor."""
+    may_clip: ClassVar[bool] = True
+    """Whether a sensor's readings may pile up at a top value."""
+    is_complex: ClassVar[bool] = False
+    """Whether its two planes are a scene's real and imaginary parts."""
+    own_faults: ClassVar[frozenset[str]] = frozenset()
+    """Those that `mended` finds, as its readings must agree with each other whatever the scene."""
     is_users_own: ClassVar[bool] = False
     """Whether its rows came from outside, and so may repeat or miss pixels."""
     warnings: ClassVar[Mapping[str, str]] = {}
     """By the reason for a doubt: its warning, where the one about patterns would mislead."""
     block: int | None = None
     """The side of the tiles, where the same patterns are shown on each."""
+    phase: Array | None = None
+    """A complex scene is its planes times this."""
 
     @property
     def kind(self) -> str:
@@ -288,6 +311,23 @@ class Operator(ABC):
     def in_colour(self) -> Operator | None:
         """Where it may see red, green and blue as one exposure: the operator that does."""
         return None
+
+    def suited_to(self, y: Array) -> Operator:
+        """The same camera, in the form in which a prior best suits these (K, M) readings."""
+        return self
+
+    def mended(self, y: Array, weights: Array | None, names: frozenset[str]) -> Mended:
+        """(K, M) readings without these of its `own_faults`."""
+        raise NotImplementedError
+
+    @property
+    def groups(self) -> Array | None:
+        """For each reading, a label that those held out together share; or −1 if it must stay."""
+        return None
+
+    def as_light(self, y: Array) -> Array:
+        """For a sensor: what is nowhere below 0, but for noise, if the scene is not."""
+        return y
 
     def with_margin(self) -> Operator | None:
         """Where light from beyond the frame may count: the same readings of a larger scene."""
@@ -423,6 +463,7 @@ class Operator(ABC):
             is_orthonormal=False,
             svd=functools.cache(svd) if self._is_worth_factorising else None,
             frame=self.frame,
+            groups=self.groups,
             planes=self.planes,
             mixer=self.mixer,
         )

@@ -8,7 +8,19 @@ from dataclasses import dataclass
 
 from ... import limits
 from ...errors import InputError
-from . import bayer, convolution, fourier, haar, hadamard, matrix, raster, snapshot, sparse
+from . import (
+    bayer,
+    convolution,
+    fourier,
+    haar,
+    hadamard,
+    kspace,
+    matrix,
+    projection,
+    raster,
+    snapshot,
+    sparse,
+)
 from .base import Array, Operator, Shape, next_power_of_two, padded_shape
 
 OPERATORS: tuple[type[Operator], ...] = (
@@ -21,6 +33,8 @@ OPERATORS: tuple[type[Operator], ...] = (
     convolution.ConvolutionOperator,
     bayer.BayerOperator,
     snapshot.SnapshotOperator,
+    kspace.KspaceOperator,
+    projection.ProjectionOperator,
 )
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...sensing.noise.model import Noise, NoiseBound
 from ...sensing.noise.pairs import UNSTEADY, sums_are_steady
-from ...sensing.operators.base import Array
+from ...sensing.operators.base import Array, Mended
 from ...sensing.scan import Scan
 from ...sensing.suspicions import Doubt
 from ..fidelity.operator import Operators
@@ -33,7 +33,12 @@ _MOSTLY_FAULTS = 0.3  # of the readings: then the rest cannot be trusted to show
 _SLOW = 1.0  # seconds
 _BESIDE_DRIFT = 0.65  # of a drift's span: a smaller mean is only where that drift happens to lie
 _TRENDS = ("offset", "drift")
-_ABSENT: Mapping[str, Any] = {"gain": 1.0, "outliers": [], "hum": []}  # the others' size is 0
+_ABSENT: Mapping[str, Any] = {
+    "gain": 1.0,
+    "outliers": [],
+    "hum": [],
+    "dead": [],
+}  # the others' size is 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +66,28 @@ class _Finding:
 
 
 def correct(
+    scan: Scan, mended: Mended, operators: Operators, options: Options, monitor: Monitor
+) -> Corrected:
+    """`mended` has what the camera found by itself. A fault that was named always has a size."""
+    found = _screened(scan, options.noise_of(scan.noise), operators, options, monitor)
+    named = options.asked_faults - scan.hidden_faults.keys()
+    sizes = {name: _ABSENT.get(name, 0.0) for name in FAULTS if name in named}
+    doubts = [Doubt("a fault was left in", mended.warning)] * bool(mended.warning)
+    corrections = cast(Corrections, {**sizes, **mended.sizes, **found.corrections})
+    return replace(found, corrections=corrections, doubts=[*doubts, *found.doubts])
+
+
+def _screened(
     scan: Scan, noise: Noise, operators: Operators, options: Options, monitor: Monitor
 ) -> Corrected:
     """Every fault is looked for. If some were named, others that show are left, with a warning."""
     # A sensor's lone bright pixel is likelier a glint than a fault.
-    if not options.faults or (scan.is_sensor and not options.correct):
+    if not options.faults - scan.own_faults or (scan.is_sensor and not options.correct):
         if options.is_tuned and scan.sums is not None:  # they still measure the noise
             return _Corrector(scan, noise, operators, monitor, {}).corrected(is_stream=True)
         return Corrected(scan.y, noise, doubts=_unsteady(scan, None))
     possible = set(FAULTS) - scan.impossible_faults.keys() - scan.hidden_faults.keys()
+    possible -= scan.own_faults
     named = options.asked_faults & possible
     costs = {name: NAMED_COST if name in named else USUAL_COST for name in possible}
     is_stream = (
@@ -89,8 +107,7 @@ def correct(
                 "drop it, or name them too"
             )
             found = replace(found, doubts=[Doubt("faults were left in", warning), *found.doubts])
-    sizes = {name: _ABSENT.get(name, 0.0) for name in FAULTS if name in named} | found.corrections
-    return replace(found, corrections=cast(Corrections, sizes))
+    return found
 
 
 def _unsteady(scan: Scan, sums: Calibrated | None) -> list[Doubt]:

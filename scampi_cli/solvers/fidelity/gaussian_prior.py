@@ -37,13 +37,18 @@ _LAST_FITS: weakref.WeakKeyDictionary[FastOperator, tuple[Array, bool, GaussianP
 _LAST_FITS = weakref.WeakKeyDictionary()
 
 
+def _waves(coefficients: Array) -> Array:
+    """Of each plane, all but the mean."""
+    return coefficients.reshape(len(coefficients), -1)[:, 1:]
+
+
 class GaussianFit:
     """Of a normalised plane. Its Δ is kept if it has one."""
 
     def __init__(self, plane: Plane, monitor: Monitor, start: GaussianPrior | None = None) -> None:
         """`start` is the fit of readings like these."""
         self._plane, operator = plane, plane.operator
-        self._frequencies = dct_frequencies(operator.shape)
+        self._frequencies = dct_frequencies(operator.plane_shape)
         self._signs = np.random.RandomState(0).choice([-1.0, 1.0], operator.rows)
         self._signs /= np.sqrt(np.where(plane.weights > 0, plane.weights, np.inf))
         self._data, self._probe = (
@@ -114,11 +119,9 @@ class GaussianFit:
             self.noise = max(misfit / (self.freedom * rows + 1e-30), self._least_noise)
         if self.powers.size < 2:
             return
-        determined = (self._probe.coefficients * self._probe_descent).ravel()[1:]
-        squares, logs = (
-            self._data.coefficients.ravel()[1:] ** 2,
-            np.log(self._frequencies).ravel()[1:],
-        )
+        determined = _waves(self._probe.coefficients * self._probe_descent).sum(axis=0)
+        squares = np.sum(_waves(self._data.coefficients) ** 2, axis=0)
+        logs = np.log(self._frequencies).ravel()[1:]
         count = max(float(determined.sum()), 1e-3)
         # α makes the same balance hold when each coefficient is weighed by log f.
         weighed = [squares * np.exp(exponent * logs) + 1e-300 for exponent in _EXPONENTS]
@@ -135,10 +138,10 @@ class GaussianFit:
         """Of a pixel, squared, from one picture that is drawn from the prior and measured anew."""
         plane, operator, random = self._plane, self._plane.operator, np.random.RandomState(1)
         # A steep law overshoots at the lowest frequencies, which the solver would be slow to undo.
-        strongest = np.sort(self._data.coefficients.ravel()[1:] ** 2)[-_STRONGEST:]
+        strongest = np.sort(_waves(self._data.coefficients) ** 2, axis=None)[-_STRONGEST:]
         powers = np.minimum(self.powers, strongest.mean() if strongest.size else 0)
-        drawn = np.sqrt(powers) * random.choice([-1, 1], operator.shape)
-        drawn[0, 0] = 0
+        drawn = np.sqrt(powers) * random.choice([-1, 1], operator.stack_shape)
+        drawn[:, 0, 0] = 0
         noise = math.sqrt(self.noise) * self._signs * random.choice([-1, 1], operator.rows)
         solver = RidgeSolver(
             operator, operator.forward(inverse_dct(drawn).ravel()) + noise, plane.weights
@@ -146,7 +149,7 @@ class GaussianFit:
         solver.solve(
             self._penalty, 0.0, _ERROR_STEPS, atol=_SOLVED * self.noise * plane.fitted_rows
         )
-        errors = inverse_dct(solver.coefficients - drawn).reshape(-1, *operator.plane_shape)
+        errors = inverse_dct(solver.coefficients - drawn)
         return float(np.mean(errors[:, operator.form.frame[0], operator.form.frame[1]] ** 2))
 
 

@@ -39,12 +39,15 @@ def _spectrum(operator: FastOperator) -> Array:
 
     random, roots = np.random.RandomState(0), np.sqrt(operator.weights)
     probes = (roots * random.choice([-1, 1], operator.rows) for _ in range(_SPECTRUM_PROBES))
-    powers = sum(dct(operator.adjoint(probe).reshape(operator.shape)) ** 2.0 for probe in probes)
+    powers = sum(
+        dct(operator.adjoint(probe).reshape(operator.stack_shape)) ** 2.0 for probe in probes
+    )
     powers = np.asarray(powers, np.float64) / _SPECTRUM_PROBES
     # Logarithms, because neighbouring frequencies may differ by orders of magnitude.
     logs = np.log(powers + _LEAST_POWER * powers.max() + 1e-30)
-    spectrum = np.exp(uniform_filter(logs, 3))
-    spectrum[:_EXACT_CORNER, :_EXACT_CORNER] = np.exp(logs[:_EXACT_CORNER, :_EXACT_CORNER])
+    spectrum = np.exp(uniform_filter(logs, (1, 3, 3)))
+    corner = np.s_[:, :_EXACT_CORNER, :_EXACT_CORNER]
+    spectrum[corner] = np.exp(logs[corner])
     return _SPECTRA.setdefault(operator, spectrum)
 
 
@@ -53,13 +56,13 @@ class RidgeSolver:
 
     def __init__(self, operator: FastOperator, y: Array, weights: Array) -> None:
         self._operator, self._weights = operator, weights
-        self.coefficients = np.zeros(operator.shape)
+        self.coefficients = np.zeros(operator.stack_shape)
         self.predicted = np.zeros(operator.rows)
         self.descent = self._back_projected(y)
         """FᵀW(y − Fz)"""
 
     def _back_projected(self, rows: Array) -> Array:
-        image = self._operator.adjoint(self._weights * rows).reshape(self._operator.shape)
+        image = self._operator.adjoint(self._weights * rows).reshape(self._operator.stack_shape)
         return dct(image).astype(np.float64)
 
     @property
@@ -70,7 +73,7 @@ class RidgeSolver:
     @property
     def frequencies(self) -> Array:
         """Those of a penalty's entries."""
-        return dct_frequencies(self._operator.shape)
+        return dct_frequencies(self._operator.plane_shape)
 
     def powers(self) -> Array:
         """Of z at each."""
@@ -88,7 +91,7 @@ class RidgeSolver:
         """Start the next solve from this flat picture."""
         predicted = self._operator.forward(image)
         self.descent += self._back_projected(self.predicted - predicted)
-        self.coefficients[:] = dct(image.reshape(self._operator.shape))
+        self.coefficients[:] = dct(image.reshape(self._operator.stack_shape))
         self.predicted[:] = predicted
 
     def solve(
@@ -148,7 +151,7 @@ def smooth_solver_of(plane: Plane) -> RidgeSolver:
             solver.solve(penalties, 0.0, _PLAIN_STEPS, 0.0, atol=tolerance_of(plane))
         solver.solve(penalties, 0.0, _FIRST_STEPS, rtol=1e-9, atol=tolerance_of(plane))
     else:
-        solver.solve(USUAL_SMOOTHING * dct_frequencies(operator.shape) ** 2, 0.0, _ROUGH_STEPS, 1.0)
+        solver.solve(USUAL_SMOOTHING * solver.frequencies**2, 0.0, _ROUGH_STEPS, 1.0)
     return solver
 
 
@@ -169,7 +172,7 @@ def _best_power(operator: FastOperator) -> float:
     for power in _POWERS:
         solver = RidgeSolver(operator, y, operator.weights)
         solver.solve(_TRIAL_PENALTY, 0.0, _STEPS, power)
-        errors[power] = float(np.sum((solver.coefficients - dct(picture)) ** 2))
+        errors[power] = float(np.sum((solver.image - picture.ravel()) ** 2))
     return _CHOSEN_POWERS.setdefault(operator, min(errors, key=errors.__getitem__))
 
 
@@ -190,7 +193,7 @@ class IterativeStep:
         solver, operator = self._solver, self._plane.operator
         if not solver.predicted.any():
             solver.move_to(self._point)
-        centre = dct(self._point.reshape(operator.shape))
+        centre = dct(self._point.reshape(operator.stack_shape))
         steps, self._penalty = (
             _FURTHER_STEPS if penalty == self._penalty else _STEPS,
             penalty,

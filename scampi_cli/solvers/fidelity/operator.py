@@ -62,6 +62,7 @@ class FastOperator:
         self.planes = form.planes
         self.plane_shape, self.shape = shape, (self.planes * shape[0], shape[1])
         """The latter has the planes one below the other."""
+        self.stack_shape = self.planes, *shape
         self.pixels, self.size, self.rows = math.prod(self.shape), form.size, form.precisions.size
         self.is_orthonormal = form.is_orthonormal
         self.lattice = Lattice(self.shape, form.size, self.planes)
@@ -151,10 +152,21 @@ class FastOperator:
     def holdable(self) -> Array:
         """The places of the rows that may be held out."""
         rows = np.flatnonzero(~self.mean_rows & (self.weights >= _LEAST_WEIGHT))
+        if (groups := self.form.groups) is not None:
+            return np.flatnonzero((self.weights > 0) & (groups >= 0))
         if self.is_random or self.form.blur:  # their rows are all alike
             return rows
         by_power = rows[np.argsort(self.smooth_power[rows], kind="stable")]
         return np.sort(by_power[: math.ceil((1 - _STRONGEST_SHARE) * rows.size)])
+
+    def shuffled_groups(self) -> tuple[Array, Array]:
+        """The `holdable` rows in a random order, and the places where that order may be cut."""
+        rows, random = self.holdable, np.random.RandomState(0)
+        if (groups := self.form.groups) is None:
+            return random.permutation(rows), np.arange(rows.size + 1)
+        ranks = random.permutation(groups.max() + 1)[groups[rows]]
+        order = np.argsort(ranks, kind="stable")
+        return rows[order], np.r_[0, 1 + np.flatnonzero(np.diff(ranks[order])), rows.size]
 
     @property
     def dilution(self) -> int:

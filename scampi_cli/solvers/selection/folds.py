@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -27,6 +28,10 @@ def choose_folds(
     size = math.ceil(
         min(max(_SHARE * operator.rows, wanted), _PLENTY, _LARGEST_SHARE * eligible.size)
     )
-    count = min(max(round(needed / size), 1), _MOST_FOLDS)
-    drawn = np.random.RandomState(0).permutation(eligible)
-    return [np.sort(drawn[fold * size : (fold + 1) * size]) for fold in range(count)]
+    count, (drawn, cuts) = (
+        min(max(round(needed / size), 1), _MOST_FOLDS),
+        operator.shuffled_groups(),
+    )
+    groups = max(round(size * (cuts.size - 1) / eligible.size), 1)
+    ends = cuts[::groups][: count + 1]
+    return [np.sort(drawn[start:stop]) for start, stop in itertools.pairwise(ends)]

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 def solve_scan(solver: PlaneSolver, scan: Scan, y: Array, noise: Noise) -> Solution:
     """Within the value range. With none, the readings decide whether the scene is light."""
     solve = within_bounds(solver, scan, y, noise)
-    if scan.value_range is not None or not solver.options.is_tuned or not scan.sees_mean():
+    if scan.value_range is not None or not solver.options.is_tuned or not scan.may_be_light():
         return solve(scan.value_range)
     if scan.shows_light:  # a lensless camera's free solve is too poor to show the bound
         return solve((0.0, math.inf))

@@ -1,0 +1,1 @@
+"""A scanner's faults, which the views show by disagreeing with each other."""
