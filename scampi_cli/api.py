@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike
 
 from .errors import InputError
 from .files import archive, outputs
+from .sensing.angles import angles_in
 from .sensing.measurements import Measurements
 from .sensing.operators.own import as_matrix
-from .sensing.picture import Picture
+from .sensing.picture import Picture, as_complex_scene
 from .sensing.psf import as_psf
 from .sensing.simulate import Setup
 from .solvers.monitor import Monitor
@@ -57,12 +58,15 @@ def measure(
     bayer: str | None = None,
     masks: ArrayLike | None = None,
     dispersion: int | None = None,
+    kspace: ArrayLike | None = None,
+    angles: ArrayLike | str | None = None,
 ) -> Measurements:
     """Simulate a compressive camera on an (H, W), (H, W, 3) or (frames, H, W) array.
 
     Unsigned integers are scaled to [0, 1]; floats are taken as they are. The keywords are the
     options of `scampi measure`: by default scrambled patterns at rate 0.25, with no noise.
     `matrix` is an array, a SciPy sparse matrix, or any object with `shape`, `matvec` and `rmatvec`.
+    With `kspace`, the picture may be complex.
     """
     table = None if matrix is None else as_matrix(matrix)
     setup = Setup(
@@ -81,12 +85,19 @@ def measure(
         bayer,
         None if masks is None else np.asarray(masks),
         dispersion,
+        None if kspace is None else np.asarray(kspace),
+        None
+        if angles is None
+        else np.asarray(angles_in(angles) if isinstance(angles, str) else angles),
     )
     if masks is not None:
         planes = planes or ("bands" if dispersion else "frames")
-    picture = (
-        image if isinstance(image, Picture) else Picture.from_array(np.asarray(image), bool(planes))
-    )
+    with as_complex_scene(kspace is not None):
+        picture = (
+            image
+            if isinstance(image, Picture)
+            else Picture.from_array(np.asarray(image), bool(planes))
+        )
     picture = picture.prepared(gray, resize, stretch)
     if planes not in (None, "frames", "bands") or (planes and picture.kind == "rgb"):
         raise InputError(
@@ -99,7 +110,9 @@ def measure(
         )
     if bayer and picture.kind != "rgb":
         raise InputError("--bayer takes a colour picture; give one, and drop --gray")
-    made = setup.measure(picture.planes)
+    if kspace is not None and picture.kind != "gray":
+        raise InputError("--kspace takes one grey or complex picture; give --gray, and no --planes")
+    made = setup.measure(picture.planes if kspace is None else picture.parts)
     meta = {
         "planes": "rgb" if picture.kind == "rgb" else planes or "frames",
         "bit_depth": picture.bit_depth,
@@ -113,6 +126,8 @@ def measure(
     if picture.kind == "frames" and made.y.ndim == 1:
         weights = None if made._weights is None else made._weights[None]
         made = replace(made, y=made.y[None], _weights=weights)
+    if kspace is not None:
+        return replace(made, meta=meta | {"planes": "complex"})
     return replace(made, value_range=picture.value_range, meta=meta)
 
 

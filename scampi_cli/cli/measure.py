@@ -12,14 +12,14 @@ import click
 from .. import api
 from ..files import outputs
 from ..files.archive import write_archive
-from ..files.lab.masks import read_matrix
 from ..files.pictures.reader import read_picture
 from ..files.sources import about, display_name
 from ..sensing.operators.families import NAMES
+from ..sensing.picture import as_complex_scene
 from ..sensing.simulate import Setup
 from .batch import check_archive_name, output_names
 from .console import console
-from .optics import masks_from, psf_from
+from .optics import READERS
 from .options import PATH, Parsed, common_options, finite, inputs, number, scene_options, whole
 
 
@@ -87,9 +87,6 @@ Examples:
 def command(
     images: tuple[str, ...],
     output: str,
-    matrix: str | None,
-    psf: str | None,
-    masks: str | None,
     gray: bool,
     resize: tuple[int, int] | None,
     stretch: bool,
@@ -100,21 +97,19 @@ def command(
 
     IMAGE is PNG, JPEG, TIFF, BMP, PGM, WebP or NPY, or - for stdin.
     """
-    camera["matrix"] = read_matrix(matrix) if matrix else None
-    if psf:
-        camera["psf"] = psf_from(psf)
-    if masks:
-        camera["masks"] = masks_from(masks)
+    files = {name: camera[name] for name in READERS}
+    camera |= {name: READERS[name](file) if file else None for name, file in files.items()}
     Setup(**camera)
     in_folder = outputs.is_folder(output, len(images))
     targets = output_names(images, output, "npz")
-    destinations = outputs.Destinations([*images, matrix, psf, masks])
+    destinations = outputs.Destinations([*images, *files.values()])
     for target in targets:
         check_archive_name(destinations.claim(target, in_folder))
     with console.progress("measuring", " pictures", len(images)) as advance:
         for image, target in zip(images, targets, strict=True):
             with console.carrying_on(image):
-                picture = read_picture(image, bool(planes or masks))
+                with as_complex_scene(bool(files["kspace"])):
+                    picture = read_picture(image, bool(planes or files["masks"]))
                 for warning in picture.warnings:
                     console.warn(f"{display_name(image)}: {warning}")
                 with about(image):

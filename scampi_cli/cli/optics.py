@@ -1,11 +1,14 @@
-"""The point-spread function or the masks of a simulated camera."""
+"""The files that describe a simulated camera."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from ..files.lab.masks import read_matrix
 from ..files.notices import collecting
+from ..sensing.angles import doubts_about
 from ..sensing.operators.base import Array
+from ..sensing.picture import as_complex_scene
 from .console import console
 
 
@@ -30,3 +33,30 @@ def masks_from(name: str) -> Array:
     for warning in said:
         console.warn(warning)
     return masks
+
+
+def samples_from(name: str) -> Array:
+    """Which samples of k-space are kept."""
+    from ..files.lab.photographs import read_planes
+
+    with as_complex_scene():
+        return np.asarray(np.nan_to_num(read_planes(name).planes).any(axis=0))
+
+
+def angles_from(given: str) -> Array:
+    """From a list or a file."""
+    from ..files.lab.sinogram import read_angles
+
+    for warning in doubts_about(angles := read_angles(given)):
+        console.warn(warning)
+    return angles
+
+
+READERS = {
+    "matrix": read_matrix,
+    "psf": psf_from,
+    "masks": masks_from,
+    "kspace": samples_from,
+    "angles": angles_from,
+}
+"""For each option of `measure` and `sweep` that may name a file."""

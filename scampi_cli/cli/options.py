@@ -191,6 +191,14 @@ scene_options = together(
         help="With one mask: move each band STEP columns further on.",
     ),
     click.option(
+        "--kspace", metavar="FILE", help="Keep the samples of k-space where this picture is not 0."
+    ),
+    click.option(
+        "--angles",
+        metavar="LIST|FILE",
+        help="Take parallel projections at these degrees: 0,2,4, or START:STOP:COUNT without STOP.",
+    ),
+    click.option(
         "--block",
         type=click.IntRange(1),
         metavar="B",

@@ -15,7 +15,7 @@ from ..files.journal import digest_of
 from ..files.pictures import writer
 from ..files.pictures.reader import read_picture
 from ..files.sources import about, display_name
-from ..sensing.picture import Picture
+from ..sensing.picture import Picture, as_complex_scene
 from .console import GATE_FAILED, console
 from .truths import only_truth
 
@@ -83,13 +83,13 @@ class Errand:
         name = delivery.truth and only_truth(delivery.truth, self._archive, truths)
         measurements = api.load(self._archive)
         if name:
-            with about(name):
+            with about(name), as_complex_scene(measurements._is_complex):
                 is_stack = len(measurements.image_shape) == 3 and not measurements.is_color
                 self._truth = reports.as_measured(read_picture(name, is_stack), measurements)
             warnings += [f"{name}: {warning}" for warning in self._truth.warnings]
         self._names = writer.file_names(target, delivery.kind, measurements)
         if self._names != [target]:
-            for name in self._names:
+            for name in (one for one in self._names if one != target):
                 delivery.destinations.claim(name, delivery.in_folder)
         self._map_names = []
         if error_map := self._order.error_map:

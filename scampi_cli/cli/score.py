@@ -15,13 +15,13 @@ from ..files.journal import Journal
 from ..files.lab.photographs import read_planes
 from ..files.pictures.reader import read_picture
 from ..files.sources import STREAM, about, display_name, split_variable
-from ..sensing.picture import Picture
+from ..sensing.picture import Picture, as_complex_scene
 from .console import GATE_FAILED, console, printable
 from .options import PATH, common_options, inputs, truth_gates
 from .truths import only_truth, truth_candidates
 
 _FIGURES = ("psnr_db", "nsnr_db", "ssim")
-_TABLES = (".mat", ".csv", ".txt", ".tsv", ".xlsx", ".h5", ".hdf5", ".fits")
+_TABLES = (".mat", ".csv", ".txt", ".tsv", ".xlsx", ".h5", ".hdf5", ".fits", ".cfl")
 
 
 @click.command(
@@ -86,7 +86,8 @@ def command(
 
 def _read(name: str) -> Picture:
     is_table = Path(split_variable(name)[0]).suffix.lower() in _TABLES
-    picture = read_planes(name) if is_table else read_picture(name)
+    with as_complex_scene():
+        picture = read_planes(name) if is_table else read_picture(name)
     if (gaps := np.argwhere(np.isnan(picture.planes))).size:
         with about(name):
             raise InputError(

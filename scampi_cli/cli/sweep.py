@@ -16,13 +16,12 @@ from ..experiments.presets import PRESETS
 from ..experiments.results import table_cells
 from ..experiments.sweep import Plan, load_plotting, write_results
 from ..files import outputs
-from ..files.lab.masks import read_matrix
 from ..files.reports import Report
 from ..files.sources import STREAM, opened
 from ..sensing.operators.families import NAMES
 from ..solvers.options import METHODS
 from .console import BUG, GATE_FAILED, SOLVER_FAILED, console, printable
-from .optics import masks_from, psf_from
+from .optics import READERS
 from .options import (
     PATH,
     Parsed,
@@ -51,7 +50,6 @@ _LISTS = (
     "weight",
     "gamma",
 )
-_READERS = {"matrix": read_matrix, "psf": psf_from, "masks": masks_from}
 _MOST_LINES = 10
 
 
@@ -132,7 +130,6 @@ def command(
     output: str,
     method: tuple[str, ...] | None,
     preset: str | None,
-    matrix: str | None,
     threads: int | None,
     jobs: int | None,
     scheduler: str | None,
@@ -151,9 +148,7 @@ def command(
         raise InputError("--tolerance is 0 or more, and goes with --baseline")
     if STREAM in (*images, output):
         raise InputError("a sweep reads files and writes a folder; name them instead of -")
-    plan = _plan(
-        images, PRESETS[preset] if preset else grid.Design(), settings, method or (), matrix
-    )
+    plan = _plan(images, PRESETS[preset] if preset else grid.Design(), settings, method or ())
     expected = None
     if baseline is not None:
         with opened(baseline) as stream:
@@ -169,7 +164,7 @@ def command(
 
     folder, destinations = (
         SweepFolder(output),
-        outputs.Destinations([*images, matrix, settings["psf"], settings["masks"], baseline]),
+        outputs.Destinations([*images, *map(settings.get, READERS), baseline]),
     )
     for name in (RUNS, RESULTS, SUMMARY, TABLE):
         destinations.claim(folder.file(name), make_folders=True)
@@ -207,13 +202,12 @@ def _plan(
     design: grid.Design,
     settings: dict[str, Any],
     methods: Sequence[str],
-    matrix: str | None,
 ) -> Plan:
     names = [
         name.encode(errors="backslashreplace").decode()
         for name in outputs.distinct_names(images, keep_suffix=True)
     ]
-    files = {"matrix": matrix, "psf": settings["psf"], "masks": settings["masks"]}
+    files = {name: settings[name] for name in READERS}
     if len(given := [name for name, file in files.items() if file]) > 1:
         raise InputError(f"--{given[0]} conflicts with --{given[1]}; give one of them")
     settings = settings | {name: file and os.path.basename(file) for name, file in files.items()}
@@ -222,7 +216,7 @@ def _plan(
         for axis, value in settings.items()
         if value is not None and value is not False
     }
-    table = next((_READERS[name](str(files[name])) for name in given), None)
+    table = next((READERS[name](str(files[name])) for name in given), None)
     runs = grid.expand(design, {"image": names, **asked}, methods, table)
     return Plan(runs, dict(zip(names, images, strict=True)), design, table)
 

@@ -36,6 +36,8 @@ SCENE_AXES = (
     "bayer",
     "masks",
     "dispersion",
+    "kspace",
+    "angles",
 )
 SOLVER_AXES = (
     "paper",
@@ -87,9 +89,11 @@ class Run:
     bayer: str | None = None
     masks: str | None = None
     dispersion: int | None = None
+    kspace: str | None = None
+    angles: str | None = None
 
     def setup(self, optics: Any) -> Setup:
-        """`optics` is what the file of `matrix`, `psf` or `masks` holds."""
+        """`optics` is what the file of `matrix`, `psf`, `masks`, `kspace` or `angles` holds."""
         return Setup(
             self.rate,
             self.measurements,
@@ -97,7 +101,7 @@ class Run:
             self.noise_variance,
             self.seed,
             self.patterns,
-            None if self.psf or self.masks else optics,
+            optics if self.matrix else None,
             self.block,
             self.photons,
             self.steps,
@@ -105,6 +109,8 @@ class Run:
             bayer=self.bayer,
             masks=optics if self.masks else None,
             dispersion=self.dispersion,
+            kspace=optics if self.kspace else None,
+            angles=optics if self.angles else None,
         )
 
     def options(self, true_noise: float) -> Options:
@@ -120,7 +126,7 @@ class Run:
 
 
 COLUMNS = tuple(column.name for column in fields(Run))
-LATER_COLUMNS = ("photons", "steps", "psf", "bayer", "masks", "dispersion")
+LATER_COLUMNS = ("photons", "steps", "psf", "bayer", "masks", "dispersion", "kspace", "angles")
 """These end a row of results.csv, so that the others keep the places that scripts know."""
 
 
@@ -171,6 +177,8 @@ def expand(design: Design, asked: Axes, methods: Sequence[str], matrix: Any) -> 
         "psf": "rate",
         "bayer": "rate",
         "masks": "rate",
+        "kspace": "rate",
+        "angles": "rate",
         "noise_variance": "isnr",
         "photons": "isnr",
     }

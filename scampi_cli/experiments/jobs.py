@@ -21,7 +21,7 @@ from ..files.sources import about
 from ..metrics import real_or_size
 from ..sensing.operators.base import Array
 from ..sensing.operators.sparse import is_sparse
-from ..sensing.picture import Picture
+from ..sensing.picture import Picture, as_complex_scene
 from ..solvers.monitor import Monitor
 from .grid import SCENE_AXES, Run
 from .tasks import check_code, code_digest
@@ -106,7 +106,8 @@ def _scene(job: Job) -> tuple[api.Measurements, Picture]:
     )
     if (scene := _last_scene.get(key)) is None:
         _last_scene.clear()
-        picture = parse_picture(io.BytesIO(job.image_bytes), job.variable, bool(run.masks))
+        with as_complex_scene(bool(run.kspace)):
+            picture = parse_picture(io.BytesIO(job.image_bytes), job.variable, bool(run.masks))
         measurements = api.measure(
             picture,
             **vars(run.setup(job.matrix)),

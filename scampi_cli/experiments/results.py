@@ -43,7 +43,8 @@ def _row(record: Report) -> dict[str, str]:
     row = {**record["settings"], **{name: cell_text(value) for name, value in figures.items()}}
     row |= {name: row.pop(name, "") for name in LATER_COLUMNS}
     return row | {
-        name: _as_text(row[name]) for name in ("image", "matrix", "psf", "masks", "error")
+        name: _as_text(row[name])
+        for name in ("image", "matrix", "psf", "masks", "kspace", "angles", "error")
     }
 
 

@@ -109,7 +109,9 @@ def parse_archive(stream: BinaryIO) -> Measurements:
         raise InputError(f"'meta' says rgb, but 'y' has {planes} planes; set planes to 'frames'")
     if meta.get("planes") == "complex" and planes * operator.planes == 1 and y.size % 2 == 0:
         operator = OfComplexScene(operator)
-    if (meta.get("planes") == "complex" or operator.is_complex) and planes * operator.planes != 2:
+    if (
+        meta.get("planes") == "complex" or operator.has_complex_scene
+    ) and planes * operator.planes != 2:
         raise InputError(f"'y' has shape {y_shape}, and is no complex scene's; see docs/formats.md")
     noise, value_range = _noise(stored, version, y), None
     for key in ("open_range", "value_range"):

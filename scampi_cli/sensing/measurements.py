@@ -110,7 +110,7 @@ class Measurements:
     @property
     def _is_complex(self) -> bool:
         """Whether the two planes are a scene's real and imaginary parts."""
-        is_marked = self.meta.get("planes") == "complex" or self._operator.is_complex
+        is_marked = self.meta.get("planes") == "complex" or self._operator.has_complex_scene
         return is_marked and self._plane_count == 2
 
     @property

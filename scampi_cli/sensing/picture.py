@@ -18,6 +18,7 @@ _BT601 = (0.299, 0.587, 0.114)
 
 
 _has_gaps = contextvars.ContextVar("has_gaps", default=False)
+_may_be_complex = contextvars.ContextVar("may_be_complex", default=False)
 _own_check = contextvars.ContextVar[Callable[[Shape], None] | None]("own_check", default=None)
 
 
@@ -33,6 +34,16 @@ def from_a_sensor(check: Callable[[Shape], None] | None = None) -> Iterator[None
     finally:
         _has_gaps.reset(tokens[0])
         _own_check.reset(tokens[1])
+
+
+@contextlib.contextmanager
+def as_complex_scene(is_allowed: bool = True) -> Iterator[None]:
+    """Within it, a complex array is read as its size, with its `phase` beside it."""
+    token = _may_be_complex.set(is_allowed)
+    try:
+        yield
+    finally:
+        _may_be_complex.reset(token)
 
 
 def oriented(planes: Array, orientation: int | None, back: bool = False) -> Array:
@@ -84,9 +95,13 @@ class Picture:
     """The colour filters that its file declares, before it was turned."""
     encoding: str | None = None
     """In words, if its file says that its values are not in proportion to the light."""
+    phase: Array | None = None
+    """Of a complex scene, in radians. `planes` is its size."""
 
     @classmethod
     def from_array(cls, array: Array, is_stack: bool = False) -> Picture:
+        if array.dtype.kind == "c" and _may_be_complex.get():
+            return replace(cls.from_array(np.abs(array), is_stack), phase=np.angle(array))
         if array.dtype.kind not in "biuf":
             raise InputError(f"the pixels are of type {array.dtype}; they must be real numbers")
         check_size(*split_axes(array.shape, is_stack))
@@ -143,6 +158,14 @@ class Picture:
     def white(self) -> float:
         """The file's value that became 1."""
         return 2.0**self.bit_depth - 1 if self.value_range else 1.0
+
+    @property
+    def parts(self) -> Array:
+        """(2, H, W): a grey picture's real and imaginary parts."""
+        if self.phase is not None and self.phase.shape != self.shape:
+            raise InputError("a complex picture is not resized; drop --resize")
+        phase = 0.0 if self.phase is None else self.phase
+        return np.array([self.planes[0] * np.cos(phase), self.planes[0] * np.sin(phase)])
 
     def warn(self, warning: str) -> Picture:
         return replace(self, warnings=(*self.warnings, warning))

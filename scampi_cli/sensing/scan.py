@@ -114,7 +114,10 @@ class Scan:
         """The wanted part, in the layout of a picture file."""
         if not self._made._is_complex:
             return self.as_map(stack)
-        (real, imaginary), phase = stack.reshape(self.stack_shape), self._made._operator.phase
+        (real, imaginary), phase = (
+            stack.reshape(self.stack_shape),
+            self._made._operator.smooth_phase,
+        )
         return (real + 1j * imaginary) * (1.0 if phase is None else phase)
 
     def as_map(self, stack: Array) -> Array:
@@ -183,6 +186,10 @@ class Scan:
     @property
     def operator_bytes(self) -> int:
         return self._made._operator.solver_bytes()
+
+    def unseen_error(self, y: Array, variance: float) -> float:
+        """What the error of the camera's model adds to this estimate of Δ."""
+        return self._made._operator.unseen_error(y, variance)
 
     def sees_mean(self) -> bool:
         return self._made._operator.sees_mean()

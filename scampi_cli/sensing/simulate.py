@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -18,13 +19,28 @@ from .operators import families
 from .operators.base import Array, Operator, Shape
 from .operators.bayer import BayerOperator
 from .operators.convolution import ConvolutionOperator, check_passes_light
+from .operators.kspace import KspaceOperator
 from .operators.matrix import MatrixOperator
 from .operators.own import own_operator
+from .operators.projection import ProjectionOperator, check_angles
 from .operators.snapshot import SnapshotOperator
 
 DEFAULT_RATE = 0.25
-_UNNAMED = ("matrix", "psf", "bayer", "masks")  # cameras that show no named order of patterns
+_UNNAMED = (
+    "matrix",
+    "psf",
+    "bayer",
+    "masks",
+    "kspace",
+    "angles",
+)  # cameras that show no named order of patterns
 _MOST_PHOTONS = 1e15  # NumPy's Poisson draws stop near 1e18
+
+
+def _cells_for(shape: Shape) -> int:
+    """Enough for a picture's corners, and centred on a pixel or between two as its columns are."""
+    diagonal = math.ceil(math.hypot(*shape))
+    return diagonal + (diagonal - shape[1]) % 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +63,9 @@ class Setup:
     masks: Array | None = None
     """One, or a stack along its first axis or its last."""
     dispersion: int | None = None
+    kspace: Array | None = None
+    """Not 0 where a sample is kept."""
+    angles: Array | None = None
 
     def __post_init__(self) -> None:
         conflicts = [("rate", "measurements"), ("isnr", "noise_variance")]
@@ -54,16 +73,19 @@ class Setup:
         conflicts += [(name, "matrix") for name in ("rate", "measurements", "patterns", "steps")]
         conflicts += [
             (name, sensor)
-            for sensor in ("psf", "bayer", "masks")
+            for sensor in _UNNAMED[1:]
             for name in ("rate", "measurements", "patterns", "steps", "matrix", "block")
         ]
-        conflicts += [("psf", "masks"), ("bayer", "masks")]
+        conflicts += [
+            pair for pair in itertools.combinations(_UNNAMED[1:], 2) if pair != ("psf", "bayer")
+        ]
+        conflicts += [("photons", "kspace"), ("photons", "angles")]
         if self.dispersion is not None and (self.masks is None or not self.dispersion >= 1):
             raise InputError("--dispersion is 1 or more, and goes with --masks")
         if self.fresh_patterns and (self.family in _UNNAMED or self.block):
             raise InputError(
                 "--fresh-patterns runs on through a named order; drop --matrix, --psf, --bayer, "
-                "--masks and --block"
+                "--masks, --kspace, --angles and --block"
             )
         for pair in conflicts:
             if all(getattr(self, name) is not None for name in pair):
@@ -87,16 +109,15 @@ class Setup:
         check_seed(self.seed)
         if self.psf is not None:
             check_passes_light(self.psf)
-        if self.matrix is None and self.psf is None and self.bayer is None and self.masks is None:
+        if self.angles is not None:
+            check_angles(self.angles)
+        if all(getattr(self, name) is None for name in _UNNAMED):
             families.first_patterns(self.family, (1, 1), 1, 0, self.steps)
 
     @property
     def family(self) -> str:
-        if self.masks is not None:
-            return "masks"
-        if self.psf is not None or self.bayer is not None:
-            return "psf" if self.bayer is None else "bayer"
-        return "matrix" if self.matrix is not None else self.patterns or "scrambled"
+        given = (name for name in reversed(_UNNAMED) if getattr(self, name) is not None)
+        return next(given, self.patterns or "scrambled")
 
     def operator(self, shape: Shape) -> Operator:
         limits.check_shape(*shape)
@@ -106,6 +127,15 @@ class Setup:
             return BayerOperator.checked(shape, self.bayer, self.psf)
         if self.psf is not None:
             return ConvolutionOperator.checked(shape, self.psf)
+        if self.angles is not None:
+            return ProjectionOperator.checked(shape, self.angles, _cells_for(shape))
+        if self.kspace is not None:
+            if self.kspace.shape != shape:
+                raise InputError(
+                    "the samples to keep have shape {}, and the picture is {}x{}; give a picture "
+                    "of that size, or --resize".format(self.kspace.shape, *shape)
+                )
+            return KspaceOperator.checked(shape, np.flatnonzero(np.nan_to_num(self.kspace)))
         tile = (self.block, self.block) if self.block else shape
         if self.measurements == "all":
             count = families.available(self.family, tile)

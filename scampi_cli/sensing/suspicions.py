@@ -201,7 +201,8 @@ def after_solving(measurements: Measurements, pixels: Array, y: Array) -> list[D
             "and import it with --spectrum, or list the others with --indices"
         )
         found.append(Doubt("some readings seem unmeasured", warning))
-    if wrong := padded_order(measurements) or measurements._operator.mismatch(y[0]):
+    first = pixels.reshape(len(y), *measurements._operator.scene_shape)[0]
+    if wrong := padded_order(measurements) or measurements._operator.misfit(y[0], first):
         found.append(Doubt("the set-up seems wrong", wrong))
     if sees_mean and not measurements._is_complex and _is_negative(measurements, pixels, y):
         warning = (

@@ -66,7 +66,8 @@ def estimate_noise(
     if not levels or not np.isfinite(levels).all():
         return replace(noise, source="estimated")
     most = noise.bound.variance if noise.bound else math.inf
-    variance, ceiling = np.minimum(np.median(levels, axis=0), most).tolist()
+    usual = np.median(levels, axis=0)
+    variance, ceiling = np.minimum(usual + scan.unseen_error(y, usual[0]), most).tolist()
     noise = replace(noise, variance=variance, ceiling=ceiling)
     return replace(noise, source="measured" if 2 * stills > len(levels) else "estimated")
 

@@ -1,6 +1,6 @@
 """Fits `solvers/assessment/error_range.json` to random scans of training pictures and targets.
 
-    PYTHONPATH=tests python -m benchmarks.fit_error_range [patterns] [cameras] [blurs] [snapshots]
+    PYTHONPATH=tests python -m benchmarks.fit_error_range [GROUP...]
 
 Each group of cases has parts of its own, so one can be fitted alone. No test picture is used, and
 the seeds lie apart from those of the benchmarks. The solves are kept in build/, under the hash of
@@ -19,12 +19,14 @@ from unittest import mock
 import blurs as blurred
 import matrices
 import numpy as np
+import scanners as scans
 import scenes
 from PIL import Image
 from scipy import ndimage, optimize
 from support import DATA, ROOT
 
 from scampi_cli import import_readings, measure, reconstruct
+from scampi_cli.metrics import real_or_size
 from scampi_cli.solvers.assessment import error_range, quality, verdict
 
 SCANS, SIMULATIONS = range(2400), range(10_000, 10_300)
@@ -43,6 +45,7 @@ FEATURES = {
     "coarse": [],
     "unresolved": ["linear_error", "fine_error", "bends", "kept_noise", "freedom", "dark_ground"],
     "added": ["chance", "fine_error", "bends", "plane_changes", "rate", "flat_ground"],
+    "scanned": ["linear_error", "fine_error", "bends", "noise", "freedom", "flat_ground", "planes"],
     "blurred": [
         "linear_error", "fine_error", "bends", "noise", "freedom", "dark_ground", "flat_ground",
         "planes", "rate",
@@ -176,6 +179,23 @@ def snapshots(seed):
     return _solved(made, stack, method=str(random.choice(["dct", "auto"], p=[0.8, 0.2])))
 
 
+def scanners(seed):
+    """K-space under a few coils, and projections of a scene that is finer than its pixels."""
+    random = np.random.RandomState(seed)
+    if seed % 2:
+        image = _scene(random, (48, 48)) * scans.disc(48)
+        coils, noise = random.choice([1, 2, 4, 8]), 10 ** random.uniform(-2.8, -1.6)
+        spectra, _, maps = scans.kspace(random, image, coils, noise, random.uniform(0.1, 0.5))
+        made = import_readings(spectra, kspace=True, coils=maps if random.rand() < 0.4 else None)
+    else:
+        fine = _scene(random, (160, 160)) * scans.disc(160)
+        angles = np.linspace(0, random.choice([180, 360]), random.randint(15, 70) | 1, False)
+        table, image = scans.sinogram(fine, angles, 4)
+        table += random.normal(0, table.max() * 10 ** random.uniform(-2.9, -1.6), table.shape)
+        made = import_readings(table, angles=angles)
+    return _solved(made, image, method=_some_method(random))
+
+
 def patterns(seed):
     """Rows that are orthonormal, or can be made so."""
     random, odds = np.random.RandomState(seed), np.array(list(PATTERNS.values()))
@@ -214,7 +234,8 @@ def _solved(made, image, **options):
         mock.patch.object(verdict, "_WIDEST", 1e9),
     ):
         result = reconstruct(made, threads=1, **options)
-    error = float(np.mean((result.image - image) ** 2))
+    parts = 1 + np.iscomplexobj(result.image)  # the report adds those of a complex scene
+    error = float(np.mean((real_or_size(result.image) - image) ** 2)) / parts
     if result.predicted_rms_error is None or error < EXACT * np.ptp(image) ** 2:
         return None
     terms, scale = seen[-1 if result.parameters["nonnegative"] else 0]
@@ -227,6 +248,7 @@ GROUPS = {
     "cameras": (cameras, range(20_000, 20_450), ["unresolved"]),
     "blurs": (blurs, range(30_000, 30_560), ["blurred"]),
     "snapshots": (snapshots, range(40_000, 40_240), ["added"]),
+    "scanners": (scanners, range(50_000, 50_300), ["scanned"]),
 }
 
 
@@ -236,7 +258,7 @@ def fit(cases, quantile, parts):
     table = np.array(
         [[{"constant": 1, **one["features"]}[name] for _, name in names] for one in cases]
     )
-    sizes = np.array([[one["sizes"][part] for part in parts] for one in cases])
+    sizes = np.array([[one["sizes"].get(part, 0) for part in parts] for one in cases])
     belongs = np.array([[part == own for own in parts] for part, _ in names], float)
     logs = np.log([one["error"] for one in cases])
 
@@ -275,7 +297,7 @@ def solved_cases(draw, numbers):
 def refit(group):
     draw, numbers, parts = GROUPS[group]
     cases, table = solved_cases(draw, numbers), json.loads(error_range.COEFFICIENTS.read_text())
-    cases = [one for one in cases if any(one["sizes"][part] for part in parts)]
+    cases = [one for one in cases if any(one["sizes"].get(part) for part in parts)]
     fits = [fit(cases, quantile, parts) for quantile in QUANTILES]
     for part in parts:
         table[part] = {

@@ -409,7 +409,7 @@ class Importer:
         if np.iscomplexobj(recording.streams[0]):
             count = np.count_nonzero(~np.isnan(readings)) // 2 // len(recording.streams[0])
             manner = ", complex, each as its two parts"
-            warnings += filter(None, [not options.complex and complex_scene(made)])
+            warnings += filter(None, [None if options.complex else complex_scene(made)])
         return Imported(
             made,
             f"{count} readings{manner} ({recording.origin}{''.join(steps)}) as {made._summary()}, "

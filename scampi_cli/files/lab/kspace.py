@@ -103,7 +103,7 @@ def read_kspace(source: Source, options: ImportOptions) -> tuple[Measurements, s
             spectra, warnings = np.fft.fftshift(spectra, (1, 2)), [_IN_CORNER]
         elif central < _CONCENTRATED * powers.mean():
             warnings = ["its power does not gather at its centre; check that it is k-space"]
-        is_sampled, coils, maps = spectra.any(axis=0), None, ""
+        is_sampled, coils, maps = np.asarray(spectra.any(axis=0)), None, ""
         if options.coils is not None:
             coils = _given_maps(options.coils, options.mark, spectra, is_last)
         elif len(spectra) > 1 and is_sampled.any():

@@ -121,7 +121,7 @@ def read_sinogram(source: Source, options: ImportOptions) -> tuple[Measurements,
             flat = _for_each_ray(options.flat, mark, views.shape) - dark
             views, weights = _line_integrals(views, flat)
         lacking = np.isnan(views)
-        views, weights = filled(views, lacking), (weights * ~lacking).ravel()
+        views, weights = filled(views, lacking), weights * ~lacking
         low, high = np.quantile(views, [0.01, 0.99])
         if low >= 0 and np.median(views[:, [0, -1]]) > low + _LIKE_LIGHT * (high - low) > low:
             warnings.append(
@@ -132,7 +132,7 @@ def read_sinogram(source: Source, options: ImportOptions) -> tuple[Measurements,
         operator = ProjectionOperator.checked(options.shape or (cells, cells), angles, cells)
     made = Measurements(
         views.ravel(), operator, options.noise_variance, meta={"planes": "frames"},
-        _weights=None if (weights == 1).all() else weights,
+        _weights=None if (weights == 1).all() else weights.ravel(),
     )  # fmt: skip
     steps = [
         f"{angles.size} views of {cells} cells, one in each {along}",

@@ -165,6 +165,23 @@ def _gather(builder: Any, source: Any, offsets: Any) -> Any:
     return value
 
 
+@_defines(simd.pick, _VECTOR, _POINTER, _INTEGER, _OPERAND)
+def _pick(builder: Any, source: Any, at: Any, offsets: Any) -> Any:
+    places, value = builder.fptosi(offsets, _INTS), _constant(0)
+    if _has_avx512():
+        low, high = (_load(builder, source, builder.add(at, _INT64(by))) for by in (0, LANES))
+        return _intrinsic(builder, "llvm.x86.avx512.vpermi2var.ps.512", _FLOATS, low, places, high)
+    for lane in map(_INT32, range(LANES)):
+        place = builder.add(at, builder.zext(builder.extract_element(places, lane), _INT64))
+        value = builder.insert_element(value, builder.load(builder.gep(source, [place])), lane)
+    return value
+
+
+@_defines(simd.whole_part, _VECTOR, _OPERAND)
+def _whole_part(builder: Any, value: Any) -> Any:
+    return builder.sitofp(builder.fptosi(value, _INTS), _FLOATS)
+
+
 @_defines(simd.scatter, types.none, _POINTER, _POINTER, _POINTER)
 def _scatter(builder: Any, target: Any, offsets: Any, source: Any) -> None:
     target = builder.bitcast(target, _INT32.as_pointer())

@@ -50,6 +50,14 @@ def gather(source: Floats, offsets: Offsets) -> Vector:
     """source[offsets[:16]]."""
 
 
+def pick(source: Floats, at: int, offsets: Vector) -> Vector:
+    """source[at + offsets], for whole offsets from 0 to 31. All those 32 must be readable."""
+
+
+def whole_part(value: Vector) -> Vector:
+    """Of each lane, toward 0."""
+
+
 def scatter(target: Floats, offsets: Offsets, source: Floats) -> None:
     """target[offsets[:16]] = source[:16], the first lane last."""
 

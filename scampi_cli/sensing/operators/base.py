@@ -219,7 +219,7 @@ class Operator(ABC):
     """Whether its readings were taken one after another, and not at once by a sensor."""
     may_clip: ClassVar[bool] = True
     """Whether a sensor's readings may pile up at a top value."""
-    is_complex: ClassVar[bool] = False
+    has_complex_scene: ClassVar[bool] = False
     """Whether its two planes are a scene's real and imaginary parts."""
     own_faults: ClassVar[frozenset[str]] = frozenset()
     """Those that `mended` finds, as its readings must agree with each other whatever the scene."""
@@ -229,7 +229,7 @@ class Operator(ABC):
     """By the reason for a doubt: its warning, where the one about patterns would mislead."""
     block: int | None = None
     """The side of the tiles, where the same patterns are shown on each."""
-    phase: Array | None = None
+    smooth_phase: Array | None = None
     """A complex scene is its planes times this."""
 
     @property
@@ -325,6 +325,10 @@ class Operator(ABC):
         """For each reading, a label that those held out together share; or −1 if it must stay."""
         return None
 
+    def unseen_error(self, y: Array, variance: float) -> float:
+        """The variance of its model's error that an estimate of Δ from these readings misses."""
+        return 0.0
+
     def as_light(self, y: Array) -> Array:
         """For a sensor: what is nowhere below 0, but for noise, if the scene is not."""
         return y
@@ -383,6 +387,10 @@ class Operator(ABC):
     def mismatch(self, readings: Array) -> str | None:
         """A warning, where it can tell with no solve that these readings are not its own."""
         return None
+
+    def misfit(self, readings: Array, scene: Array) -> str | None:
+        """The same, where it can tell from the scene that they were solved into."""
+        return self.mismatch(readings)
 
     @property
     def parameters(self) -> Mapping[str, str]:

@@ -12,7 +12,7 @@ from .products import interleaved
 class OfComplexScene(Operator):
     """`of_real` reads a real scene, and gives each reading as its two parts."""
 
-    format_version, is_complex = 4, True
+    format_version, has_complex_scene = 4, True
 
     def __init__(self, of_real: Operator) -> None:
         self._of_real, self.shape = of_real, of_real.shape

@@ -23,7 +23,7 @@ from .base import Array, Operator, PlainTransform, Shape, Transform
 from .products import interleaved
 from .stored import Stored, check_count
 
-_IMAGINARY = 0.4  # of the real part's detail, once the smooth phase has been taken out
+_IMAGINARY = 0.7  # of the real part's detail, once the smooth phase has been taken out
 _WIDEST_CENTRE = 24  # samples on a side, which give that phase
 
 
@@ -40,10 +40,11 @@ class KspaceOperator(Operator):
     """The samples that were measured, counted by rows."""
     coils: Array | None = None
     """(C, H, W). None is one coil that sees all alike."""
-    phase: Array | None = None
+    smooth_phase: Array | None = None
     """Of size 1 at each pixel: the scene is this times the planes."""
 
-    names, format_version, is_in_time, may_clip, is_complex = ("kspace",), 4, False, False, True
+    names, format_version, is_in_time, may_clip = ("kspace",), 4, False, False
+    has_complex_scene = True
     warnings: ClassVar[Mapping[str, str]] = {
         "the set-up seems wrong": (
             "the estimate cannot predict the samples that were held out; check --coils, and that "
@@ -96,7 +97,7 @@ class KspaceOperator(Operator):
 
     @cached_property
     def mixer(self) -> Array | None:
-        return None if self.phase is None else np.diag([1, _IMAGINARY])
+        return None if self.smooth_phase is None else np.diag([1, _IMAGINARY])
 
     @property
     def _coil_count(self) -> int:
@@ -126,7 +127,9 @@ class KspaceOperator(Operator):
 
     def _maps(self, dtype: Any, factor: float = 1.0) -> Array:
         maps = np.ones((1, *self.shape)) if self.coils is None else self.coils
-        return np.asarray(maps * (factor * (1.0 if self.phase is None else self.phase)), dtype)
+        return np.asarray(
+            maps * (factor * (1.0 if self.smooth_phase is None else self.smooth_phase)), dtype
+        )
 
     def _sampled(self, pictures: Array) -> Array:
         from scipy import fft
@@ -205,4 +208,4 @@ class KspaceOperator(Operator):
         )[:, np.argsort(self.places)]
         pictures = low_resolution(spectra, centre_of(self._is_sampled, _WIDEST_CENTRE))
         coarse = np.einsum("cij,cij->ij", self._maps(complex).conj(), pictures)
-        return replace(self, phase=np.exp(1j * np.angle(coarse)))
+        return replace(self, smooth_phase=np.exp(1j * np.angle(coarse)))

@@ -20,7 +20,15 @@ from .base import Array, Mended, Operator, Shape, Transform
 from .stored import Stored, check_count
 
 _LEAST_VIEWS = 12  # with fewer, a whole view is too much to hold out
-_WIDEST_GAP = 3  # times the usual one: a view beside a missing wedge does not stand for it
+_WIDEST_GAP = 3  # times the mean one: a view beside a missing wedge does not stand for it
+# Of the readings' power from cell to cell. Detail within the pixels leaves an error of a third of
+# this, but that follows the scene, and so costs more than noise would.
+_WITHIN_PIXELS = 0.1
+_UNFITTED = 0.06  # of the power of the views' changes: a hardened beam may leave a third of this
+_MISMATCH = (
+    "no picture fits these views: the angles probably do not match them, or the object is far "
+    "wider than the detector; check --angles (half a turn or a whole one) and --flat"
+)
 _SMOOTHING = 2.0  # pixels: it takes the streaks and the noise out of a back-projection
 
 
@@ -45,10 +53,7 @@ class ProjectionOperator(Operator):
     names, format_version, is_in_time, may_clip = ("projections",), 4, False, False
     own_faults = frozenset({"axis", "dead", "rings", "offset"})
     warnings: ClassVar[Mapping[str, str]] = {
-        "the set-up seems wrong": (
-            "the estimate cannot predict the views that were held out: the angles probably do not "
-            "match them; check --angles and --flat"
-        ),
+        "the set-up seems wrong": _MISMATCH,
         "nothing stands out of the noise": (
             "the views that were held out are predicted no better than by a flat picture, so its "
             "detail may be noise; check --angles, or use more light"
@@ -80,18 +85,14 @@ class ProjectionOperator(Operator):
     def count(self) -> int:
         return self.angles.size * self.cells
 
-    @property
-    def is_nonnegative(self) -> bool:
-        return True
-
     def sees_mean(self) -> bool:
         return True
 
-    def _scaled_products(self, factor: float) -> Transform:
+    def _scaled_products(self, factor: float, is_exact: bool = True) -> Transform:
         from ...kernels.projection import Projector
 
         centre = (self.cells - 1) / 2 + self.axis
-        return Projector(self.shape, np.radians(self.angles), self.cells, centre, factor)
+        return Projector(self.shape, np.radians(self.angles), self.cells, centre, factor, is_exact)
 
     def _product(self, plan: Any, values: Array, size: int) -> Array:
         """The kernel works in float32, so it gets values of about 1."""
@@ -133,7 +134,9 @@ class ProjectionOperator(Operator):
         ramp = fft.rfft(np.where(lags, -(lags % 2) / (np.pi * np.maximum(lags, 1)) ** 2, 0.25))
         ramp *= np.exp(-2 * (np.pi * smoothing * fft.rfftfreq(length)) ** 2)
         views = fft.irfft(fft.rfft(readings.reshape(-1, self.cells), length) * ramp, length)
-        picture = self.adjoint(views[:, : self.cells] * self._angular_widths()[:, None])
+        views = views[:, : self.cells] * self._angular_widths()[:, None]
+        plan = self._scaled_products(1.0, is_exact=False).plan_adjoint
+        picture = self._product(plan, views, self.size_of_scene).reshape(self.shape)
         down, across = (np.arange(side) - (side - 1) / 2 for side in self.shape)
         return picture * (np.hypot(down[:, None], across) <= self.cells / 2 - abs(self.axis))
 
@@ -141,8 +144,31 @@ class ProjectionOperator(Operator):
         """Filtered back-projection, to which it tends as the views grow many."""
         return np.array(list(map(self._back_projection, y)))
 
+    def unseen_error(self, y: Array, variance: float) -> float:
+        """Every view shares it, so a picture fits most of it."""
+        if self.cells < 3:
+            return 0.0
+        bends = np.diff(y.reshape(-1, self.cells), 2)
+        return _WITHIN_PIXELS * max(float(np.mean(bends**2)) / 6 - variance, 0.0)
+
     def as_light(self, y: Array) -> Array:
         return np.array([self._back_projection(one, _SMOOTHING) for one in y])
+
+    def misfit(self, readings: Array, scene: Array) -> str | None:
+        """Under wrong angles no scene fits even the views' coarse shape."""
+        from scipy.ndimage import gaussian_filter1d
+
+        unit = float(np.abs(readings).max()) or 1.0
+        views, left = (
+            one.reshape(-1, self.cells) / unit for one in (readings, readings - self.forward(scene))
+        )
+        width = max(_SMOOTHING, self.cells / len(views))
+        changes, coarse = (
+            gaussian_filter1d(one - one.mean(axis=0), width) for one in (views, left)
+        )
+        by_noise = float(np.mean(np.diff(left, prepend=left[:, :1]) ** 2))
+        is_wrong = np.mean(coarse**2) > _UNFITTED * np.mean(changes**2) + by_noise / width
+        return _MISMATCH if is_wrong and len(views) >= _LEAST_VIEWS else None
 
     def mended(self, y: Array, weights: Array | None, names: frozenset[str]) -> Mended:
         from ..sinograms.mending import mend

@@ -13,17 +13,19 @@ _STEADY_MASS = 0.02  # of the mean: views that differ by more do not hold the wh
 _LIT_END = 0.1  # of the largest reading: the object then reaches past the detector
 _FURTHEST = 0.3  # of the cells, from the middle
 _FACING = 2.5  # usual steps between views: two that face each other so nearly can be compared
-_MOST_PAIRS = 64
+_MOST_PAIRS, _LEAST_SCATTER = 64, 0.17  # the latter in cells: a half turn has too few to show it
 
 
-def _by_centroids(table: Array, angles: Array, noise: float) -> tuple[float, float] | None:
+def _by_centroids(
+    table: Array, angles: Array, noise: float, unevenness: float
+) -> tuple[float, float] | None:
     """A view's centroid is axis + a·cos θ + b·sin θ, if the whole object is in it."""
     from scipy.ndimage import maximum_filter1d
 
-    is_lit = maximum_filter1d(np.abs(table) > _ABOVE_NOISE * noise, 3, axis=1)
+    is_lit = maximum_filter1d(np.abs(table) > _ABOVE_NOISE * (noise + unevenness), 3, axis=1)
     table, cells = table * is_lit, np.arange(table.shape[1]) - (table.shape[1] - 1) / 2
     masses, waves = table.sum(axis=1), np.stack([1 + 0 * angles, np.cos(angles), np.sin(angles)])
-    by_noise = 2 * noise * math.sqrt(is_lit.sum(axis=1).mean())
+    by_noise = 2 * (noise + unevenness) * math.sqrt(is_lit.sum(axis=1).mean())
     is_cut = np.median(table[:, [0, -1]], axis=0).max() > _LIT_END * np.abs(table).max()
     if is_cut or not masses.std() < _STEADY_MASS * abs(masses.mean()) + by_noise:
         return None
@@ -32,7 +34,11 @@ def _by_centroids(table: Array, angles: Array, noise: float) -> tuple[float, flo
     centroids, inverse = table @ cells / masses, np.linalg.pinv(waves.T)
     misfit = centroids - inverse @ centroids @ waves
     deviation = math.sqrt(misfit @ misfit / (angles.size - 3))
-    return float(inverse[0] @ centroids), deviation * float(np.linalg.norm(inverse[0]))
+    # The cells' own errors are the same in every view, so no misfit shows them.
+    of_cells = unevenness * np.linalg.norm(inverse[0] @ (is_lit * cells / masses[:, None]))
+    return float(inverse[0] @ centroids), math.hypot(
+        deviation * np.linalg.norm(inverse[0]), of_cells
+    )
 
 
 def _by_facing_views(table: Array, angles: Array) -> tuple[float, float] | None:
@@ -59,11 +65,17 @@ def _by_facing_views(table: Array, angles: Array) -> tuple[float, float] | None:
     below, middle, above = misfits[best - 1 : best + 2]
     curvature = float(np.mean(below + above - 2 * middle)) + 1e-30
     shifts = (below - above) / (2 * curvature)
-    return (lags[best] + shifts.mean()) / 2, max(shifts.std() / math.sqrt(faced.size) / 2, 0.05)
+    error = max(shifts.std() / 2, _LEAST_SCATTER) / math.sqrt(faced.size)
+    return float(lags[best] + shifts.mean()) / 2, error
 
 
-def find_axis(table: Array, angles: Array, noise: float) -> tuple[float, float] | None:
-    """In cells from the detector's middle, with its standard error."""
+def find_axis(
+    table: Array, angles: Array, noise: float, unevenness: float = 0.0
+) -> tuple[float, float] | None:
+    """In cells from the detector's middle, with its standard error.
+
+    `noise` is a reading's standard deviation, and `unevenness` that of the cells' levels.
+    """
     if np.unique(angles.round(9)).size < 5:
         return None
-    return _by_centroids(table, angles, noise) or _by_facing_views(table, angles)
+    return _by_centroids(table, angles, noise, unevenness) or _by_facing_views(table, angles)

@@ -35,13 +35,13 @@ def mend(tables: Array, weights: Array | None, angles: Array, names: frozenset[s
         is_dead = cells.dead_cells(table, noise, (count - 1) / 2 + rough[0])
     table, errors, unevenness, warning = cells.filled(table, is_dead), np.zeros(count), 0.0, None
     if "rings" in names and (rings := cells.ring_errors(table)) is not None:
-        errors, unevenness = errors + rings, _LEFT_OF_RINGS * float(rings.std())
-        sizes["rings"] = unit * float(rings.std())
-        warning = _STRONG_RINGS if rings.std() > noise else None
+        errors, rms = rings
+        sizes["rings"], unevenness = unit * rms, _LEFT_OF_RINGS * rms
+        warning = _STRONG_RINGS if rms > noise else None
     if offset := cells.offset_in_air(table - errors, noise, unevenness):
         table = table - offset  # which would pull the centroids toward the middle
         sizes |= {"offset": unit * offset} if "offset" in names else {}
-    if "axis" in names and (found := find_axis(table - errors, angles, noise + unevenness)):
+    if "axis" in names and (found := find_axis(table - errors, angles, noise, unevenness)):
         axis, error = found
         sizes |= {"axis": axis} if abs(axis) > max(_SURE * error, _LEAST_SHIFT) else {}
     if is_dead.any():

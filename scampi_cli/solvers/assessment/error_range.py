@@ -1,4 +1,4 @@
-"""The range of the squared error of a pixel, as a sum of eight parts.
+"""The range of the squared error of a pixel, as a sum of nine parts.
 
     error = Σ size · exp(c₀ + Σ cⱼ · featureⱼ)
 
@@ -10,6 +10,7 @@
 | coarse      | There too: the square of the share of a typical picture that the rows miss      |
 | unresolved  | Where rows overlap: the error that the linear estimate expects                  |
 | blurred     | The same under a convolution, where that comes from the readings' spectrum      |
+| scanned     | The same where whole views, or samples of every coil, are held out              |
 | added       | Where a row adds several planes: the error of a held-out row                    |
 
 Most features are logarithms, so that a coefficient is a power. `terms_of` defines them all.
@@ -112,6 +113,6 @@ def error_range(terms: Terms) -> tuple[float, float, float]:
     features, total = {"constant": 1.0, **terms.features}, np.zeros(3)
     for part, table in _coefficients().items():
         exponents = sum(features[name] * np.array(row) for name, row in table.items())
-        total += terms.sizes[part] * np.exp(exponents)
+        total += terms.sizes.get(part, 0.0) * np.exp(exponents)
     low, middle, high = np.sqrt(np.sort(total)).tolist()
     return low, middle, high

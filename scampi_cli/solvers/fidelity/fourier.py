@@ -10,7 +10,6 @@ gradients mend the rest. Each solve goes on from the last.
 from __future__ import annotations
 
 import math
-import weakref
 from collections.abc import Callable
 from functools import cached_property
 
@@ -19,7 +18,7 @@ import numpy as np
 from ...kernels.runtime.tasks import buffer
 from ...sensing.operators.base import Array
 from ..spectra import fourier_frequencies
-from .plane import USUAL_SMOOTHING, Plane
+from .plane import SMOOTH_PICTURES, USUAL_SMOOTHING, Plane
 
 _STEPS, _FIRST_STEPS = 30, 200  # the most; a data step usually takes two
 _SOLVED = 1.5e-3  # of the noise in all the readings: a step that gains less is the last
@@ -28,8 +27,6 @@ _EASY_NOISE, _COOLING = 0.01, 10  # a Δ under which the border settles at once,
 # A lensless sensor misses much of the light, so there |H|² is trusted only to this power.
 _CROPPED_POWER = 0.8
 _LEAST_PENALTY = 1e-8  # for a mean gain of about 1: float32 rounds away what is weaker
-# Every method starts from it, and so does their rival.
-_SMOOTH_PICTURES: weakref.WeakKeyDictionary[Plane, Array] = weakref.WeakKeyDictionary()
 
 
 class FourierSolver:
@@ -168,7 +165,7 @@ def _readings_as_scene(plane: Plane) -> Array:
 def smooth_solver_of(plane: Plane) -> FourierSolver:
     """One that holds the linear estimate under the plane's Gaussian prior."""
     solver = FourierSolver(plane)
-    if (known := _SMOOTH_PICTURES.get(plane)) is not None:
+    if (known := SMOOTH_PICTURES.get(plane)) is not None:
         solver.move_to(known)
         return solver
     if plane.prior:
@@ -182,7 +179,7 @@ def smooth_solver_of(plane: Plane) -> FourierSolver:
     for stage in range(int(math.log(_EASY_NOISE / noise, _COOLING) + 0.5), 0, -1):
         solver.settle(penalties * _COOLING**stage, _STEPS, tolerance_of(plane) * _COOLING**stage)
     solver.settle(penalties, _FIRST_STEPS, _FIRST_SOLVED * tolerance_of(plane))
-    _SMOOTH_PICTURES[plane] = solver.image.copy()
+    SMOOTH_PICTURES[plane] = solver.image.copy()
     return solver
 
 

@@ -16,14 +16,15 @@ from ...sensing.operators.base import Array
 from ...sensing.operators.conjugate_gradients import conjugate_gradients
 from ..spectra import dct, dct_frequencies, inverse_dct, power_law_pictures
 from .operator import FastOperator
-from .plane import USUAL_SMOOTHING, Plane
+from .plane import SMOOTH_PICTURES, USUAL_SMOOTHING, Plane
 
 _STEPS, _FURTHER_STEPS, _FIRST_STEPS = 7, 4, 120  # further ones are under an unchanged λ
 _SOLVED = 3e-5  # of the noise in all the readings: weak directions gain little, but matter
 _POWERS, _TRIAL_PENALTY = (1.0, 0.7, 0.35, 0.0), 1e-4
 # Under the prior alone, a misfit falls so slowly that what is left of it would pass for noise.
 _LEAST_SETTLING_POWER = 0.5
-_ROUGH_STEPS, _PLAIN_STEPS = 15, 60
+_ROUGH_STEPS = _PLAIN_STEPS = 15
+_STEP_SOLVED = 0.03  # of the squared gradient: the next data step takes up what is left
 LEAST_PENALTY = 1e-9  # of the largest gain: float32 rounds away what is weaker
 _SPECTRUM_PROBES, _LEAST_POWER = 12, 1e-12
 _EXACT_CORNER = 3  # frequencies: the mean's gain may be thousands of times its neighbours'
@@ -140,7 +141,9 @@ def smooth_solver_of(plane: Plane) -> RidgeSolver:
     """One that holds the linear estimate under the plane's Gaussian prior."""
     operator = plane.operator
     solver = RidgeSolver(operator, plane.y, plane.weights)
-    if plane.prior:
+    if (known := SMOOTH_PICTURES.get(plane)) is not None:
+        solver.move_to(known)
+    elif plane.prior:
         penalties = plane.prior.penalties(solver.frequencies)
         # That picture has seen any held-out rows.
         if plane.fitted_rows == operator.measured and plane.prior.image is not None:
@@ -152,6 +155,8 @@ def smooth_solver_of(plane: Plane) -> RidgeSolver:
         solver.solve(penalties, 0.0, _FIRST_STEPS, rtol=1e-9, atol=tolerance_of(plane))
     else:
         solver.solve(USUAL_SMOOTHING * solver.frequencies**2, 0.0, _ROUGH_STEPS, 1.0)
+    if plane.prior:
+        SMOOTH_PICTURES.setdefault(plane, solver.image)
     return solver
 
 
@@ -198,7 +203,7 @@ class IterativeStep:
             _FURTHER_STEPS if penalty == self._penalty else _STEPS,
             penalty,
         )
-        solver.solve(penalty, centre, steps, self._power)
+        solver.solve(penalty, centre, steps, self._power, rtol=_STEP_SOLVED)
         self._correction[: operator.pixels] = inverse_dct(solver.coefficients - centre).ravel()
         self._correction[operator.pixels : operator.size] = 0
         self._predicted[:] = solver.predicted

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -214,12 +215,12 @@ class Plane:
         `kept` and `hidden` are energies of noise, and `held_out` is the error of one such row.
         """
         operator = self.operator
-        parts = "kept", "hidden", "sampled", "unsampled", "coarse", "unresolved", "blurred", "added"
-        sizes = dict.fromkeys(parts, 0.0)
+        sizes = dict[str, float]()
         if self.prior:
-            return sizes | {"blurred" if operator.form.blur else "unresolved": self.prior.error**2}
+            part = "unresolved" if operator.form.groups is None else "scanned"
+            return {"blurred" if operator.form.blur else part: self.prior.error**2}
         if operator.adds_planes:
-            return sizes | {"added": held_out}
+            return {"added": held_out}
         lacking = operator.size - operator.measured
         if operator.is_random or operator.is_complete:
             sizes["sampled"] = lacking * held_out
@@ -275,5 +276,7 @@ def _as_read(operator: FastOperator, rows: Array) -> Array:
     return np.where(is_read, rows, 0)
 
 
+SMOOTH_PICTURES: weakref.WeakKeyDictionary[Plane, Array] = weakref.WeakKeyDictionary()
+"""A plane's linear estimate, once it is known. Every method starts from it, as does its rival."""
 Stack = Sequence[Plane]
 """K planes of one shape that a method solves together. Reports use the units of the first."""
