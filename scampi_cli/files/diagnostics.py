@@ -105,6 +105,20 @@ def _draw_sums(panel: Any, evidence: Diagnostics) -> None:
     panel.set(title="Sums of pairs, which should be steady", xlabel="Order of measurement")
 
 
+def _draw_path(panel: Any, path: list[list[float]], count: int) -> None:
+    times = np.linspace(0, count - 1, len(path))
+    for shifts, colour, label in zip(
+        np.transpose(path), (_BLUE, _ORANGE), ("down", "right"), strict=True
+    ):
+        panel.plot(times, shifts, color=colour, label=label)
+    panel.legend(frameon=False)
+    panel.set(
+        title="The scene's path",
+        xlabel="Order of measurement",
+        ylabel="Pixels from its middle place",
+    )
+
+
 def _draw_spectrum(panel: Any, evidence: Diagnostics) -> None:
     """Hum is a line, lag a slope, and drift a rise at the left."""
     rest = np.where(evidence.outliers, 0, evidence.residual - evidence.trend)
@@ -175,7 +189,10 @@ def write_page(
         for sheet in sheets:
             _draw_bands(sheet, result.image, measurements)
         panels = top.subplot_mosaic("PHV" if result.error_map is None else "PEHV")
-        panels |= {**middle.subplot_mosaic("R"), **bottom.subplot_mosaic("SF")}
+        path = result.corrections.get("motion")
+        panels |= {**middle.subplot_mosaic("RRM" if path else "R"), **bottom.subplot_mosaic("SF")}
+        if path:
+            _draw_path(panels["M"], path, evidence.residual.size)
         if result.error_map is not None:
             _draw_error_map(panels["E"], result.error_map, measurements, evidence.plane)
         _draw_picture(panels["P"], real_or_size(result.image), measurements, evidence.plane)

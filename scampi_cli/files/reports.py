@@ -166,6 +166,9 @@ def corrections_in_words(corrections: Corrections) -> str:
             parts.append(f"a {name} of {100 * cast(float, corrections.get(name)):.2g}%")
     if tones := corrections.get("hum"):
         parts.append(f"hum at {' and '.join(f'{tone:.4g}' for tone in tones)} cycles a value")
+    if path := corrections.get("motion"):
+        travel = max(math.dist(one, other) for one in path for other in path)
+        parts.append(f"a scene that moved by {travel:.1f} pixels")
     if "axis" in corrections:
         parts.append(f"an axis {corrections['axis']:+.2f} cells from the middle")
     if dead := corrections.get("dead"):

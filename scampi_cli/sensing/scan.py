@@ -18,6 +18,7 @@ from .clipping import clipping_level, with_clipping
 from .measurements import Measurements
 from .noise.model import Noise
 from .operators.base import Array, FastForm, Frame, Mended, Operator, Shape
+from .operators.moving import MovingOperator
 from .showing import PAIRINGS, Showing
 from .suspicions import Doubt
 
@@ -92,6 +93,11 @@ class Scan:
         return not self._made._operator.is_in_time
 
     @property
+    def fineness(self) -> int:
+        """The pixels of a plane across each of the picture's."""
+        return self._made._operator.fineness
+
+    @property
     def parts(self) -> int:
         """The planes that make one pixel's value: 2 for a complex scene."""
         return 1 + self._made._is_complex
@@ -123,6 +129,9 @@ class Scan:
     def as_map(self, stack: Array) -> Array:
         """The same of squares, in which a complex scene's two parts add."""
         planes = stack.reshape(self.stack_shape)[:, self.frame[0], self.frame[1]]
+        if (fineness := self.fineness) > 1:
+            planes = planes.reshape(len(planes), -1, fineness, self.shape[1] // fineness, fineness)
+            planes = planes.mean(axis=(2, 4))
         if self._made._is_complex:
             return np.asarray(planes.sum(axis=0))
         if self._made.is_color:
@@ -132,6 +141,16 @@ class Scan:
     def forward(self, stack: Array) -> Array:
         scenes = stack.reshape(len(self.y), *self._made._operator.scene_shape)
         return np.array([self._made._operator_of(at).forward(one) for at, one in enumerate(scenes)])
+
+    def readings_of(self, scene: Array) -> Array:
+        """Those of the first exposure."""
+        return self._made._operator_of(0).forward(scene)
+
+    def moving(self, path: Array, fineness: int = 1) -> Scan:
+        """The same readings, of a scene with these (M, 2) shifts down and to the right."""
+        return Scan(
+            replace(self._made, _operator=MovingOperator(self._made._operator, path, fineness))
+        )
 
     def least_norm(self, y: Array) -> Array:
         """The smallest stack among those that fit these readings best."""
@@ -364,8 +383,8 @@ class Scan:
             )
         if not operator.is_in_time:
             why |= dict.fromkeys(
-                ("drift", "hum", "gain", "lag", "coupling", "saturation"),
-                "follows the readings in time, and a sensor reads its pixels at once; drop it",
+                ("drift", "hum", "gain", "lag", "coupling", "saturation", "motion"),
+                "follows the readings in time, and this camera's have no order in time; drop it",
             )
         if operator.reads_pixels or not operator.is_in_time:
             for name in {"offset", "drift"} - why.keys():

@@ -17,6 +17,7 @@ from ..sensing.noise.model import Noise
 from ..sensing.operators.base import Array
 from .preparation import Setting
 from .result import Reconstruction, Solution
+from .spectra import binomial_blur
 from .stacks.routes import within_bounds
 
 _SHIFTS, _NEIGHBOURS = ((1, -1), (-3, 3)), ((0, 1), (0, -1), (1, 0), (-1, 0))
@@ -28,14 +29,6 @@ def _shifted(planes: Array, down: int, across: int) -> Array:
     reach, (height, width) = max(abs(down), abs(across)), planes.shape[1:]
     padded = np.pad(planes, ((0, 0), (reach, reach), (reach, reach)), "symmetric")
     return padded[:, reach - down :, reach - across :][:, :height, :width]
-
-
-def _smoothed(planes: Array) -> Array:
-    """By a binomial filter with a standard deviation of one pixel."""
-    for _ in range(4):
-        edged = np.pad(planes, ((0, 0), (1, 1), (0, 0)), "edge")
-        planes = ((edged[:, :-2] + edged[:, 2:]) / 4 + planes / 2).swapaxes(1, 2)
-    return planes
 
 
 def error_map(
@@ -59,6 +52,8 @@ def error_map(
             again = within_bounds(solver, scan, y, noise)(solution.bounds).pixels
         squares += _shifted(((again.reshape(scene.shape) - scene) / unit) ** 2, -down, -across)
     slopes = sum(((_shifted(pixels, *by) - pixels) / unit) ** 2 for by in _NEIGHBOURS)
-    drawn, at_edges = (scan.as_map(_smoothed(np.asarray(o))) + 1e-30 for o in (squares, slopes))
+    drawn, at_edges = (
+        scan.as_map(binomial_blur(np.asarray(o), 2)) + 1e-30 for o in (squares, slopes)
+    )
     shape = (1 - _AT_EDGES) * drawn / drawn.mean() + _AT_EDGES * at_edges / at_edges.mean()
     return replace(result, error_map=total * np.sqrt((1 - _EVEN) * shape + _EVEN))

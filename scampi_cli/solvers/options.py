@@ -32,18 +32,9 @@ METHODS = {
 """Each method's options. Its name is that of its file in `methods/`, but `direct` needs none."""
 _OF_OWN_DENOISER = frozenset(f"denoiser max_iter tol {_COMMON}".split())
 FAULTS = (
-    "offset",
-    "drift",
-    "outliers",
-    "gain",
-    "lag",
-    "coupling",
-    "saturation",
-    "hum",
-    "axis",
-    "rings",
-    "dead",
-)
+    "offset", "drift", "outliers", "gain", "lag", "coupling", "saturation", "hum", "motion",
+    "axis", "rings", "dead",
+)  # fmt: skip
 _RANGES = {
     "omega": (-30.0, 30.0),
     "temperature": (0.0, math.inf),

@@ -17,6 +17,7 @@ from ..sensing.scan import Scan
 from ..sensing.suspicions import Doubt
 from .assessment.verdict import with_verdict
 from .corrections.exposures import correct
+from .corrections.motion import steadied
 from .error_map import error_map
 from .monitor import Monitor
 from .noise_level import estimate_noise
@@ -40,7 +41,8 @@ def solve(scan: Scan, options: Options, threads: int | None, monitor: Monitor) -
     ):  # an overflow is noticed, and rolled back
         setting = prepare(scan, options, monitor)
         corrected = correct(setting.scan, setting.mended, setting.operators, options, monitor)
-        noise = corrected.noise
+        moving, corrected = steadied(setting.scan, corrected, setting.operators, options, monitor)
+        setting, noise = prepare(moving, options, monitor) if moving else setting, corrected.noise
         if options.name != "direct" and not options.paper:
             noise = estimate_noise(setting.scan, corrected.y, noise, setting.operators, monitor)
         solution = _solved(setting, corrected.y, noise, monitor)

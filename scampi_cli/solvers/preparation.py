@@ -22,7 +22,7 @@ _PIXELS_WORTH_THREADS, _BYTES_WORTH_THREADS = 1 << 15, 1 << 22
 _BYTES_OF_DIRECT = 16  # for each pixel
 _BYTES_BESIDE_TILES = 24  # for each value: the readings, and two copies of the picture
 _STAND_IN = "tv"  # the nearest prior to Scampi's and GrAMPA's that runs on any operator
-_STAND_IN_FOR_STACKS = "dct"  # where a row adds planes, which TV alone cannot tell apart
+_STAND_IN_OF_PATCHES = "dct"  # TV cannot tell apart the planes that a row adds, nor finer pixels
 _OF_MESSAGE_PASSING = frozenset({"omega", "temperature", "damping", "learn_noise"})
 
 
@@ -108,7 +108,9 @@ def prepare(scan: Scan, options: Options, monitor: Monitor) -> Setting:
     operators, sample = Operators(scan, monitor), scan.sample(scan.y, scan.noise)
     operator = Operators(sample[0], monitor) if sample else operators
     if method.needs_amp and not operator().offers_amp:
-        method = load_method(_STAND_IN_FOR_STACKS if operator().adds_planes else _STAND_IN)
+        method = load_method(
+            _STAND_IN_OF_PATCHES if operator().adds_planes or scan.fineness > 1 else _STAND_IN
+        )
         warnings += [
             f"{flag(unused)} was not used, as {method.name} stood in for {options.name} on these "
             "patterns; drop it"

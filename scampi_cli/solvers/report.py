@@ -65,7 +65,7 @@ def reconstruction(
         predicted_rms_error=quality.rms_error,
         predicted_rms_error_range=quality.error_range,
         no_prediction_reason=quality.doubt.reason if quality.doubt else None,
-        warnings=[*solution.warnings, *setting.warnings],
+        warnings=[*solution.warnings, *setting.warnings, *corrected.warnings],
         history=solution.history,
         corrections=corrected.corrections,
         _diagnostics=diagnostics,

@@ -38,6 +38,8 @@ class Corrections(TypedDict, total=False):
     """The fraction that the largest value lost."""
     hum: list[float]
     """Frequencies, in cycles for each value in the order shown."""
+    motion: list[list[float]]
+    """The scene's shift (down, right) in pixels at evenly spaced times, from that at the middle."""
     axis: float
     """Of rotation, in cells from the detector's middle."""
     rings: float

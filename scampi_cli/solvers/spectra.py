@@ -1,4 +1,4 @@
-"""The DCT, and random pictures whose spectrum follows a power law."""
+"""The DCT, a small blur, and random pictures whose spectrum follows a power law."""
 
 from __future__ import annotations
 
@@ -28,6 +28,14 @@ def inverse_dct(coefficients: Array) -> Array:
     from scipy import fft
 
     return fft.idctn(coefficients, axes=(-2, -1), norm="ortho")
+
+
+def binomial_blur(planes: Array, passes: int) -> Array:
+    """Along the last two axes. Each pass of (¼, ½, ¼) adds a variance of ½."""
+    for _ in range(2 * passes):
+        edged = np.concatenate([planes[..., :1, :], planes, planes[..., -1:, :]], axis=-2)
+        planes = ((edged[..., :-2, :] + edged[..., 2:, :]) / 4 + planes / 2).swapaxes(-2, -1)
+    return planes
 
 
 def dct_frequencies(shape: Shape) -> Array:

@@ -229,6 +229,8 @@ class Operator(ABC):
     """By the reason for a doubt: its warning, where the one about patterns would mislead."""
     block: int | None = None
     """The side of the tiles, where the same patterns are shown on each."""
+    fineness: int = 1
+    """The scene's pixels across each of the picture's, which is their mean."""
     smooth_phase: Array | None = None
     """A complex scene is its planes times this."""
 

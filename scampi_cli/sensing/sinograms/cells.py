@@ -73,7 +73,10 @@ def _wild_cells(table: Array, errors: Array, noise: float, centre: float | None)
 
 def _leaky_cells(table: Array, errors: Array, noise: float) -> Array:
     """Those that read too much light behind dense parts. A pore would cross a neighbour too."""
-    dips, deepest = np.quantile(-errors, _OFTEN, axis=0), np.pad(-errors.min(axis=0), 1)
+    dips, deepest = (
+        np.quantile(-errors, _OFTEN, axis=0),
+        np.pad(np.quantile(-errors, 0.98, axis=0), 1),
+    )
     is_lone = np.maximum(deepest[:-2], deepest[2:]) < _MIRRORED * dips
     return is_lone & (dips > _WILD * _usual_bend(table, _OFTEN, noise))
 

@@ -33,12 +33,10 @@ _MOSTLY_FAULTS = 0.3  # of the readings: then the rest cannot be trusted to show
 _SLOW = 1.0  # seconds
 _BESIDE_DRIFT = 0.65  # of a drift's span: a smaller mean is only where that drift happens to lie
 _TRENDS = ("offset", "drift")
+# The size of a fault that was named and not found, where that is not 0.
 _ABSENT: Mapping[str, Any] = {
-    "gain": 1.0,
-    "outliers": [],
-    "hum": [],
-    "dead": [],
-}  # the others' size is 0
+    "gain": 1.0, "outliers": [], "hum": [], "dead": [], "motion": [[0.0, 0.0]] * 2,
+}  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +53,8 @@ class Corrected:
     doubts: Sequence[Doubt] = ()
     sums: Sequence[Array] = ()
     """For each exposure, those of its pairs after calibration."""
+    warnings: Sequence[str] = ()
+    """Those that cast no doubt on the picture."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ def _screened(
             return _Corrector(scan, noise, operators, monitor, {}).corrected(is_stream=True)
         return Corrected(scan.y, noise, doubts=_unsteady(scan, None))
     possible = set(FAULTS) - scan.impossible_faults.keys() - scan.hidden_faults.keys()
-    possible -= scan.own_faults
+    possible -= scan.own_faults | {"motion"}  # these change the operator
     named = options.asked_faults & possible
     costs = {name: NAMED_COST if name in named else USUAL_COST for name in possible}
     is_stream = (

@@ -13,7 +13,7 @@ import weakref
 import numpy as np
 
 from ...sensing.operators.base import Array
-from ...sensing.operators.conjugate_gradients import conjugate_gradients
+from ...sensing.operators.conjugate_gradients import conjugate_gradients, inner
 from ..spectra import dct, dct_frequencies, inverse_dct, power_law_pictures
 from .operator import FastOperator
 from .plane import SMOOTH_PICTURES, USUAL_SMOOTHING, Plane
@@ -29,6 +29,8 @@ LEAST_PENALTY = 1e-9  # of the largest gain: float32 rounds away what is weaker
 _SPECTRUM_PROBES, _LEAST_POWER = 12, 1e-12
 _EXACT_CORNER = 3  # frequencies: the mean's gain may be thousands of times its neighbours'
 _SPECTRA: weakref.WeakKeyDictionary[FastOperator, Array] = weakref.WeakKeyDictionary()
+_SOON_FITTED = 0.02  # of the readings' energy
+_WELL_CONDITIONED: weakref.WeakKeyDictionary[FastOperator, bool] = weakref.WeakKeyDictionary()
 _CHOSEN_POWERS: weakref.WeakKeyDictionary[FastOperator, float] = weakref.WeakKeyDictionary()
 
 
@@ -165,6 +167,17 @@ def smooth_picture_of(plane: Plane) -> Array:
     return smooth_solver_of(plane).image
 
 
+def _is_well_conditioned(operator: FastOperator) -> bool:
+    """Whether a few plain steps fit the readings of white noise, as under random rows."""
+    if operator not in _WELL_CONDITIONED:
+        white = np.random.RandomState(0).choice(np.array([-1, 1], np.float32), operator.pixels)
+        solver = RidgeSolver(operator, y := operator.forward(white), operator.weights)
+        solver.solve(_TRIAL_PENALTY, 0.0, _FURTHER_STEPS, 0.0)
+        left, whole = (inner(operator.weights * one, one) for one in (y - solver.predicted, y))
+        _WELL_CONDITIONED[operator] = left < _SOON_FITTED * whole
+    return _WELL_CONDITIONED[operator]
+
+
 def _best_power(operator: FastOperator) -> float:
     """Where FᵀWF is far from diagonal, a few preconditioned steps leak into its null space.
 
@@ -185,26 +198,31 @@ class IterativeStep:
     """A `DataStep` by a few steps of preconditioned conjugate gradients.
 
     Each goes on from the last z. A start from v would leave large errors in the strong directions,
-    which so few steps scatter into the weak ones, and the outer loop would then diverge.
+    which so few steps scatter into the weak ones, and the outer loop would then diverge. But
+    under a small λ they hardly move what no row sees, so well-conditioned rows do start from v, plus
+    the last change.
     """
 
     def __init__(self, plane: Plane, point: Array, correction: Array, predicted: Array) -> None:
         operator = plane.operator
         self._plane, self._point, self._correction = plane, point[: operator.pixels], correction
-        self._predicted, self._power = predicted, _best_power(operator)
+        self._predicted, self._follows_point = predicted, _is_well_conditioned(operator)
+        self._power = 0.0 if self._follows_point else _best_power(operator)
+        self._change = np.zeros(operator.pixels, np.float32)
         self._solver, self._penalty = RidgeSolver(operator, plane.y, plane.weights), 0.0
 
     def __call__(self, penalty: float) -> None:
         solver, operator = self._solver, self._plane.operator
-        if not solver.predicted.any():
-            solver.move_to(self._point)
+        if self._follows_point or not solver.predicted.any():
+            solver.move_to(self._point + self._change)
         centre = dct(self._point.reshape(operator.stack_shape))
         steps, self._penalty = (
             _FURTHER_STEPS if penalty == self._penalty else _STEPS,
             penalty,
         )
         solver.solve(penalty, centre, steps, self._power, rtol=_STEP_SOLVED)
-        self._correction[: operator.pixels] = inverse_dct(solver.coefficients - centre).ravel()
+        self._change[:] = inverse_dct(solver.coefficients - centre).ravel()
+        self._correction[: operator.pixels] = self._change
         self._correction[operator.pixels : operator.size] = 0
         self._predicted[:] = solver.predicted
 

@@ -247,6 +247,22 @@ class FastOperator:
         return self.pixels * (1 if self.is_orthonormal else _SLOWER)
 
     @property
+    def shows_motion(self) -> bool:
+        """Whether the rows of any stretch of time see the whole scene alike."""
+        is_plain = self.form.tiles == 1 and self.planes == 1 and not self.form.is_local
+        return is_plain and min(self.shape) > 1 and self.is_random
+
+    @classmethod
+    def with_shorter_steps(cls, moving: Scan, penalty: float) -> FastOperator:
+        """For a pilot on a scene that moves, whose rows overlap as random ones do.
+
+        Their greatest gain is (1 + √rate)², so under this λ they get a weight that just undoes it.
+        """
+        form = moving.fast_form(0)
+        greatest = (1 + math.sqrt(min(form.precisions.size / form.size, 1))) ** 2
+        return cls(moving.shape, form, float(np.median(form.precisions)) * (greatest - 1) / penalty)
+
+    @property
     def fills_gaps(self) -> bool:
         """Whether a row may simply be left out. A coarse pattern needs a value in its place."""
         return not self.is_ordered

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...kernels.runtime.tasks import buffer
+from ...kernels.total_variation import CURVATURE
 from ...sensing.operators.base import Array
 from ..driver import Starts, advance
 from ..fidelity.operator import FastOperator
@@ -18,6 +19,8 @@ from .tv import TvIteration
 _FOLDS = 6
 _STEPS, _TURNS = 30, 2
 _WEIGHT = 0.1  # of TV, in deviations of the residual: it should fill in, and hardly denoise
+PENALTY = _WEIGHT / 2 * CURVATURE
+"""The λ of its data steps."""
 
 
 class Pilot:
@@ -33,6 +36,10 @@ class Pilot:
         self.held = np.concatenate(self._folds)
         self._starts: list[Starts] = [[None]] * folds
         self._scale, self._steps = 0.0, _STEPS if folds > 1 else _STEPS // 2
+
+    def go_on_with(self, operator: FastOperator) -> None:
+        """One whose rows are much like the last one's."""
+        self._operator = operator
 
     def residual(self, y: Array) -> Array:
         """Each row less its prediction from the others."""

@@ -1,0 +1,68 @@
+"""Whether the scene changed during a scan under random patterns, in whatever way.
+
+The residual, with one stretch of time set against the rest, is back-projected. For a still scene that
+is white noise. For one that changed, it holds the difference between the two pictures.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...sensing.operators.base import Array
+from ..fidelity.operator import FastOperator
+
+_STRETCHES = (0, 0.15), (0, 0.35), (0, 0.62), (0, 0.85), (0.3, 0.7)  # of the scan
+_BLOCKS = (4, 8, 16, 32)  # along each side
+_SURE = 4.7  # in standard deviations: all these tests pass it by chance once in 10⁵ scans
+_MATTERS = 0.06  # of the residual's power: a smaller change costs a quarter of a decibel
+
+
+def _block_sums(image: Array, blocks: int) -> tuple[Array, Array]:
+    """And each block's count of pixels."""
+    down, across = (np.unique(np.arange(blocks) * side // blocks) for side in image.shape)
+    counts = np.outer(np.diff(down, append=len(image)), np.diff(across, append=image.shape[1]))
+    return np.add.reduceat(np.add.reduceat(image, across, axis=1), down), counts
+
+
+def _back_projected(operator: FastOperator, scores: Array) -> Array:
+    """Less their mean, which all Hadamard patterns would put on one pixel."""
+    rows = operator.convert(scores - scores.mean()) * operator.testable
+    return operator.adjoint(rows / (np.abs(rows).max() or 1.0)).reshape(operator.shape)
+
+
+def _moment(operator: FastOperator, scores: Array, contrast: Array, blocks: int) -> float:
+    """When the readings turn from one side of that difference to the other."""
+    sums, counts = _block_sums(image := _back_projected(operator, scores * contrast), blocks)
+    down, across = (
+        np.arange(side) * own // side for side, own in zip(operator.shape, sums.shape, strict=True)
+    )
+    difference = (sums / counts)[down][:, across].ravel()
+    agreement = scores * operator.convert.adjoint(operator.forward(difference) * operator.testable)
+    # Each reading has put some of its own pattern there, whatever the scene did.
+    own, of_noise = scores**2 * contrast, sums.size * image.var() / np.sum(sums**2 / counts)
+    agreement -= of_noise * own * (agreement @ contrast) / (own @ contrast)
+    times = np.arange(1, scores.size) / scores.size
+    turns = np.abs(np.cumsum(agreement - agreement.mean())[:-1]) / (times * (1 - times)) ** 0.25
+    return float(times[np.argmax(turns)])
+
+
+def _stretches(times: Array) -> list[Array]:
+    return [(times > start) & (times < stop) for start, stop in _STRETCHES]
+
+
+def time_of_change(operator: FastOperator, scores: Array) -> float | None:
+    """As a fraction of the scan. `scores` are the readings' residuals, in their order."""
+    times, found = (np.arange(scores.size) + 0.5) / scores.size, []
+    for contrast in (1.0 * is_inside - is_inside.mean() for is_inside in _stretches(times)):
+        image = _back_projected(operator, scores * contrast)
+        variance = float(np.mean(np.square(image))) + 1e-30
+        for blocks in (one for one in _BLOCKS if 8 * one**2 <= operator.pixels):
+            sums, counts = _block_sums(image, blocks)
+            chi_square, count = float(np.sum(sums**2 / counts)) / variance, sums.size
+            spread = 2 / (9 * count)  # Wilson and Hilferty's
+            score = ((chi_square / count) ** (1 / 3) - 1 + spread) / math.sqrt(spread)
+            if score > _SURE and chi_square - count > _MATTERS * operator.measured:
+                found.append((score, contrast, blocks))
+    return _moment(operator, scores, *max(found, key=lambda one: one[0])[1:]) if found else None
