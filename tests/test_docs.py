@@ -13,7 +13,7 @@ from support import ROOT, SAMPLES, posix_only
 
 @posix_only
 @pytest.mark.parametrize(
-    "page", ["commands.md", "camera-guide.md", "other-cameras.md", "sweeps.md"]
+    "page", ["commands.md", "camera-guide.md", "other-cameras.md", "scanners.md", "sweeps.md"]
 )
 def test_examples_run(page):
     shutil.copytree(SAMPLES, "sample_images")

@@ -150,14 +150,51 @@ def cameras():
         row(kind, *cells, f"{np.min(found[:, 4, 0] - found[:, 0, 0]):.1f}")
 
 
-def gallery():
-    """Draws docs/images/other-cameras.png, by running that page's examples."""
-    page, home = (ROOT / "docs/other-cameras.md").read_text(), Path(tempfile.mkdtemp())
+def _after_examples(page):
+    """A folder in which that page's examples have run."""
+    text, home = (ROOT / "docs" / page).read_text(), Path(tempfile.mkdtemp())
     shutil.copytree(SAMPLES, home / "sample_images")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for language, code in re.findall(r"```(sh|python)\n(.*?)```", page, re.DOTALL):
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
         shell = ["bash", "-ec"] if language == "sh" else [sys.executable, "-c"]
         subprocess.run([*shell, code], check=True, cwd=home, env={**os.environ, "PATH": path})
+    return home
+
+
+def _draw_row(pictures, name):
+    figure = Figure(figsize=(2.4 * len(pictures), 2.7), layout="constrained")
+    panels = figure.subplots(1, len(pictures))
+    for panel, (title, picture) in zip(panels, pictures.items(), strict=True):
+        panel.imshow(picture, cmap="gray", aspect="auto")
+        panel.set_title(title)
+        panel.set_axis_off()
+    figure.savefig(ROOT / "docs/images" / name, dpi=85)
+
+
+def scanner_gallery():
+    """Draws docs/images/scanners.png and motion.png, by running their pages' examples."""
+    home = _after_examples("scanners.md")
+    pictures = {"K-space of one coil": np.abs(np.load(home / "kspace.npy")[0]) ** 0.2}
+    pictures |= {
+        "Zero-filled": Image.open(home / "zero_filled.png"),
+        "dct": Image.open(home / "slice.png"),
+    }
+    pictures |= {"A faulty sinogram": np.load(home / "light.npy")}
+    pictures |= {
+        "Back-projected as it is": Image.open(home / "plain.png"),
+        "dct ": Image.open(home / "section.png"),
+    }
+    _draw_row(pictures, "scanners.png")
+    shutil.rmtree(home)
+    home = _after_examples("camera-guide.md")
+    titles = {"With --correct none": "smeared.png", "By default": "steady.png"}
+    _draw_row({title: Image.open(home / name) for title, name in titles.items()}, "motion.png")
+    shutil.rmtree(home)
+
+
+def gallery():
+    """Draws docs/images/other-cameras.png, by running that page's examples."""
+    home = _after_examples("other-cameras.md")
     pairs = {
         title: (np.load(home / f"{name}.npy"), Image.open(home / f"{name}.png"))
         for title, name in GALLERY.items()

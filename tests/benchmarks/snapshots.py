@@ -61,3 +61,15 @@ def cube():
     result = reconstruct(made, method="dct")
     header("660×660×28 with `dct`: seconds", "MB", "PSNR in dB")
     row(result.seconds, tracemalloc.get_traced_memory()[1] >> 20, _psnr(result.image, truth))
+
+
+def long_video():
+    masks, scene = np.random.RandomState(0).rand(8, 64, 64) < 0.5, sample("camera", (64, 64)) / 255
+    header("Frames of 64×64", "Working memory beside the result, MB")
+    for count in (1, 4, 24):  # the first loads the code
+        y = np.array([np.sum(masks * np.roll(scene, at, 0), axis=0) for at in range(count)])
+        made = import_readings(y, masks=masks)
+        tracemalloc.start()
+        frames = reconstruct(made, method="dct").image
+        row(len(frames), (tracemalloc.get_traced_memory()[1] - frames.nbytes) / 1e6)
+        tracemalloc.stop()

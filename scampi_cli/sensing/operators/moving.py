@@ -3,8 +3,9 @@
     y(t) = a(t)·S(t)·x = Σᵣ uᵣ(t)·a(t)·(kᵣ ∗ x)
 
 The shifts S(t) are small kernels, and all of them together have a low rank. So a product takes a
-few of the still scan's fast ones. Beyond its border the scene is taken to go on as it ends. What that does
-to its total light is only a guess, which masks of 0 and 1 would amplify, so the total is held steady.
+few of the still scan's fast ones. Beyond its border the scene is taken to go on as it ends. What
+that does to its total light is only a guess, which masks of 0 and 1 would amplify, so the total is
+held steady.
 """
 
 from __future__ import annotations
@@ -188,7 +189,8 @@ class MovingOperator(Operator):
             still = FastForm(inner, pixels, levelled, precisions, True, roughness)
         else:
             still = self._still.fast_form(weights)
-            assert isinstance(order := still.convert, Reordering)
+            order = still.convert
+            assert isinstance(order, Reordering)
             shares, convert = (
                 gain * shifts.shares[:, order.order],
                 replace(order, factors=gain * order.factors),
@@ -226,7 +228,7 @@ class MovingOperator(Operator):
         )
 
     def fast_form(self, weights: Array | None = None) -> FastForm:
-        """Patterns on a moved scene are still nearly orthonormal. On a finer one they are smooth."""
+        """On a moved scene the rows are still nearly orthonormal. On a finer one they are not."""
         if self.fineness == 1:
             return self._form(weights, 1.0)
         # This gain keeps a picture's energy.

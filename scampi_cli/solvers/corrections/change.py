@@ -1,7 +1,7 @@
 """Whether the scene changed during a scan under random patterns, in whatever way.
 
-The residual, with one stretch of time set against the rest, is back-projected. For a still scene that
-is white noise. For one that changed, it holds the difference between the two pictures.
+The residual, with one stretch of time set against the rest, is back-projected. For a still scene
+that is white noise. For one that changed, it holds the difference between the two pictures.
 """
 
 from __future__ import annotations

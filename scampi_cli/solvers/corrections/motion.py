@@ -1,8 +1,8 @@
 """A scene that moves during a scan: a fault whose correction is a shifted operator.
 
 1. A quick picture's residual is tested for the mark of a path, and of any other change.
-2. If there is one, Gauss and Newton's steps fit the path to the residual of a pilot, which never saw
-   the reading that it predicts. Each step's pilot runs under the path so far.
+2. If there is one, Gauss and Newton's steps fit the path to the residual of a pilot, which never
+   saw the reading that it predicts. Each step's pilot runs under the path so far.
 3. The judge sets that path against a still scene, and the other corrections against none.
 
 Under ordered patterns each frequency is read at one time only, so no shift can be told from them.
@@ -115,7 +115,7 @@ class _Tracker:
         return moving
 
     def _retimed(self, jolt: Array) -> Array:
-        """A jolt is too large for a first-order test of each reading, so both its ends are tried."""
+        """A jolt is too large for a first-order test of each reading, so both ends are tried."""
         squares, times = [], np.arange(len(jolt))[:, None]
         for end in jolt[[0, -1]]:
             self._under(np.broadcast_to(end, jolt.shape))
@@ -176,8 +176,8 @@ def _quick_fit(plane: Plane, monitor: Monitor) -> tuple[Array, Array]:
 def _changed(scan: Scan, moment: float, is_compensated: bool) -> Doubt:
     count = scan.y.shape[1]
     warning = (
-        f"the scene moved or changed {'in a way that no shift explains, ' * is_compensated}at about "
-        f"reading {round(moment * count)} of {count} ({moment:.0%} of the scan), so the picture "
+        f"the scene moved or changed {'in a way that no shift explains, ' * is_compensated}at "
+        f"about reading {round(moment * count)} of {count} ({moment:.0%} of the scan), so the picture "
         "mixes its states; scan it again at rest"
     )
     if count >= 2 * _FRAME_RATE * scan.shape[0] * scan.shape[1]:

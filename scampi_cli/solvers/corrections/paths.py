@@ -2,7 +2,7 @@
 
 To first order a shift s adds g·s to a reading, where g is the reading of the picture's negative
 gradient. So the readings' cost is Σ sᵀHs − 2bᵀs, with H = ggᵀ and b = g·residual, in units of the
-residual's variance. A path is a polynomial in time or one jolt, whichever Schwarz's criterion favours.
+residual's variance. A path is a polynomial in time or one jolt, whichever gains most for its terms.
 """
 
 from __future__ import annotations

@@ -199,8 +199,8 @@ class IterativeStep:
 
     Each goes on from the last z. A start from v would leave large errors in the strong directions,
     which so few steps scatter into the weak ones, and the outer loop would then diverge. But
-    under a small λ they hardly move what no row sees, so well-conditioned rows do start from v, plus
-    the last change.
+    under a small λ they hardly move what no row sees, so well-conditioned rows do start from v,
+    plus the last change.
     """
 
     def __init__(self, plane: Plane, point: Array, correction: Array, predicted: Array) -> None:
