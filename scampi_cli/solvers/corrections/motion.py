@@ -177,8 +177,8 @@ def _changed(scan: Scan, moment: float, is_compensated: bool) -> Doubt:
     count = scan.y.shape[1]
     warning = (
         f"the scene moved or changed {'in a way that no shift explains, ' * is_compensated}at "
-        f"about reading {round(moment * count)} of {count} ({moment:.0%} of the scan), so the picture "
-        "mixes its states; scan it again at rest"
+        f"about reading {round(moment * count)} of {count} ({moment:.0%} of the scan), so the "
+        "picture mixes its states; scan it again at rest"
     )
     if count >= 2 * _FRAME_RATE * scan.shape[0] * scan.shape[1]:
         warning += f", or import it as frames with --per-frame {count // 2} or less"
