@@ -110,6 +110,16 @@ def scale_between(estimate: Array, truth: Array) -> float | None:
     return factor if max(factor, 1 / factor) > least else None
 
 
+def best_fit(estimate: Array, truth: Array, with_level: bool) -> tuple[float, float]:
+    """Those that minimise ‖gain·estimate + level − truth‖²; the level is 0 unless asked for."""
+    means = (float(estimate.mean()), float(truth.mean())) if with_level else (0.0, 0.0)
+    centred = estimate - means[0]
+    if not (size := root_mean_square(centred)) or (with_level and not np.ptp(estimate)):
+        return 1.0, means[1] - means[0]
+    gain = float(np.mean(centred / size * (truth - means[1]))) / size
+    return gain, means[1] - gain * means[0]
+
+
 def nsnr_db(estimate: Array, truth: Array) -> float:
     """‖estimate − truth‖² / ‖truth‖² in dB. Infinite if only the truth is black."""
     return -decibels(root_mean_square(truth), root_mean_square(estimate - truth))

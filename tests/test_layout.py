@@ -12,8 +12,8 @@ from scampi_cli import Measurements
 from scampi_cli.solvers.options import METHODS
 
 PACKAGE = ROOT / "scampi_cli"
-LAYERS = """cli experiments identify api files solvers sensing kernels metrics limits errors
-    version""".split()
+LAYERS = """cli experiments identify api files solvers sensing kernels metrics limits processes
+    errors version""".split()
 
 
 @pytest.mark.parametrize("layer", LAYERS)

@@ -106,12 +106,12 @@ def scampi(context: click.Context) -> None:
 
 def _stop(number: int, frame: FrameType | None) -> NoReturn:
     """Clean up and leave from here: an exception could be swallowed by whatever is running."""
-    if outputs := sys.modules.get("scampi_cli.files.outputs"):
-        getattr(outputs, "discard_unfinished", lambda: None)()
-    if children := getattr(sys.modules.get("multiprocessing"), "active_children", None):
-        for child in children():
-            child.kill()
-            child.join()
+    # Only what is loaded can have anything to clean up.
+    getattr(sys.modules.get("scampi_cli.processes"), "kill_descendants", lambda: None)()
+    for child in getattr(sys.modules.get("multiprocessing"), "active_children", list)():
+        child.kill()
+        child.join()
+    getattr(sys.modules.get("scampi_cli.files.outputs"), "discard_unfinished", lambda: None)()
     with contextlib.suppress(OSError):
         os.write(2, b"\ninterrupted\n" if os.isatty(2) else b"interrupted\n")
     os._exit(128 + number)

@@ -112,9 +112,10 @@ Examples:
 @solver_options
 @click.option(
     "--diagnostics",
-    metavar="FILE.png",
+    metavar="FILE",
     type=PATH,
-    help="Draw a page with the picture, the residuals and the corrections; a folder for several.",
+    help="Draw the picture, the residuals and the corrections as PNG, SVG or PDF; a folder for "
+    "several.",
 )
 @click.option(
     "--error-map",
@@ -290,11 +291,13 @@ def _diagnostics_pages(
 ) -> dict[str, str]:
     if name is None:
         return {}
-    in_folder, is_png = outputs.is_folder(name, len(archives)), name.lower().endswith(".png")
-    if in_folder and is_png:
+    in_folder, kind = outputs.is_folder(name, len(archives)), outputs.figure_format(name)
+    if in_folder and kind and not os.path.isdir(name):
         raise InputError(f"{name}: several archives need a page each; give --diagnostics FOLDER/")
-    if not (in_folder or is_png or outputs.is_special(name)):
-        raise InputError(f"{name}: the page of diagnostics is a PNG; end its name in .png")
+    if not (in_folder or kind or outputs.is_special(name)):
+        raise InputError(
+            f"{name}: the page of diagnostics is a figure; end its name in .png, .svg or .pdf"
+        )
     if importlib.util.find_spec("matplotlib") is None:
         raise InputError(missing_extra("--diagnostics", "plot"))
     logging.getLogger("matplotlib").setLevel(logging.ERROR)

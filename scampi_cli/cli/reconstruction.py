@@ -141,7 +141,8 @@ class Errand:
         if self._page:
             from ..files.diagnostics import write_page
 
-            draw = functools.partial(write_page, display_name(self._archive), result, measurements)
+            name, kind = display_name(self._archive), outputs.figure_format(self._page) or "png"
+            draw = functools.partial(write_page, name, result, measurements, kind)
             outputs.write(self._page, draw, make_folders=True)
         digest = digest_of(written) if self._order.key else None
         report["resume"] = {"key": self._order.key, "files": written, "digest": digest}

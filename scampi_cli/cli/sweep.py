@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import importlib.util
 import os
 from collections.abc import Sequence
 from typing import Any
 
 import click
 
-from ..errors import InputError
+from ..errors import InputError, missing_extra
 from ..experiments import baseline as gate
 from ..experiments import grid
+from ..experiments.external import External, parse_externals
 from ..experiments.folder import RESULTS, RUNS, SUMMARY, TABLE, SweepFolder
 from ..experiments.presets import PRESETS
 from ..experiments.results import table_cells
@@ -58,6 +60,7 @@ _MOST_LINES = 10
     epilog="""\b
 Examples:
   scampi sweep *.png --rate 0.1,0.5 --isnr 20,40 --method scampi,grampa,tv -o study/
+  scampi sweep *.png --seed 0,1,2 --external 'mine=python mine.py {archive} {output}' -o study/
   scampi sweep *.png --preset robustness --stretch --jobs 2 -o robustness/
   scampi sweep *.png --isnr 30 --baseline baseline.csv -o check/""",
 )
@@ -95,6 +98,19 @@ Examples:
     one_of(*METHODS),
     help=f"From {', '.join(METHODS)}.  [default: scampi]",
 )
+@click.option(
+    "--external",
+    "externals",
+    metavar="NAME=COMMAND",
+    multiple=True,
+    help="Another program as a method. It reads {archive}, and writes its picture as NPY at "
+    "{output}. Repeat the option for several.",
+)
+@click.option(
+    "--plot-format",
+    type=click.Choice(outputs.FIGURE_FORMATS),
+    help="Of the plots of NSNR, PSNR, SSIM and time.  [default: png, and NSNR as pdf too]",
+)
 @list_option("--omega", finite, help="Values of omega for Scampi and GrAMPA.")
 @list_option("--temperature", finite, help="Fixed temperatures for Scampi.")
 @list_option("--weight", finite, help="Weights for total variation.")
@@ -129,6 +145,8 @@ def command(
     images: tuple[str, ...],
     output: str,
     method: tuple[str, ...] | None,
+    externals: tuple[str, ...],
+    plot_format: str | None,
     preset: str | None,
     threads: int | None,
     jobs: int | None,
@@ -148,7 +166,10 @@ def command(
         raise InputError("--tolerance is 0 or more, and goes with --baseline")
     if STREAM in (*images, output):
         raise InputError("a sweep reads files and writes a folder; name them instead of -")
-    plan = _plan(images, PRESETS[preset] if preset else grid.Design(), settings, method or ())
+    if plot_format and importlib.util.find_spec("matplotlib") is None:
+        raise InputError(missing_extra("--plot-format", "plot"))
+    design = PRESETS[preset] if preset else grid.Design()
+    plan = _plan(images, design, settings, method or (), parse_externals(externals))
     expected = None
     if baseline is not None:
         with opened(baseline) as stream:
@@ -174,7 +195,7 @@ def command(
         if folder.dropped:
             console.warn(
                 f"{output}: discarded {folder.dropped} recorded runs, whose image, "
-                "settings or code differ now"
+                "settings, command or code differ now"
             )
         if done:
             console.say(f"{output}: reusing {len(done)} of {len(plan.runs)} runs")
@@ -193,7 +214,9 @@ def command(
             if expected is None
             else gate.compare(records, expected, 0.05 if tolerance is None else tolerance)
         )
-        _show_table(write_results(folder, records, preset, plan.design, verdict), output)
+        _show_table(
+            write_results(folder, records, preset, plan.design, verdict, plot_format), output
+        )
     _show_faults(plan, records, verdict)
 
 
@@ -202,6 +225,7 @@ def _plan(
     design: grid.Design,
     settings: dict[str, Any],
     methods: Sequence[str],
+    externals: dict[str, External],
 ) -> Plan:
     names = [
         name.encode(errors="backslashreplace").decode()
@@ -217,8 +241,8 @@ def _plan(
         if value is not None and value is not False
     }
     table = next((READERS[name](str(files[name])) for name in given), None)
-    runs = grid.expand(design, {"image": names, **asked}, methods, table)
-    return Plan(runs, dict(zip(names, images, strict=True)), design, table)
+    runs = grid.expand(design, {"image": names, **asked}, methods, table, list(externals))
+    return Plan(runs, dict(zip(names, images, strict=True)), design, table, externals)
 
 
 def _show_table(summary: dict[str, Any], output: str) -> None:

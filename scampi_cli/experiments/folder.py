@@ -6,6 +6,7 @@ import contextlib
 import json
 import os
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
@@ -88,21 +89,22 @@ class SweepFolder:
         kept = {record["key"]: record for record in finished if record.get("key") in wanted}
         self.dropped = sum(record.get("key") not in wanted for record in finished)
         outputs.write_text(self.file(RUNS), "".join(map(to_json, kept.values())))
-        if self.dropped:
-            self._remove_derived_files()
+        # Nothing stale is left to be mistaken for a result.
+        stale = self._plots() if self.dropped or len(kept) < len(wanted) else []
+        for name in stale + [RESULTS, SUMMARY, TABLE] * bool(self.dropped):
+            with contextlib.suppress(OSError):
+                os.unlink(self.file(name))
         return kept
 
-    def _remove_derived_files(self) -> None:
-        """So that nothing stale is left to be mistaken for a result."""
-        names = [RESULTS, SUMMARY, TABLE]
+    def _plots(self) -> list[str]:
+        """Those that the summary lists, in every format in which they may have been drawn."""
         with (
             contextlib.suppress(OSError, ValueError, KeyError, TypeError),
             open(self.file(SUMMARY), "rb") as file,
         ):
-            names += [os.path.basename(name) for name in json.load(file)["plots"]]
-        for name in names:
-            with contextlib.suppress(OSError):
-                os.unlink(self.file(name))
+            stems = {Path(name).stem for name in json.load(file)["plots"]}
+            return [f"{stem}.{kind}" for stem in stems for kind in outputs.FIGURE_FORMATS]
+        return []
 
     def append(self, record: Report) -> None:
         with outputs.write_errors(self.file(RUNS)), open(self.file(RUNS), "ab") as file:

@@ -154,9 +154,9 @@ def label(cells: Mapping[str, str]) -> str:
 
 
 def uses(method: str, axis: str) -> bool:
-    if axis == "gamma":
-        return "max_iter" in METHODS[method]  # only what iterates has a use for Δ
-    return {"fixed_noise": "learn_noise"}.get(axis, axis) in METHODS[method]
+    """An external method uses none, and only what iterates has a use for Δ."""
+    option = {"fixed_noise": "learn_noise", "gamma": "max_iter"}.get(axis, axis)
+    return option in METHODS.get(method, ())
 
 
 @dataclass(frozen=True)
@@ -169,7 +169,9 @@ class Design:
     crops: bool = False
 
 
-def expand(design: Design, asked: Axes, methods: Sequence[str], matrix: Any) -> list[Run]:
+def expand(
+    design: Design, asked: Axes, methods: Sequence[str], matrix: Any, externals: Sequence[str] = ()
+) -> list[Run]:
     """The runs, scene by scene. What the user asked for overrides the design."""
     replaced = {
         "measurements": "rate",
@@ -197,6 +199,7 @@ def expand(design: Design, asked: Axes, methods: Sequence[str], matrix: Any) -> 
             for method in methods
             for arm in [a for a in arms if a[0] == method] or [(method, {})]
         ]
+    arms += [(name, {}) for name in externals]
     for axis in asked.keys() & SOLVER_AXES:
         if not any(uses(method, axis) for method, _ in arms):
             name = "--no-learn-noise" if axis == "fixed_noise" else flag(axis)
@@ -231,7 +234,8 @@ def expand(design: Design, asked: Axes, methods: Sequence[str], matrix: Any) -> 
     for scene in scenes:
         Run(**scene).setup(matrix)
     for solver in solvers:
-        _check_solver(Run("", **solver))
+        if solver["method"] in METHODS:
+            _check_solver(Run("", **solver))
     return list(dict.fromkeys(Run(**scene, **solver) for scene in scenes for solver in solvers))
 
 

@@ -8,6 +8,7 @@ import hashlib
 import io
 import json
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,11 +19,12 @@ from ..errors import SolverError, describe, is_bad_input
 from ..files import reports
 from ..files.pictures.reader import parse_picture
 from ..files.sources import about
-from ..metrics import real_or_size
+from ..metrics import real_or_size, span
 from ..sensing.operators.base import Array
 from ..sensing.operators.sparse import is_sparse
 from ..sensing.picture import Picture, as_complex_scene
 from ..solvers.monitor import Monitor
+from .external import External
 from .grid import SCENE_AXES, Run
 from .tasks import check_code, code_digest
 
@@ -42,14 +44,10 @@ def optics_digest(optics: Any) -> str:
     return f"{''.join(digest(part.tobytes()) for part in parts)}{optics.shape}{optics.dtype}"
 
 
-def run_key(run: Run, image_digest: str, matrix_digest: str, crops: bool) -> str:
-    """A recorded run is reused only if this is the same."""
-    libraries = _library_versions()
-    return digest(
-        json.dumps(
-            [run.cells(), image_digest, matrix_digest, crops, code_digest(), libraries]
-        ).encode()
-    )
+def run_key(run: Run, digests: Sequence[str], crops: bool) -> str:
+    """A recorded run is reused only if this is the same. `digests` are of the files it reads."""
+    parts = [run.cells(), digests, crops, code_digest(), _library_versions()]
+    return digest(json.dumps(parts).encode())
 
 
 @functools.cache
@@ -70,6 +68,7 @@ class Job:
     crops: bool
     threads: int | None
     code: str
+    external: External | None
 
     def execute(self) -> reports.Report:
         record, started = new_record(self.run, self.key, self.source), time.perf_counter()
@@ -122,14 +121,34 @@ def _scene(job: Job) -> tuple[api.Measurements, Picture]:
 def _fill(record: reports.Report, job: Job) -> None:
     with about(job.source):
         measurements, truth = _scene(job)
-        options = job.run.options(measurements.noise_variance or 0.0)
-        result = api.solve(measurements, options, job.threads, Monitor())
+        if job.external is None:
+            options = job.run.options(measurements.noise_variance or 0.0)
+            result = api.solve(measurements, options, job.threads, Monitor())
+        else:
+            result = _solved_by(job.external, measurements, truth)
     record["warnings"] += truth.warnings
     reports.record_result(record, result, measurements, truth)
     if job.crops:
         image = real_or_size(result.image)
         planes = np.moveaxis(image, -1, 0) if truth.kind == "rgb" else image
         record["crops"] = _crops(truth, planes)
+
+
+def _solved_by(
+    external: External, measurements: api.Measurements, truth: Picture
+) -> api.Reconstruction:
+    shapes = {"gray": truth.shape, "rgb": (*truth.shape, 3), "frames": truth.planes.shape}
+    image, seconds = external.solve(measurements, shapes[truth.kind])
+    return api.Reconstruction(
+        image,
+        external.name,
+        parameters={"command": list(external.words)},
+        iterations=0,
+        stop_reason="external",
+        peak=span(measurements._finite_range or truth.planes),
+        seconds=seconds,
+        no_prediction_reason="an external method",
+    )
 
 
 def _crops(truth: Picture, estimate: Array) -> dict[str, object]:

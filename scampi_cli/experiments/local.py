@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..errors import silence_libraries
+from ..processes import kill_descendants
 from .tasks import Result, Task
 
 # Windows waits on 63 handles at most, and Python keeps two of them.
@@ -22,6 +23,7 @@ _KILLED = "its worker was killed, perhaps for lack of memory; use fewer --jobs"
 def _leave_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
+    kill_descendants()
     os._exit(1)
 
 
@@ -52,6 +54,7 @@ class _Worker:
         far_end.close()
 
     def stop(self) -> None:
+        kill_descendants(self._process.pid)
         self._process.kill()
         self._process.join()
         self.pipe.close()

@@ -12,10 +12,12 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..files import outputs
+from ..files.figures import SETTINGS
 from ..files.reports import Report
-from .grid import COLUMNS, SCENE_AXES, TUNING_AXES
+from .grid import COLUMNS, SCENE_AXES, TUNING_AXES, Design, uses
 from .results import Point, grouped, points
 
 # Okabe and Ito's colours, with a marker each, so that colour is never the only cue.
@@ -27,8 +29,9 @@ _STYLES = list(
     )
 )
 _AXIS_LABELS = {
-    "rate": "Rate (measurements per pixel)",
+    "rate": "Sampling rate (measurements per pixel)",
     "isnr": "ISNR (dB)",
+    "photons": "Photons under the all-ones pattern",
     "noise_variance": "Noise variance (squared pixel units)",
     "gamma": "γ (given ÷ true noise variance)",
     "omega": "ω (log odds of a flat edge)",
@@ -45,7 +48,15 @@ _WORDS = {
 }
 _METHOD_NAMES = {"scampi": "Scampi", "grampa": "GrAMPA", "tv": "TV"}
 _MOST_PANELS, _MOST_COLUMNS, _MOST_FIGURES = 24, 6, 20
-_SETTINGS: Any = {"text.parse_math": False, "font.size": 9, "axes.titlesize": 9, "pdf.fonttype": 42}
+_FIGURES = {
+    "nsnr_db": ("nsnr", "NSNR (dB, lower is better)"),
+    "psnr_db": ("psnr", "PSNR (dB)"),
+    "ssim": ("ssim", "SSIM"),
+    "seconds": ("time", "Time (s)"),
+}
+"""Each one's file and its axis's label."""
+_MOST_TICKS = 7  # up to so many values of an axis are each marked
+_SCREEN_DPI, _PRINT_DPI = 130, 300
 
 
 def _words(cells: dict[str, str], axes: Sequence[str]) -> str:
@@ -61,12 +72,12 @@ def _varying(records: Sequence[Report], axis: str) -> int:
     return len({record["settings"][axis] for record in records} - {""})
 
 
-def _legend(point: Point, x_axis: str, solver_axes: Sequence[str]) -> str:
+def _legend(point: Point, x_axis: str | None, solver_axes: Sequence[str]) -> str:
     cells = point.settings
     name, details = _METHOD_NAMES.get(cells["method"], cells["method"]), []
     if cells["paper"] == "true":
         details.append("published")
-    elif cells["method"] != "direct" and not any(cells[axis] for axis in TUNING_AXES):
+    elif uses(cells["method"], "max_iter") and not any(cells[axis] for axis in TUNING_AXES):
         details.append("self-tuned")
     details += [f"oracle {axis.replace('omega', 'ω')}" for axis in point.oracle]
     details += filter(
@@ -79,41 +90,75 @@ def _position(cell: str) -> float:
     return float(cell) if cell not in ("", "auto") else math.nan
 
 
-def _draw_panel(panel: Any, found: Sequence[Point], x_axis: str, names: dict[int, str]) -> None:
-    """A run with no finite place on the axis, such as one that chose its own ω, is a level line."""
-    order = list(dict.fromkeys(names.values()))
-    for series in grouped(found, lambda point: names[id(point)]):
-        name = names[id(series[0])]
-        colour, marker = _STYLES[order.index(name) % len(_STYLES)]
-        curve = sorted(
-            (x, p.nsnr_db) for p in series if math.isfinite(x := _position(p.settings[x_axis]))
+def _draw_series(
+    panel: Any,
+    places: Sequence[float],
+    series: Sequence[Point],
+    figure: str,
+    number: int,
+    name: str,
+) -> None:
+    """The means, with bars of one standard deviation over the seeds."""
+    colour, marker = _STYLES[number % len(_STYLES)]
+    means, spreads = [getattr(p, figure) for p in series], [p.spread[figure] for p in series]
+    line = "-" if number < len(_STYLES) else "--"
+    panel.plot(
+        places, means, line, color=colour, marker=marker, markersize=4, linewidth=1.1, label=name
+    )
+    if any(spreads):
+        # A bar of time may not reach 0 on its logarithmic axis.
+        below = np.minimum(spreads, 0.9 * np.array(means)) if figure == "seconds" else spreads
+        panel.errorbar(
+            places, means, [below, spreads], fmt="none", ecolor=colour, elinewidth=0.8, capsize=2.5
         )
-        if curve:
-            line = "-" if order.index(name) < len(_STYLES) else "--"
-            panel.plot(
-                *zip(*curve, strict=True),
-                line,
-                color=colour,
-                marker=marker,
-                markersize=4,
-                linewidth=1.1,
-                label=name,
-            )
+
+
+def _draw_panel(
+    panel: Any, found: Sequence[Point], x_axis: str | None, names: dict[int, str], figure: str
+) -> None:
+    """A run with no finite place on the axis, such as one that chose its own ω, is a level line.
+
+    With no axis, the methods stand side by side.
+    """
+    order = list(dict.fromkeys(names.values()))
+
+    def place(point: Point) -> float:
+        return _position(point.settings[x_axis]) if x_axis else order.index(names[id(point)])
+
+    for series in grouped(found, lambda point: names[id(point)]):
+        number = order.index(name := names[id(series[0])])
+        if curve := sorted((p for p in series if math.isfinite(place(p))), key=place):
+            _draw_series(panel, [place(p) for p in curve], curve, figure, number, name)
         for point in series:
-            if not math.isfinite(_position(cell := point.settings[x_axis])):
-                label = f"{name}, {_words(point.settings, [x_axis])}" if cell else name
-                panel.axhline(point.nsnr_db, color=colour, linestyle=":", label=label)
-    places = [x for point in found if math.isfinite(x := _position(point.settings[x_axis]))]
-    if places and min(places) > 0 and max(places) > 50 * min(places):
+            if x_axis and not math.isfinite(place(point)):
+                words, colour = _words(point.settings, [x_axis]), _STYLES[number % len(_STYLES)][0]
+                label = f"{name}, {words}" if words else name
+                panel.axhline(getattr(point, figure), color=colour, linestyle=":", label=label)
+    places = sorted({x for point in found if math.isfinite(x := place(point))})
+    if x_axis is None:
+        panel.set(xticks=[], xlim=(-0.7, len(order) - 0.3))
+    elif places and places[0] > 0 and places[-1] > 50 * places[0]:
         panel.set_xscale("log")
         panel.xaxis.set_major_formatter("{x:g}")
+    elif 1 < len(places) <= _MOST_TICKS and np.diff(places).min() > np.ptp(places) / _MOST_TICKS:
+        panel.set_xticks(places)
+        panel.xaxis.set_major_formatter("{x:g}")
+    if figure == "seconds" and all(point.seconds > 0 for point in found):
+        panel.set_yscale("log")
+        is_wide = np.ptp(np.log10(panel.get_ylim())) > 3
+        panel.yaxis.set_major_locator(LogLocator(subs=(1,) if is_wide else (1, 2, 5)))
+        panel.yaxis.set_major_formatter("{x:g}")
+        panel.yaxis.set_minor_formatter(NullFormatter())
     panel.grid(alpha=0.3, linewidth=0.5)
 
 
-def curve_figures(records: Sequence[Report], x_axis: str | None) -> Iterator[Figure]:
-    """NSNR along the axis with the most values, with a panel for each picture and condition."""
+def curve_figures(
+    records: Sequence[Report], x_axis: str | None, figure_of_merit: str = "nsnr_db"
+) -> Iterator[Figure]:
+    """Along the axis with the most values, with a panel for each picture and condition."""
     if x_axis is None or _varying(records, x_axis) < 2:
         x_axis = max(_AXIS_LABELS, key=lambda axis: _varying(records, axis))
+    x_axis = x_axis if _varying(records, x_axis) > 1 else None
     found = points(records, x_axis)
     conditions = [
         axis
@@ -124,6 +169,7 @@ def curve_figures(records: Sequence[Report], x_axis: str | None) -> Iterator[Fig
         axis for axis in COLUMNS[3:] if axis not in SCENE_AXES and _varying(records, axis) > 1
     ]
     names = {id(point): _legend(point, x_axis, solver_axes) for point in found}
+    seeds = max((point.seeds for point in found), default=0)
     panels = grouped(
         found, lambda point: tuple(point.settings[axis] for axis in ("image", *conditions))
     )
@@ -138,12 +184,12 @@ def curve_figures(records: Sequence[Report], x_axis: str | None) -> Iterator[Fig
         legend: dict[str, Any] = {}
         for at, shown in enumerate(page):
             panel = figure.add_subplot(down, across, at + 1)
-            _draw_panel(panel, shown, x_axis, names)
+            _draw_panel(panel, shown, x_axis, names, figure_of_merit)
             panel.set_title(_words(shown[0].settings, ["image", *conditions]))
-            if at + across >= len(page):
-                panel.set_xlabel(_AXIS_LABELS[x_axis] if _varying(records, x_axis) else "")
+            if x_axis and at + across >= len(page):
+                panel.set_xlabel(_AXIS_LABELS[x_axis])
             if at % across == 0:
-                panel.set_ylabel("NSNR (dB, lower is better)")
+                panel.set_ylabel(_FIGURES[figure_of_merit][1])
             handles, labels = panel.get_legend_handles_labels()
             legend.update(zip(labels, handles, strict=True))
         figure.legend(
@@ -152,6 +198,7 @@ def curve_figures(records: Sequence[Report], x_axis: str | None) -> Iterator[Fig
             loc="outside lower center",
             ncols=min(len(legend), max(across, 2)),
             frameon=False,
+            title=f"Mean and standard deviation over {seeds} seeds" if seeds > 1 else None,
         )
         yield figure
 
@@ -197,18 +244,29 @@ def crop_figures(records: Sequence[Report]) -> Iterator[Figure]:
         yield figure
 
 
+def _figures(
+    records: Sequence[Report], preset: str | None, design: Design
+) -> Iterator[tuple[str, Iterator[Figure]]]:
+    """Each file's stem, and its pages. A preset's own figure comes first, under its name."""
+    if design.crops:
+        yield preset or "crops", crop_figures(records)
+    for figure, (stem, _) in _FIGURES.items():
+        is_presets = preset and figure == "nsnr_db" and not design.crops
+        yield str(preset) if is_presets else stem, curve_figures(records, design.x_axis, figure)
+
+
 def write_plots(
-    records: Sequence[Report], stem: str, x_axis: str | None, crops: bool, folder: str
+    records: Sequence[Report], preset: str | None, design: Design, kind: str | None, folder: str
 ) -> list[str]:
-    """Each figure as PNG and PDF. Returns the files' names."""
-    names = []
-    with matplotlib.rc_context(_SETTINGS):
-        figures = crop_figures(records) if crops else curve_figures(records, x_axis)
-        for page, figure in enumerate(figures, start=1):
-            for kind in ("png", "pdf"):
-                names.append(f"{stem}{f'-{page}' if page > 1 else ''}.{kind}")
-                outputs.write(
-                    os.path.join(folder, names[-1]),
-                    functools.partial(figure.savefig, format=kind, dpi=130),
-                )
+    """Returns the files' names. With no `kind` they are PNG, and the first figure is a PDF too."""
+    names, dpi = [], _PRINT_DPI if kind else _SCREEN_DPI
+    with matplotlib.rc_context(SETTINGS):
+        for number, (stem, figures) in enumerate(_figures(records, preset, design)):
+            for page, figure in enumerate(figures, start=1):
+                for suffix in [kind] if kind else ["png"] + ["pdf"] * (number == 0):
+                    names.append(f"{stem}{f'-{page}' if page > 1 else ''}.{suffix}")
+                    outputs.write(
+                        os.path.join(folder, names[-1]),
+                        functools.partial(figure.savefig, format=suffix, dpi=dpi),
+                    )
     return names

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from ..files.reports import Report
 from .grid import COLUMNS, LATER_COLUMNS, TUNING_AXES, cell_text
@@ -69,6 +72,9 @@ class Point:
     """The parameters whose best value was picked by the truth."""
     at_edge: bool
     """Whether that value is the first or the last that was tried."""
+    seeds: int
+    spread: dict[str, float]
+    """The standard deviation of each figure over the seeds; 0 with one seed."""
 
     @property
     def series(self) -> str:
@@ -83,6 +89,13 @@ def grouped(items: Iterable[Any], key: Any) -> list[list[Any]]:
     return list(groups.values())
 
 
+def _values(runs: Sequence[Report], figure: str) -> list[float]:
+    values = (
+        run["seconds"]["solve"] if figure == "seconds" else run["metrics"][figure] for run in runs
+    )
+    return [math.nan if value is None else value for value in values]
+
+
 def points(records: Sequence[Report], x_axis: str | None = None) -> list[Point]:
     """Where a parameter other than `x_axis` took several values, the best one stands for all."""
     tuning = [axis for axis in TUNING_AXES if axis != x_axis]
@@ -95,15 +108,12 @@ def points(records: Sequence[Report], x_axis: str | None = None) -> list[Point]:
             if name != "seed"
         )
 
-    def mean(runs: list[Report], metric: str) -> float:
-        return statistics.fmean(run["metrics"][metric] for run in runs)
-
     found = []
     for group in grouped((r for r in records if r["metrics"]["nsnr_db"] is not None), condition):
         candidates = grouped(
             group, lambda record: tuple(record["settings"][axis] for axis in tuning)
         )
-        best = min(candidates, key=lambda runs: mean(runs, "nsnr_db"))
+        best = min(candidates, key=lambda runs: statistics.fmean(_values(runs, "nsnr_db")))
         settings = {name: cell for name, cell in best[0]["settings"].items() if name != "seed"}
         tried = {
             axis: {float(record["settings"][axis]) for record in group}
@@ -114,16 +124,18 @@ def points(records: Sequence[Report], x_axis: str | None = None) -> list[Point]:
         at_edge = any(
             float(settings[axis]) in (min(tried[axis]), max(tried[axis])) for axis in oracle
         )
-        seconds = statistics.fmean(run["seconds"]["solve"] for run in best)
+        figures = {name: _values(best, name) for name in _MEANS}
         found.append(
             Point(
                 settings,
-                mean(best, "nsnr_db"),
-                mean(best, "psnr_db"),
-                mean(best, "ssim"),
-                seconds,
-                oracle,
-                at_edge,
+                **{name: statistics.fmean(values) for name, values in figures.items()},
+                oracle=oracle,
+                at_edge=at_edge,
+                seeds=len(best),
+                spread={
+                    name: float(np.std(values, ddof=int(len(values) > 1)))
+                    for name, values in figures.items()
+                },
             )
         )
     return found
@@ -176,6 +188,9 @@ def point_entry(point: Point) -> dict[str, Any]:
         "nsnr_db": point.nsnr_db,
         "psnr_db": point.psnr_db,
         "ssim": point.ssim,
+        "seconds": point.seconds,
+        "seeds": point.seeds,
+        "spread": point.spread,
         "oracle": point.oracle,
         "oracle_at_edge": point.at_edge,
     }

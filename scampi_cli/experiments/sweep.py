@@ -7,16 +7,19 @@ import importlib
 import io
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import InputError, describe, missing_extra
 from ..files import outputs, reports
 from ..files.pictures.reader import parse_picture
 from ..files.sources import about, opened, split_variable
+from ..files.staging import scratch_folder
 from ..version import __version__
 from . import results
 from .baseline import Verdict
+from .external import External
 from .folder import RESULTS, SUMMARY, TABLE, SweepFolder
 from .grid import Design, Run
 from .jobs import RECORD_VERSION, Job, digest, new_record, optics_digest, run_key
@@ -37,6 +40,7 @@ class Plan:
     design: Design
     matrix: Any
     """Or the point-spread function."""
+    externals: Mapping[str, External]
 
     @functools.cached_property
     def image_digests(self) -> dict[str, str | Exception]:
@@ -55,12 +59,18 @@ class Plan:
     @functools.cached_property
     def keys(self) -> dict[Run, str]:
         matrix_digest = optics_digest(self.matrix)
+        commands = {name: external.fingerprint() for name, external in self.externals.items()}
         return {
-            run: run_key(run, str(self.image_digests[run.image]), matrix_digest, self.design.crops)
+            run: run_key(
+                run,
+                [str(self.image_digests[run.image]), matrix_digest, commands.get(run.method, "")],
+                self.design.crops,
+            )
             for run in self.runs
         }
 
-    def _job(self, run: Run, threads: int | None) -> Job:
+    def _job(self, run: Run, threads: int | None, scratch: str | None) -> Job:
+        external = self.externals.get(run.method)
         source = self.sources[run.image]
         path, variable = split_variable(source)
         data = _image_bytes(path)
@@ -76,6 +86,7 @@ class Plan:
             self.design.crops,
             threads,
             code_digest(),
+            external and replace(external, scratch=scratch),
         )
 
     def carry_out(
@@ -90,7 +101,8 @@ class Plan:
             else:
                 ready.append(run)
         if ready:
-            yield from runner(self._job(run, threads) for run in ready)
+            with scratch_folder() if self.externals else nullcontext() as scratch:
+                yield from runner(self._job(run, threads, scratch) for run in ready)
 
 
 def write_results(
@@ -99,6 +111,7 @@ def write_results(
     preset: str | None,
     design: Design,
     verdict: Verdict | None,
+    plot_format: str | None,
 ) -> dict[str, Any]:
     """Returns the summary."""
     outputs.write_text(folder.file(RESULTS), results.results_csv(records))
@@ -113,7 +126,7 @@ def write_results(
         "table": (table := results.table(found)),
         "points": [results.point_entry(point) for point in found],
         "baseline": verdict and {"passed": not verdict.failures, **vars(verdict)},
-        "plots": _plot(folder, records, preset, design),
+        "plots": _plot(folder, records, preset, design, plot_format),
     }
     outputs.write_text(folder.file(TABLE), results.markdown(results.table_cells(table)))
     outputs.write_text(folder.file(SUMMARY), reports.to_json(summary, indent=1))
@@ -132,7 +145,11 @@ def load_plotting() -> bool:
 
 
 def _plot(
-    folder: SweepFolder, records: Sequence[reports.Report], preset: str | None, design: Design
+    folder: SweepFolder,
+    records: Sequence[reports.Report],
+    preset: str | None,
+    design: Design,
+    kind: str | None,
 ) -> list[str]:
     if not load_plotting():
         logging.getLogger(__name__).info(
@@ -141,4 +158,4 @@ def _plot(
         return []
     from .plots import write_plots
 
-    return write_plots(records, preset or "nsnr", design.x_axis, design.crops, folder.path)
+    return write_plots(records, preset, design, kind, folder.path)

@@ -13,13 +13,14 @@ from ..metrics import real_or_size
 from ..sensing.measurements import Measurements
 from ..sensing.operators.base import Array
 from ..solvers.result import Diagnostics, Reconstruction
+from .figures import SETTINGS
 from .pictures.writer import GreyScale
 from .reports import corrections_in_words, prediction_in_words, psnr_range
 
 _BLUE, _ORANGE, _RED = "#0072B2", "#E69F00", "#D55E00"
 _MOST_POINTS = 20_000
+_MOST_VECTOR_POINTS = 2000  # more make an SVG or a PDF slow to open
 _MOST_BANDS = 28
-_SETTINGS: Any = {"text.parse_math": False, "font.size": 9, "axes.titlesize": 10}
 
 
 def _draw_picture(panel: Any, image: Array, measurements: Measurements, plane: int) -> None:
@@ -168,7 +169,7 @@ def _draw_held_out(panel: Any, evidence: Diagnostics, explained: float | None) -
 
 
 def write_page(
-    name: str, result: Reconstruction, measurements: Measurements, file: BinaryIO
+    name: str, result: Reconstruction, measurements: Measurements, kind: str, file: BinaryIO
 ) -> None:
     evidence = result._diagnostics
     assert evidence is not None
@@ -179,7 +180,7 @@ def write_page(
     lines += [corrections_in_words(result.corrections) or "no fault was corrected"]
     lines += [f"warning: {warning}" for warning in result.warnings]
     printable = ("".join(c if c.isprintable() else "?" for c in line) for line in lines)
-    with matplotlib.rc_context(_SETTINGS):
+    with matplotlib.rc_context(SETTINGS):
         is_cube = measurements._plane_kind == "bands" and result.image.ndim == 3
         figure = Figure(figsize=(13, 10 + 3 * is_cube), layout="constrained")
         figure.suptitle(
@@ -201,4 +202,6 @@ def write_page(
         _draw_spectrum(panels["F"], evidence)
         _draw_histogram(panels["H"], evidence)
         _draw_held_out(panels["V"], evidence, result.explained)
-        figure.savefig(file, format="png", dpi=110)
+        for line in (line for panel in figure.axes for line in panel.lines):
+            line.set_rasterized(np.size(line.get_xdata()) > _MOST_VECTOR_POINTS)
+        figure.savefig(file, format=kind, dpi=110 if kind == "png" else 300)

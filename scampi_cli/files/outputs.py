@@ -29,12 +29,18 @@ _UNSUPPORTED = {
     errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EPERM, errno.EACCES
 }  # fmt: skip
 
+FIGURE_FORMATS = ("png", "svg", "pdf")
+
 
 def is_special(name: str) -> bool:
     """A pipe or a device, which is written in place."""
     if name == STREAM or name.startswith(("/dev/fd/", "/dev/stdout", "/dev/stderr")):
         return True
     return os.path.exists(name) and not os.path.isfile(name) and not os.path.isdir(name)
+
+
+def figure_format(name: str) -> str | None:
+    return next((kind for kind in FIGURE_FORMATS if name.lower().endswith(f".{kind}")), None)
 
 
 def is_folder(output: str, inputs: int = 1) -> bool:
@@ -169,8 +175,7 @@ def discard_unfinished() -> None:
         with contextlib.suppress(OSError):
             os.replace(staged, target)
     for path in list(staging.unfinished):
-        with contextlib.suppress(OSError):
-            os.unlink(path)
+        staging.remove(path)
 
 
 def write_all(

@@ -6,6 +6,7 @@ import contextlib
 import functools
 import os
 import re
+import shutil
 import socket
 import time
 import zlib
@@ -28,15 +29,31 @@ def _machine() -> str:
     return f"{zlib.crc32(os.fsencode(socket.gethostname() + space)):08x}"
 
 
+def remove(path: str) -> None:
+    if os.path.isdir(path):
+        shutil.rmtree(path, ignore_errors=True)
+    with contextlib.suppress(OSError):
+        os.unlink(path)
+
+
 @contextlib.contextmanager
 def _removed_after(path: str) -> Iterator[None]:
     unfinished.add(path)
     try:
         yield
     finally:
-        with contextlib.suppress(OSError):
-            os.unlink(path)
+        remove(path)
         unfinished.discard(path)
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[str]:
+    """A temporary folder, which an interruption removes too."""
+    import tempfile
+
+    path = tempfile.mkdtemp(prefix="scampi-")
+    with _removed_after(path):
+        yield path
 
 
 @contextlib.contextmanager

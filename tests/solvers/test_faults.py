@@ -205,7 +205,7 @@ def test_what_is_asked_for_is_fitted_and_nothing_else():
 def test_bad_words_and_pages_are_refused(photo):
     refused(*"reconstruct photo.npz -o out.png --correct offset,dark".split(), saying="'dark'")
     refused(*"reconstruct photo.npz -o out.png --diagnostics out.png".split(), saying="two outputs")
-    refused(*"reconstruct photo.npz -o out.png --diagnostics page.pdf".split(), saying=".png")
+    refused(*"reconstruct photo.npz -o out.png --diagnostics page.eps".split(), saying=".png")
 
 
 def negative(made):
