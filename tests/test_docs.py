@@ -1,27 +1,26 @@
-"""The manual's examples run as written."""
+"""The manual's examples run as written, and its links lead somewhere."""
 
-import os
 import re
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
-from support import ROOT, SAMPLES, posix_only
+from manual import PAGES, examples, run_examples
+from support import posix_only
 
 
 @posix_only
-@pytest.mark.parametrize(
-    "page", ["commands.md", "camera-guide.md", "other-cameras.md", "scanners.md", "sweeps.md"]
-)
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.stem)
 def test_examples_run(page):
-    shutil.copytree(SAMPLES, "sample_images")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    examples = re.findall(
-        r"```(sh|python)\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL
-    )
-    assert examples
-    for language, code in examples:
-        shell = ["bash", "-eo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
-        subprocess.run([*shell, code], check=True, env={**os.environ, "PATH": path})
+    said = run_examples(page, ".")
+    if page.parent.name == "cameras":
+        assert "warning" not in said
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links(page):
+    text = page.read_text("utf-8")
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

@@ -161,7 +161,7 @@ def tell(report: reports.Report, written: str) -> None:
 def _summary(report: reports.Report) -> str:
     chosen = report["parameters"].get("chosen") if report["method"] == "auto" else None
     if solver := report["parameters"].get("solver"):
-        chosen = f"{solver} stood in for this camera"
+        chosen = f"solved with {solver}"
     parts = [
         report["method"] + (f" ({chosen})" if chosen else ""),
         f"{report['seconds']['solve']:.2f} s",

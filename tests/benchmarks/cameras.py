@@ -1,26 +1,15 @@
 """Blurs, lensless cameras and projections, beside solvers whose parameters the truth chose."""
 
 import itertools
-import os
-import re
-import shutil
-import subprocess
-import sys
-import tempfile
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import matrices
 import numpy as np
 import scenes
-import tifffile
-from matplotlib.figure import Figure
-from PIL import Image
 from scenes import error_db
 from scipy import ndimage, signal
 from scipy.sparse.linalg import LinearOperator, cg
-from support import ROOT, SAMPLES
 
 from scampi_cli import measure, reconstruct
 
@@ -31,12 +20,6 @@ KINDS = ("diffuser", "Gaussian blur", "streak", "60 projections")
 FIRST_SEED = 48_000
 CASES = [(128, 20, "photograph"), (128, 40, "letters"), (128, 30, "beads"), (256, 30, "photograph")]
 TV_STEPS = 250
-GALLERY = {
-    "Lensless": "lensless",
-    "Blur": "blur",
-    "Projections": "projections",
-    "Missing pixels": "gaps",
-}
 
 
 def _camera(kind, random, shape):
@@ -148,75 +131,3 @@ def cameras():
     for kind, found in zip(KINDS, results, strict=True):
         cells = (f"{-e:.1f} ({t:.2g})" if t == t else "" for e, t in found.mean(axis=0))
         row(kind, *cells, f"{np.min(found[:, 4, 0] - found[:, 0, 0]):.1f}")
-
-
-def _after_examples(page):
-    """A folder in which that page's examples have run."""
-    text, home = (ROOT / "docs" / page).read_text(), Path(tempfile.mkdtemp())
-    shutil.copytree(SAMPLES, home / "sample_images")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for language, code in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
-        shell = ["bash", "-ec"] if language == "sh" else [sys.executable, "-c"]
-        subprocess.run([*shell, code], check=True, cwd=home, env={**os.environ, "PATH": path})
-    return home
-
-
-def _draw_row(pictures, name):
-    figure = Figure(figsize=(2.4 * len(pictures), 2.7), layout="constrained")
-    panels = figure.subplots(1, len(pictures))
-    for panel, (title, picture) in zip(panels, pictures.items(), strict=True):
-        panel.imshow(picture, cmap="gray", aspect="auto")
-        panel.set_title(title)
-        panel.set_axis_off()
-    figure.savefig(ROOT / "docs/images" / name, dpi=85)
-
-
-def scanner_gallery():
-    """Draws docs/images/scanners.png and motion.png, by running their pages' examples."""
-    home = _after_examples("scanners.md")
-    pictures = {"K-space of one coil": np.abs(np.load(home / "kspace.npy")[0]) ** 0.2}
-    pictures |= {
-        "Zero-filled": Image.open(home / "zero_filled.png"),
-        "dct": Image.open(home / "slice.png"),
-    }
-    pictures |= {"A faulty sinogram": np.load(home / "light.npy")}
-    pictures |= {
-        "Back-projected as it is": Image.open(home / "plain.png"),
-        "dct ": Image.open(home / "section.png"),
-    }
-    _draw_row(pictures, "scanners.png")
-    shutil.rmtree(home)
-    home = _after_examples("camera-guide.md")
-    titles = {"With --correct none": "smeared.png", "By default": "steady.png"}
-    _draw_row({title: Image.open(home / name) for title, name in titles.items()}, "motion.png")
-    shutil.rmtree(home)
-
-
-def gallery():
-    """Draws docs/images/other-cameras.png, by running that page's examples."""
-    home = _after_examples("other-cameras.md")
-    pairs = {
-        title: (np.load(home / f"{name}.npy"), Image.open(home / f"{name}.png"))
-        for title, name in GALLERY.items()
-    }
-    pairs["Projections"] = pairs["Projections"][0].reshape(30, -1), pairs["Projections"][1]
-    pairs["Video, frame 0"] = (
-        np.load(home / "snapshot.npy"),
-        Image.open(home / "snapshot.gif").convert("L"),
-    )
-    pairs["Spectrum, band 5"] = (
-        np.load(home / "spectrum.npy"),
-        tifffile.imread(home / "cube.tif")[5],
-    )
-    with np.load(home / "own.npz") as own:
-        pairs["Your own operator"] = own["readings"].reshape(128, 64), own["image"]
-    figure = Figure(figsize=(2 * len(pairs), 4.3), layout="constrained")
-    for panels, (title, pictures) in zip(
-        figure.subplots(2, len(pairs)).T, pairs.items(), strict=True
-    ):
-        panels[0].set_title(title)
-        for panel, picture in zip(panels, pictures, strict=True):
-            panel.imshow(picture, cmap="gray", aspect="auto")
-            panel.set_axis_off()
-    figure.savefig(ROOT / "docs/images/other-cameras.png", dpi=85)
-    shutil.rmtree(home)
