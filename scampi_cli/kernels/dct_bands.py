@@ -17,7 +17,6 @@ from .runtime.simd import (
     maximum,
     minimum,
     shifted,
-    splat,
     store,
 )
 
@@ -58,14 +57,20 @@ def dct(source: Floats, step: int, out: Floats) -> None:
 
 
 @helper
-def _add_inverse(source: Floats, weight: Vector, out: Floats, step: int) -> None:
-    """Add the inverse DCT of eight adjacent vectors, times the weight, to eight `step` apart."""
+def _inverse_parts(source: Floats) -> tuple[tuple[Vector, ...], tuple[Vector, ...]]:
+    """The inverse DCT of eight adjacent vectors is even + odd, and then even − odd backwards."""
     outer = _C4 * (load(source, 0) + load(source, 64))
     inner = _C4 * (load(source, 0) - load(source, 64))
     wide = _C2 * load(source, 32) + _C6 * load(source, 96)
     narrow = _C6 * load(source, 32) - _C2 * load(source, 96)
     even = outer + wide, inner + narrow, inner - narrow, outer - wide
-    odd = _odd_part(load(source, 16), load(source, 48), load(source, 80), load(source, 112))
+    return even, _odd_part(load(source, 16), load(source, 48), load(source, 80), load(source, 112))
+
+
+@helper
+def _add_inverse(source: Floats, weight: Vector, out: Floats, step: int) -> None:
+    """Add the inverse DCT of eight adjacent vectors, times the weight, to eight `step` apart."""
+    even, odd = _inverse_parts(source)
     for k in range(4):
         store(out, k * step, load(out, k * step) + weight * (even[k] + odd[k]))
         store(out, (7 - k) * step, load(out, (7 - k) * step) + weight * (even[k] - odd[k]))
@@ -105,8 +110,17 @@ def add_weight(weight: Vector, out: Floats, step: int) -> None:
 
 @helper
 def close_band(returned: Floats, rows: int, sums: Floats, pitch: int) -> None:
+    """Column by column: a load that overlaps the last store would wait for it."""
     for row in range(rows):
-        _add_inverse(shifted(returned, row * ROW), splat(1.0), shifted(sums, row * pitch), 1)
+        own = shifted(returned, row * ROW)
+        even, odd = _inverse_parts(own)
+        for k in range(4):
+            store(own, k * LANES, even[k] + odd[k])
+            store(own, (7 - k) * LANES, even[k] - odd[k])
+    for column in range(SIDE):
+        for row in range(rows):
+            at = row * pitch + column
+            store(sums, at, load(sums, at) + load(returned, row * ROW + column * LANES))
 
 
 @helper

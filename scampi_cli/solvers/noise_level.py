@@ -172,11 +172,12 @@ def _picture_with_noise(plane: Plane, monitor: Monitor) -> tuple[Array, list[Arr
 
 def _after_vamp(plane: Plane, monitor: Monitor) -> tuple[Array, float, float]:
     """Its r when run with Δ = 0, the variance that it expects there, and its last misfit."""
-    from .methods.dct import DctDenoiser  # a solve with a known Δ need not load these
+    from .methods.dct import DctDenoiser, QuickDenoiser  # a known Δ need not load these
     from .methods.vamp import Vamp
 
-    noiseless = replace(plane, noise=0.0)
-    vamp = Vamp([noiseless], [None], DctDenoiser([noiseless], _ROUGH_STEPS), probe_every=1)
+    noiseless = replace(plane, noise=0.0, noise_source="estimated")
+    kind = QuickDenoiser if noiseless.may_hurry else DctDenoiser
+    vamp = Vamp([noiseless], [None], kind([noiseless], _ROUGH_STEPS), probe_every=1)
     (iterate,) = vamp.planes
     vamp.approach_data()
     for step in range(_MOST_STEPS):

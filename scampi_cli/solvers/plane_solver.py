@@ -40,6 +40,10 @@ class PlaneSolver:
     operators: Operators
     options: Options
     monitor: Monitor
+    searches: dict[bool, tuple[CrossValidation, ValidationRun]] | None = None
+    """For a lone exposure: its searches so far, without bounds and within them."""
+    is_draft: bool = False
+    """Whether a fold's picture may stand for the last run's."""
 
     def folds(self, operator: FastOperator) -> list[Array]:
         """The rows that this method holds out."""
@@ -89,18 +93,35 @@ class PlaneSolver:
         if folds is None and (folds := self.folds(plane.operator)) and plane.noise:
             folds = plane.operator.denoising_folds or folds
         if folds:
-            validation = CrossValidation([plane], folds, self.options, self.monitor)
-            with self.monitor.stage(self.options.name, 0.75, self.method.usual_steps * len(folds)):
-                trial = self._search(validation)
+            validation, trial = self._searched(plane, folds)
+            if self.is_draft and trial.states:
+                images = [trial.states[0][0].image[: plane.operator.pixels]]
+                trial = replace(trial, finish=lambda: Outcome(images, {}, 0, "validated"))
             with self.monitor.stage("last run", 1, self.method.usual_steps // 3):
                 return self.finish(validation, trial)[0], trial.replay
         if self.options.names_one_result:
             return _unassessed(plane, self._run_as_given(plane)), None
         return _unassessed(plane, Outcome([linear_estimate(plane)], {}, 0, "direct")), None
 
-    def _search(self, validation: CrossValidation) -> ValidationRun:
+    def _searched(
+        self, plane: Plane, folds: Sequence[Array]
+    ) -> tuple[CrossValidation, ValidationRun]:
+        searches = {} if self.searches is None else self.searches
+        if (is_bounded := bool(plane.bounds)) not in searches:
+            validation = CrossValidation([plane], folds, self.options, self.monitor)
+            validation.before = searches[False][1] if False in searches else None
+            with self.monitor.stage(self.options.name, 0.75, self.method.usual_steps * len(folds)):
+                own = self.method.search(validation)
+                # Only a draft keeps its states: the last run needs their room.
+                states, own = own.states if self.is_draft else [], replace(own, states=[])
+                searches[is_bounded] = (
+                    validation,
+                    replace(self._blended(validation, own), states=states),
+                )
+        return searches[is_bounded]
+
+    def _blended(self, validation: CrossValidation, trial: ValidationRun) -> ValidationRun:
         """The method's best run, blended with the linear estimate unless it clearly needs none."""
-        trial = replace(self.method.search(validation), states=[])  # the last run needs their room
         if self.options.names_one_result:
             return trial
         if validation.lead.may_be_points and validation.lead.bounds:

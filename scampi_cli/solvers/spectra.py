@@ -34,7 +34,9 @@ def binomial_blur(planes: Array, passes: int) -> Array:
     """Along the last two axes. Each pass of (¼, ½, ¼) adds a variance of ½."""
     for _ in range(2 * passes):
         edged = np.concatenate([planes[..., :1, :], planes, planes[..., -1:, :]], axis=-2)
-        planes = ((edged[..., :-2, :] + edged[..., 2:, :]) / 4 + planes / 2).swapaxes(-2, -1)
+        planes = edged[..., :-1, :] + edged[..., 1:, :]
+        planes = planes[..., :-1, :] + planes[..., 1:, :]
+        planes = np.multiply(planes, 0.25, out=planes).swapaxes(-2, -1)
     return planes
 
 

@@ -59,7 +59,9 @@ def test_the_data_step_is_the_dense_solution(kind):
     y = random.rand(side, side + 6, 3) if kind == "colour" else random.rand(side, side + 6)
     psf = random.rand(*{"colour": (4, 5, 3), "lensless": (30, 41)}.get(kind, (4, 5)))
     y[random.rand(*y.shape) < 0.1 * (kind == "gaps")] = np.nan
-    scan = Scan(import_readings(y, psf=psf, bayer="GRBG" if kind == "mosaic" else None)).suited_to_priors(True)
+    scan = Scan(
+        import_readings(y, psf=psf, bayer="GRBG" if kind == "mosaic" else None)
+    ).suited_to_priors(True)
     scan = scan if kind in ("dark", "lensless") else scan.with_margin()
     operator = Operators(scan, Monitor())()
     assert operator.form.blur

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...sensing.operators.base import Array
 from ..robust import variation
-from ..spectra import dct_basis
+from ..spectra import dct, dct_basis
 
 _DENSER = 1.5  # nats that the DCT may lose: fringes are sparser with their own strong readings
 _DARKER = 0.02  # of the artefact's energy, that removing it may put below 0
@@ -27,6 +27,7 @@ _POINT, _SMALL_PATTERN = 2.5, 8  # pixels: an artefact in fewer may be a star
 _EXTENDED = 1.3  # the scene's spread over its steps: a field of stars has 0.7
 _NEIGHBOURHOOD = 2  # pixels to each side
 _FLAT = 0.01  # of the picture's standard deviation: no step counts as smaller
+_LONGEST_BASIS = 600  # pixels: up to it, a product with the basis is quicker than loading SciPy
 _WHITE = 0.3  # the median power in the DCT over the mean: noise has 0.45, and textures 0.1
 
 
@@ -35,11 +36,13 @@ class Pictures:
 
     def __init__(self, fitted: Array, plain: Array, readings: int) -> None:
         self._fitted, self._plain, self._readings = fitted, plain, readings
-        self._down, self._across = (dct_basis(side).astype(np.float32) for side in plain.shape)
+        is_small = max(plain.shape) <= _LONGEST_BASIS
+        self._bases = [dct_basis(side).astype(np.float32) for side in plain.shape if is_small]
         self._spectrum, self.level = self._dct(plain), abs(float(fitted.mean()))
 
     def _dct(self, image: Array) -> Array:
-        return self._down @ (image - image.mean()).astype(np.float32) @ self._across.T
+        image = (image - image.mean()).astype(np.float32)
+        return self._bases[0] @ image @ self._bases[1].T if self._bases else dct(image)
 
     def remove(self, artefact: Array) -> None:
         """Once it is proven, so that it hides no other."""

@@ -6,6 +6,7 @@ that is white noise. For one that changed, it holds the difference between the t
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -19,11 +20,16 @@ _SURE = 4.7  # in standard deviations: all these tests pass it by chance once in
 _MATTERS = 0.06  # of the residual's power: a smaller change costs a quarter of a decibel
 
 
+@functools.lru_cache(maxsize=16)
+def _membership(side: int, blocks: int) -> Array:
+    """(blocks, side), of 0 and 1."""
+    return np.equal.outer(range(blocks), np.arange(side) * blocks // side).astype(np.float32)
+
+
 def _block_sums(image: Array, blocks: int) -> tuple[Array, Array]:
     """And each block's count of pixels."""
-    down, across = (np.unique(np.arange(blocks) * side // blocks) for side in image.shape)
-    counts = np.outer(np.diff(down, append=len(image)), np.diff(across, append=image.shape[1]))
-    return np.add.reduceat(np.add.reduceat(image, across, axis=1), down), counts
+    down, across = (_membership(side, min(blocks, side)) for side in image.shape)
+    return down @ image @ across.T, np.outer(down.sum(axis=1), across.sum(axis=1))
 
 
 def _back_projected(operator: FastOperator, scores: Array) -> Array:

@@ -10,6 +10,7 @@ Under ordered patterns each frequency is read at one time only, so no shift can 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,6 +41,7 @@ _WEIGHT, _THRESHOLD = 0.1, 0.3  # its TV's, for pixels of variance 1: it must ke
 _SMOOTHINGS = (1, 8)  # passes of a binomial filter, each of which adds a variance of ½
 # χ² beyond the path's cost. Chance gives the first once in thirty, and the second once in 10⁵.
 _SUSPECT, _PROVEN = -2.0, 16.0
+_WORTH_FOLLOWING = 2e-4  # χ² for each reading: a path that explains less costs no visible error
 _WORTH_REFINING = 80 * 80  # pixels: a twice finer scene gains some decibels, in four times the time
 _CLIPPED = 4.0  # in standard deviations: an outlier must not steer the path
 _SETTLING_ROUNDS, _MOST_ROUNDS, _SETTLED = 3, 14, 0.03  # the last in pixels
@@ -49,6 +51,8 @@ _FURTHEST = 0.25  # of the picture's side
 _HANDICAP = 1.05  # on a residual: faults that were fitted to the same readings gain as much
 _REPORTED_TIMES = 33
 _FRAME_RATE = 0.05  # readings for each pixel, from which half of a scan makes a picture
+
+Read = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,22 +73,23 @@ class _Residual:
             operator.convert.diagonal(rows / variance / deviation / deviation),
         )
 
-    def first_path(self, scan: Scan, picture: Array) -> Path:
+    def first_path(self, read: Read, picture: Array) -> Path:
         """A picture's finest detail shows only shifts that are finer still, so it is smoothed."""
-        paths = (self.path(scan, picture, passes) for passes in _SMOOTHINGS)
+        paths = (self.path(read, picture, passes) for passes in _SMOOTHINGS)
         return max(paths, key=lambda path: path.evidence)
 
-    def path(self, scan: Scan, picture: Array, passes: int, so_far: Array | None = None) -> Path:
-        """`scan` reads the picture under the path `so_far`, after so many passes of a blur."""
+    def path(self, read: Read, picture: Array, passes: int, so_far: Array | None = None) -> Path:
+        """`read` scans the picture under the path `so_far`, after so many passes of a blur."""
+        picture = (picture - picture.mean()).astype(np.float32)
         sharp, smooth = (
             np.array(np.gradient(one)) for one in (picture, binomial_blur(picture, passes))
         )
         smooth *= inner(smooth, sharp) / (
             inner(smooth, smooth) + 1e-300
         )  # or steps would overshoot
-        gradients = np.stack([-scan.readings_of(one) for one in smooth], axis=1)
+        gradients = -np.array([read(one) for one in smooth], np.float64).T
         gradients -= np.average(gradients, axis=0, weights=self.information)
-        curvatures = (self.information[:, None] * gradients)[:, None] * gradients[:, :, None]
+        curvatures = np.einsum("ti,tj->tij", self.information[:, None] * gradients, gradients)
         slopes = self.scores[:, None] * gradients
         if so_far is not None:
             slopes += np.einsum("tij,tj->ti", curvatures, so_far)
@@ -137,7 +142,9 @@ class _Tracker:
         best = still = [self.residual() for _ in range(_SETTLING_ROUNDS)][-1]
         held, kept = self.held, np.zeros((self._scan.y.shape[1], 2))
         path, shifts = (
-            _Residual.of(self.operator, still, held).first_path(self._scan, self._picture),
+            _Residual.of(self.operator, still, held).first_path(
+                self._scan.readings_of, self._picture
+            ),
             kept,
         )
         strongest = path.evidence
@@ -154,7 +161,7 @@ class _Tracker:
                 _Residual.of(self.operator, residual, held),
                 max(_SHARP_FROM - number, 0),
             )
-            path = evidence.path(moving, self._picture, passes, shifts)
+            path = evidence.path(moving.readings_of, self._picture, passes, shifts)
             strongest = max(strongest, path.evidence)
         # Any path smooths the pilot, which may please the judge, so it must have shown itself too.
         lead = judge.advantage(best[held], still[held])
@@ -171,6 +178,14 @@ def _quick_fit(plane: Plane, monitor: Monitor) -> tuple[Array, Array]:
     (iterate,) = run.planes
     residual = (plane.y - iterate.predicted) * np.float64(plane.scale)
     return plane.restore(iterate.state.image[:pixels]), residual
+
+
+def _reader(scan: Scan, operator: FastOperator) -> Read:
+    """Through the kernels, where each row is one reading."""
+    if not (convert := operator.convert).keeps_rows:
+        return scan.readings_of
+    lengths = convert.diagonal(np.ones(operator.rows)) + 1e-300
+    return lambda picture: convert.adjoint(operator.forward(picture.ravel())) / lengths
 
 
 def _changed(scan: Scan, moment: float, is_compensated: bool) -> Doubt:
@@ -211,7 +226,8 @@ def steadied(
         picture, residual = _quick_fit(plane, monitor)
     evidence = _Residual.of(operator, residual, operator.testable)
     moment = time_of_change(operator, evidence.scores)
-    if moment is None and not evidence.first_path(scan, picture).evidence > _SUSPECT:
+    read, needed = _reader(scan, operator), _SUSPECT + _WORTH_FOLLOWING * y.size
+    if moment is None and not evidence.first_path(read, picture).evidence > needed:
         return None, corrected
     with monitor.stage("following the motion", 0.4, 1000):
         tracker, moving = _Tracker(scan, y, monitor), None

@@ -37,6 +37,7 @@ from .spread_faults import FINDERS, Spread
 _ROUNDS = 5
 _FIRST_STEPS, _NEXT_STEPS, _LAST_STEPS = 60, 30, 90  # of the joint fit
 _CHEAP = 128 * 128  # a `step_cost`: above it, a fault must show before there is a joint fit
+_DEAR = 1000 * 1000  # above this one, even the rounds in the linear residual take seconds
 _FIRST_JUDGED = 3  # the largest outliers that may show it
 _SUSPECT, _PAST_CHANCE = 4.5, 0.4  # in standard deviations
 _MOST_SUSPECTS = 0.7  # of the readings: the rest must be enough to show that they are wrong
@@ -59,6 +60,11 @@ def screen(
     loop = _Loop(operator, y / unit, spoilt, costs, monitor)
     if not loop.plane.scale:
         return sound
+    if operator.step_cost > _DEAR:  # the worst fault shows in one round, if there is any
+        loop.look_in_linear_residual(rounds=1)
+        if not (loop.plane.scale and loop.shows_any()):
+            return sound
+        loop = _Loop(operator, y / unit, spoilt, costs, monitor)
     loop.look_in_linear_residual()
     if not loop.plane.scale or (operator.step_cost > _CHEAP and not loop.shows_any()):
         return sound
@@ -180,11 +186,11 @@ class _Loop:
                 self._outliers, self._errors, self.plane, self._linear = before
                 self._residual = self._linear
 
-    def look_in_linear_residual(self) -> None:
+    def look_in_linear_residual(self, rounds: int = _ROUNDS) -> None:
         """One fault at a time, since a large one hides the others."""
         if "outliers" in self._costs:
             self._try_jumps()
-        for left in reversed(range(_ROUNDS)):
+        for left in reversed(range(rounds)):
             before = self._linear
             for name in self._names:
                 # Tones can mimic any fault that repeats, so they wait for the others.

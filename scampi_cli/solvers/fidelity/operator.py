@@ -204,13 +204,13 @@ class FastOperator:
 
     def row_features(self) -> Array:
         """(features, rows): numbers in which the log of a row's power is about linear."""
-        weights = np.maximum(self.weights.astype(np.float64), 1e-30)
-        features = [np.log1p(knee / weights) for knee in _NOISY_WEIGHTS if np.ptp(weights) > 0]
+        weights = np.maximum(self.weights, 1e-30)
+        features = [np.log1p(knee / weights) for knee in _NOISY_WEIGHTS] if np.ptp(weights) else []
         if self.is_ordered:
-            down, across = self.roughness
+            down, across = self.roughness.astype(np.float32)
             both = np.log(down + across)
             features += [np.log(down), np.log(across), both, (both - both.mean()) ** 2 / 2]
-        return np.array([np.ones(self.rows), *features])
+        return np.array([np.ones_like(weights), *features], np.float32)
 
     def row_groups(self) -> list[Array]:
         """Labels of rows that are strong together: of a tile, or of a frequency along one axis."""

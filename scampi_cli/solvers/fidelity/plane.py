@@ -27,6 +27,15 @@ _TV_PER_NOISE = 0.5  # times Δ over the error: enough to hold the weak rows
 _FLAT_SPECTRUM = 1.3  # α, which is 2 for edges
 _UNKNOWN = Noise()
 _FLAT = 1e-6  # of the mean: only the rounding of float32 is left
+_LARGE = 200_000  # pixels: means over so many are sure enough for shortcuts
+
+
+def may_hurry(pixels: int, noise_source: str) -> bool:
+    """Whether a solve may give up a few hundredths of a decibel for a third of its time.
+
+    Not under a given Δ, since users' regression baselines rest on those results.
+    """
+    return pixels >= _LARGE and noise_source != "given"
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +128,11 @@ class Plane:
             operator, y, operator.weights, variance, offset, scale, bounds,
             noise_source=noise.source, noise_ceiling=ceiling or 0.0,
         )  # fmt: skip
+
+    @property
+    def may_hurry(self) -> bool:
+        """See `may_hurry`."""
+        return may_hurry(self.operator.pixels, self.noise_source)
 
     def for_readings(self, operator: FastOperator, readings: Array) -> Plane:
         """Another part of the same sensor, in these units and under this prior."""

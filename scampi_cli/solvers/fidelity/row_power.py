@@ -31,9 +31,9 @@ def row_variances(
     squares = np.maximum(np.square(residual, dtype=np.float64), 1e-3 * floor + 1e-30)
     rows = np.flatnonzero(known)
     features = operator.row_features()
-    features[1:] -= features[1:, rows].mean(axis=1, keepdims=True)
     sample = rows[:: 1 + rows.size // _MOST_ROWS]
-    seen, seen_squares = features[:, sample], squares[sample]
+    features[1:] -= features[1:, sample].mean(axis=1, keepdims=True)
+    seen, seen_squares = features[:, sample].astype(np.float64), squares[sample]
     ridge = _RIDGE * np.diag(np.arange(len(seen)) > 0) / 10
     solve = np.linalg.solve(seen @ seen.T + ridge, seen)
     least = 1e-3 * np.quantile(seen_squares, 0.8)  # exact zeros would drag the start down for ever
@@ -42,13 +42,17 @@ def row_variances(
         ratios = seen_squares / np.exp(slopes @ seen)
         slopes += 0.7 * solve @ np.where(ratios < _WILD, np.minimum(ratios, _CAP) - 1, 0)
     # Beyond the rows that were seen, the fit only says that the variance is no smaller.
-    variances = np.exp(np.clip(slopes @ features, (slopes @ seen).min(), 600))
-    for group in operator.row_groups() * 2:
-        ratios = np.minimum(squares / variances, _CAP) * known
-        sums, counts = np.bincount(group, ratios)[group], np.bincount(group, known)[group]
-        if excludes_own:
-            sums, counts = sums - ratios, counts - known
-        variances *= (sums + _GROUP_PRIOR) / (counts + _GROUP_PRIOR)
+    logs = slopes[1:].astype(np.float32) @ features[1:] + slopes[:1]
+    variances = np.exp(np.clip(logs, (slopes @ seen).min(), 600, out=logs), out=logs)
+    groups, squares = operator.row_groups(), squares * known
+    counts = [
+        (np.bincount(one, known) + _GROUP_PRIOR)[one] - known * excludes_own for one in groups
+    ]
+    for group, count in 2 * list(zip(groups, counts, strict=True)):
+        ratios = squares / variances
+        sums = np.bincount(group, np.minimum(ratios, _CAP, out=ratios)) + _GROUP_PRIOR
+        factors = sums[group] - ratios if excludes_own else sums[group]
+        variances *= np.divide(factors, count, out=factors)
     return np.maximum(variances, floor)
 
 

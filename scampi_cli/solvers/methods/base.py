@@ -50,6 +50,8 @@ class Method:
     """Whether its published iteration can start without Δ."""
     keeps_bounds: bool = False
     """Whether its loop uses the value range; the others' results are only clipped to it."""
+    drafts: bool = False
+    """Whether its search ends with a picture, and may go on from `CrossValidation.before`."""
     needs_amp: bool = False
     """Whether `tv` must stand in for it where an operator offers no message passing."""
     is_heavy: bool = False

@@ -34,7 +34,7 @@ _COLOUR_THRESHOLD = 3.6  # of the length of three coefficients
 _EFFORT = Effort(max_iter=60, progress=5e-3, probe_every=4, refit_steps=4, decay=0.9)
 _VAMP_FOLLOWS, _ADMM_FOLLOWS, _FINE_STEPS = 10, 20, 2  # steps for a frame; the last are not rough
 _COOLEST = 0.05  # σ: in so few steps, annealing any further is too quick
-_ROUGH_STRIDE = 3
+_ROUGH_STRIDE, _QUICK_STRIDE = 3, 4
 _PARAMETERS = {"patch": SIDE, "threshold": THRESHOLD}
 
 
@@ -64,6 +64,18 @@ class DctDenoiser:
         patches.threshold(noisy, np.multiply(deviations, THRESHOLD), stride, phase)
         patches.wiener(deviations, stride, phase + 1)
         deliver(patches.image, out)
+
+
+class QuickDenoiser(DctDenoiser):
+    """Thresholding alone, on every fourth row of patches: for a picture that nobody will see."""
+
+    def denoise(
+        self, noisy: Sequence[Array], deviations: Sequence[float], out: Sequence[Array]
+    ) -> None:
+        """A third of the work of a rough step."""
+        thresholds = np.multiply(deviations, THRESHOLD)
+        self._patches.threshold(noisy, thresholds, _QUICK_STRIDE, self._steps)
+        deliver(self._patches.image, out)
 
 
 class ColourDctDenoiser(DctDenoiser):
@@ -106,9 +118,9 @@ def search(validation: CrossValidation, is_alone: bool = False) -> ValidationRun
     is_colour = lead.operator.planes == 3 and len(validation.stack) == 1  # which share their edges
     denoiser = ColourDctDenoiser if is_colour else DctDenoiser
     rough = denoiser if is_alone else None
-    return validation.attempt(
-        configuration(lead, denoiser, _EFFORT, math.inf, _PARAMETERS, rough, validation.holds_few)
-    )
+    own = configuration(lead, denoiser, _EFFORT, math.inf, _PARAMETERS, rough, validation.holds_few)
+    # VAMP has a fixed point, whatever its start. ADMM must anneal again.
+    return validation.attempt(own, validation.before if lead.operator.offers_vamp else None)
 
 
 def follow(validation: CrossValidation, before: ValidationRun) -> ValidationRun:
@@ -134,6 +146,7 @@ METHOD = Method(
     functools.partial(search, is_alone=True),
     bytes_per_pixel=87,
     keeps_bounds=True,
+    drafts=True,
     couple=couple,
     joins_planes=True,
     follow=follow,

@@ -21,7 +21,7 @@ _STEADY_PATIENCE, _STEADY_PROGRESS = 6, 1.2e-2  # a large picture's held-out err
 _HOT_STEPS = 10  # σ is then still so high that a rough denoiser leaves no trace
 _REWARMING, _LAST_STEPS = 2.0, 4  # the factor on σ at which the best state takes in the other rows
 _HOTTEST, _COOLEST = 1.8, 0.3  # σ over the linear estimate's error, where that sets the schedule
-_HASTE = 1.6  # a power on the decay there: with no stop to find, it may fall faster
+_HASTE = 1.6  # a power on the decay, there and in a hurry
 _LEAST_STEPS, _FINE_STEPS = 4, 2  # there, with a rough denoiser and then with a fine one
 _MOST_HALVINGS = 12  # of σ, which is then 72 dB down
 _LONGEST_HUMP = 5  # in halvings, for a data step in closed form
@@ -84,7 +84,7 @@ def configuration(
             lambda stack, starts: Vamp(stack, starts, rough(stack, math.inf), effort.probe_every),
             {**parameters, "outer_loop": "vamp"},
             effort.max_iter,
-            _VAMP_PATIENCE,
+            1 if lead.may_hurry else _VAMP_PATIENCE,
             progress=effort.progress,
             refit_steps=effort.refit_steps,
             refit=lambda stack, starts: Vamp(stack, starts, denoiser(stack), effort.probe_every),
@@ -92,8 +92,9 @@ def configuration(
     if lead.strength_is_known:
         return _scheduled(lead, denoiser, rough, effort, first_deviation, parameters)
     first_deviation = min(first_deviation, 1.0, _HEADROOM * (lead.linear_error or math.inf))
-    annealing = Annealing(first_deviation, effort.decay)
-    halving = round(math.log(0.5) / math.log(effort.decay))
+    hurries = holds_few and lead.may_hurry
+    annealing = Annealing(first_deviation, effort.decay ** (_HASTE if hurries else 1))
+    halving = round(math.log(0.5) / math.log(annealing.decay))
 
     def start(stack: Stack, starts: Starts) -> Admm:
         return Admm(stack, starts, denoiser(stack), annealing)
@@ -118,10 +119,11 @@ def configuration(
         rewarmed = Annealing(_REWARMING * starts[0].deviation, cooling)
         return Admm(stack, starts, denoiser(stack), rewarmed)
 
+    rough_steps = math.inf if hurries else _HOT_STEPS
     return replace(
         replayed,
-        start=lambda stack, starts: Admm(stack, starts, rough(stack, _HOT_STEPS), annealing),
-        patience=_STEADY_PATIENCE,
+        start=lambda stack, starts: Admm(stack, starts, rough(stack, rough_steps), annealing),
+        patience=_STEADY_PATIENCE // (2 if hurries else 1),
         progress=_STEADY_PROGRESS,
         refit_steps=_LAST_STEPS,
         refit=take_in,

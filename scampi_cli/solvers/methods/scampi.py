@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from ..driver import (
@@ -33,6 +34,7 @@ from .scampi_iteration import ScampiPlane, ScampiSettings
 _PUBLISHED_START = 0.1  # of Δ and T, for pixels in [0, 1]
 _PUBLISHED_DAMPING = 0.1
 _START = 0.5  # the same, for pixels of variance 1
+_HURRIED: Any = {"patience": 8, "progress": 6e-3}  # its error falls smoothly
 _ROOM_TO_RESUME = 1 << 21  # pixels: keeping the best run alive takes half as much memory again
 
 # ω, T, Δ, the variance and the damping of each restart: for a noisy photograph, then for cartoons.
@@ -105,11 +107,12 @@ def search(validation: CrossValidation, start: ValidationRun | None = None) -> V
         fixed_temperature = min(options.temperature / plane.scale / plane.scale, LARGEST_VARIANCE)
 
     def configuration(settings: ScampiSettings, max_iter: int, patience: int) -> Configuration:
-        return Configuration(
+        own = Configuration(
             functools.partial(_start, settings),
             _parameters(plane, settings), max_iter, patience, stride=4,
             resume=_resume if plane.operator.size <= _ROOM_TO_RESUME else None,
         )  # fmt: skip
+        return replace(own, **_HURRIED) if plane.may_hurry else own
 
     def restart(
         omega: float, temperature: float, noise: float, variance: float, damping: float

@@ -32,6 +32,8 @@ class SplitState(State):
     """α"""
     deviation: float = 0.0
     """σ"""
+    probes: int = 0
+    """How many have been added to r so far."""
 
 
 class SplitPlane:

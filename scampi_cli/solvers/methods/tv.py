@@ -42,6 +42,8 @@ _COLD_THRESHOLD, _COLD_PROGRESS = 0.5, 0.05  # the first run only has to come ne
 _FIRST_WEIGHT, _LEAST_FIRST_WEIGHT = 1.6, 1e-4  # of rate·√Δ, near where most pictures end up
 _UNKNOWN_NOISE = 0.01  # ISNR 20 dB
 _MOST_GRID_POINTS, _PATIENCE, _REFIT_STEPS = 16, 4, 24
+# A large, clean scan: a gain under 0.03 dB is within the held-out error's own uncertainty.
+_HASTY_PROGRESS, _HASTY_REFIT = 7e-3, 16
 # Where the plane's strength is known: factors in `scheduled`, and its steps before and after.
 _SCHEDULED_WEIGHT, _SCHEDULED_THRESHOLD, _SCHEDULED_STEPS, _SCHEDULED_REFIT = 0.85, 0.7, 36, 6
 _LEVEL = 2e-3  # of the risk: two weights closer than this are as good
@@ -260,14 +262,19 @@ def search(validation: CrossValidation) -> ValidationRun:
         threshold = _THRESHOLD * max(lead.pixel_error(after.error), weight)
         configuration = _configuration(stack, options, [weight] * len(stack), threshold)
         patience, refit_steps = _PATIENCE * care(after), _REFIT_STEPS * care(after)
-        return validation.attempt(
-            replace(configuration, patience=patience, refit_steps=refit_steps), after
-        )
+        configuration = replace(configuration, patience=patience, refit_steps=refit_steps)
+        if care(after) == 1 and lead.may_hurry:
+            configuration = replace(
+                configuration, progress=_HASTY_PROGRESS, refit_steps=_HASTY_REFIT
+            )
+        return validation.attempt(configuration, after)
 
     deviation = math.sqrt(given_or(lead.noise, _UNKNOWN_NOISE))
     first = max(_FIRST_WEIGHT * deviation * lead.operator.rate, _LEAST_FIRST_WEIGHT)
     cold = _configuration(stack, options, [first] * len(stack), _COLD_THRESHOLD)
-    best = step_to(0, validation.attempt(replace(cold, progress=_COLD_PROGRESS)))
+    best = step_to(
+        0, validation.before or validation.attempt(replace(cold, progress=_COLD_PROGRESS))
+    )
     risks, at = {0: best.risk}, 0
     for direction in (1, -1):
         last = best
@@ -305,5 +312,6 @@ METHOD = Method(
     run_as_given=minimise,
     couple=couple,
     keeps_bounds=True,
+    drafts=True,
     usual_steps=120,
 )

@@ -23,6 +23,7 @@ from .splitting import SplitPlane, SplitState, apply_denoiser, denoise
 
 _PROBE_SIZE = 0.1  # of σ
 _STALE_PROBE = 0.03  # of σ: until it moves this much, the last probe of the divergence still holds
+_GOLDEN = 0.618034  # of the picture: shifts by its multiples keep far from each other
 _LEAST_ERROR = 1e-3  # of the misfit, where Δ seems to be all of it
 _MOST_DIVERGENCE = 0.95  # α is infinite at 1
 
@@ -45,7 +46,8 @@ class VampPlane(SplitPlane):
         self._shares = plane.shares * ~operator.mean_rows
         self._noise_gain = operator.noise_gain(self._shares)
         self._mean_rows = np.flatnonzero(operator.mean_rows & (plane.weights > 0))
-        self._probe, self._probed_at = _signs(seed, operator.pixels).astype(np.float32), 0.0
+        self._probe = self._signs = _signs(seed, operator.pixels).astype(np.float32)
+        self._probed_at = 0.0
         self.response = self._correction[: operator.pixels]
         """Where the denoiser answers the probe."""
 
@@ -76,11 +78,20 @@ class VampPlane(SplitPlane):
         nudged += self.noisy
         return nudged
 
-    def learn_divergence(self) -> None:
+    def add_probe(self) -> None:
+        """Nudge r itself with a probe that the last x has never seen, and keep that x."""
+        state, pixels = self.state, self._probe.size
+        state.probes += 1
+        self._probe = np.roll(self._signs, int(state.probes * _GOLDEN % 1 * pixels))
+        self.noisy[:] = self.nudged()
+        self.response[:] = self.estimate
+
+    def learn_divergence(self, is_riding: bool = False) -> None:
         """Set α from the denoiser's response to a probe."""
         self.response -= self.estimate
         self._probed_at = self.state.deviation
         nudge = _PROBE_SIZE * self.state.deviation * self.plane.operator.size
+        nudge *= -1 if is_riding else 1  # it is then `estimate` that has the probe
         divergence = min(max(inner(self.response, self._probe) / nudge, 0.0), _MOST_DIVERGENCE)
         self.state.onsager = divergence / (1 - divergence)
 
@@ -91,17 +102,26 @@ class Vamp:
     def __init__(self, stack: Stack, starts: Starts, denoiser: Denoiser, probe_every: int) -> None:
         self.planes = list(map(VampPlane, stack, starts, range(1, len(stack) + 1)))
         self._denoiser, self._probe_every, self._steps = denoiser, probe_every, 0
+        # A probe that rides on a step's own r spares a call of the denoiser. The step's change then
+        # adds about 3/√pixels of noise to the divergence.
+        self._probe_rides = stack[0].may_hurry
 
     def approach_data(self) -> None:
         """The linear step of every plane."""
-        if self._steps:  # only now, since a run's last step needs no divergence
-            self._learn_divergence()
+        # Only now, since a run's last step needs no divergence.
+        if self._steps and not self._probe_rides and self._needs_probe(self._steps - 1):
+            self._probe_apart()
         for plane in self.planes:
             plane.approach_data()
 
     def denoise(self) -> None:
         """x = denoise(r, σ), with a probe where one is due."""
+        probed = self.planes if self._probe_rides and self._needs_probe(self._steps) else []
+        for plane in probed:
+            plane.add_probe()
         denoise(self.planes, self._denoiser)
+        for plane in probed:
+            plane.learn_divergence(is_riding=True)
         self._steps += 1
 
     def step(self) -> None:
@@ -109,10 +129,12 @@ class Vamp:
         self.approach_data()
         self.denoise()
 
-    def _learn_divergence(self) -> None:
-        planes, is_due = self.planes, (self._steps - 1) % self._probe_every == 0
-        if is_due or any(plane.probe_is_stale for plane in planes):
-            nudged = [plane.nudged() for plane in planes]
-            apply_denoiser(planes, self._denoiser, nudged, [plane.response for plane in planes])
-            for plane in planes:
-                plane.learn_divergence()
+    def _needs_probe(self, step: int) -> bool:
+        return step % self._probe_every == 0 or any(plane.probe_is_stale for plane in self.planes)
+
+    def _probe_apart(self) -> None:
+        planes = self.planes
+        nudged = [plane.nudged() for plane in planes]
+        apply_denoiser(planes, self._denoiser, nudged, [plane.response for plane in planes])
+        for plane in planes:
+            plane.learn_divergence()

@@ -28,6 +28,7 @@ _STEPS_FOR_PATIENCE = 6  # a long run progresses slowly, so it may wait a sixth 
 _LARGEST_RATIO = 25.0  # of a row's square to what was expected: one row must not decide
 _HOPELESS = 1.01  # times the risk of its start: a run that rises past this need not settle
 _WORTH_RESUMING, _RESUMED_SHARE = 72, 1 / 3  # steps; and of them, to take in the held-out rows
+_HURRIED_SHARE, _LEAST_RESUMED = 1 / 5, 12
 _FEW_HELD = 0.025  # of the rows: more would change the path that a run takes
 _BY_CHANCE = 1.25  # Δ over a held-out error that is all noise: three of its standard errors
 _UNSHARED = 0.9  # of Δ: a held-out error may be so much lower by chance
@@ -117,6 +118,8 @@ class CrossValidation:
             self.reduced = [[plane.without(rows) for plane in stack] for rows in folds]
             """For each fold, the stack without its rows."""
         self.noise_gain = float(self.noise_gains.mean())
+        self.before: ValidationRun | None = None
+        """The search of the same readings without their bounds, from which this one may start."""
         self.holds_few = self.fitted_share > 1 - _FEW_HELD
 
     def _with_split_noise(self) -> list[Plane]:
@@ -241,14 +244,13 @@ class CrossValidation:
         plans = [(begin, steps)]
         if (
             configuration.resume
-            and steps >= _WORTH_RESUMING
+            and (steps >= _WORTH_RESUMING or self.lead.may_hurry)
             and best.ended_at_best
             and self.holds_few
         ):
-            plans.insert(
-                0,
-                (partial(configuration.resume, runs[0], self.stack), round(_RESUMED_SHARE * steps)),
-            )
+            share = _HURRIED_SHARE if self.lead.may_hurry else _RESUMED_SHARE
+            resume = partial(configuration.resume, runs[0], self.stack)
+            plans.insert(0, (resume, max(round(share * steps), _LEAST_RESUMED)))
 
         def finish() -> Outcome:
             for start, count in plans:

@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -14,10 +14,10 @@ from ...sensing.noise.model import Noise
 from ...sensing.operators.base import Array
 from ...sensing.scan import Scan
 from ..estimate import pooled
-from ..fidelity.plane import Bounds
+from ..fidelity.plane import Bounds, may_hurry
 from ..plane_solver import PlaneSolver
 from ..result import Solution
-from ..selection.positivity import solve_as_light
+from ..selection.positivity import Solve, solve_as_light
 
 if TYPE_CHECKING:
     from .solver import StackSolver
@@ -30,7 +30,13 @@ def solve_scan(solver: PlaneSolver, scan: Scan, y: Array, noise: Noise) -> Solut
         return solve(scan.value_range)
     if scan.shows_light:  # a lensless camera's free solve is too poor to show the bound
         return solve((0.0, math.inf))
-    return solve_as_light(solve, solver.method.keeps_bounds, solver.monitor)
+    solve = draft = cast(Solve, functools.cache(solve))
+    is_lone = len(y) == 1 and not scan.sensor_tiles
+    if is_lone and solver.method.drafts and may_hurry(math.prod(scan.shape), noise.source):
+        solver = replace(solver, searches={})
+        solve = within_bounds(solver, scan, y, noise)
+        draft = within_bounds(replace(solver, is_draft=True), scan, y, noise)
+    return solve_as_light(draft, solve, solver.method.keeps_bounds, solver.monitor)
 
 
 def within_bounds(
