@@ -18,7 +18,6 @@ from ..sensing.suspicions import Doubt
 from .assessment.verdict import with_verdict
 from .corrections.exposures import correct
 from .corrections.motion import steadied
-from .error_map import error_map
 from .monitor import Monitor
 from .noise_level import estimate_noise
 from .options import Options
@@ -49,6 +48,8 @@ def solve(scan: Scan, options: Options, threads: int | None, monitor: Monitor) -
         solution = with_verdict(solution, setting.scan, corrected, noise)
         result = reconstruction(setting, corrected, solution, options, monitor)
         if monitor.keep_error_map:
+            from .error_map import error_map  # slow to import, and seldom wanted
+
             result = error_map(result, setting, solution, noise)
     return replace(result, seconds=time.perf_counter() - started)
 
