@@ -14,8 +14,7 @@ from scampi_cli import import_readings, reconstruct
 
 from .cameras import oracle
 from .faults import in_processes
-from .labs import PICTURES
-from .speed import best
+from .speed import PICTURES, best
 from .tables import header, row
 
 METHODS = "auto", "dct", "scampi"

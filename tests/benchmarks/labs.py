@@ -3,7 +3,6 @@
 import functools
 import subprocess
 import tempfile
-from dataclasses import replace
 
 import matrices
 import numpy as np
@@ -11,17 +10,10 @@ import set_ups
 from scipy import io
 from support import COMMAND, DATA, sample
 
-from scampi_cli import import_readings, measure, reconstruct
+from scampi_cli import import_readings, reconstruct
 
-from .speed import best, seconds
+from .speed import PICTURES, as_imported, best, seconds
 from .tables import header, row
-
-PICTURES = ("camera", "astronaut", "coffee", "brick")
-
-
-def as_imported(name, side, **options):
-    made = measure(sample(name, (side, side)), **{"isnr": 30, **options})
-    return replace(made, noise_variance=None, value_range=None)
 
 
 def mirror_scan(name):

@@ -14,8 +14,7 @@ from scampi_cli.kernels.network import Network
 from scampi_cli.kernels.runtime.thread_pool import threads
 from scampi_cli.solvers.methods import learned
 
-from .labs import PICTURES, as_imported
-from .speed import best, camera, seconds
+from .speed import PICTURES, as_imported, best, camera, seconds
 from .tables import header, row
 
 AS_GOOD = 0.03  # dB: a peer need not spend its slowest steps on the last hundredths

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import fht_cpu
@@ -22,6 +23,7 @@ from scampi_cli.kernels.runtime.tasks import buffer
 from .tables import header, row
 
 CAMERA = SAMPLES / "camera.png"
+PICTURES = ("camera", "astronaut", "coffee", "brick")
 PEAK_OF_CHILD = """import resource, subprocess, sys
 subprocess.check_call(sys.argv[1:])
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
@@ -33,7 +35,6 @@ REAL_CAMERAS = {
 }
 SOLVES = {
     "300 Scampi iterations": {"paper": True, "tol": 0},
-    "300 GrAMPA iterations": {"method": "grampa", "paper": True, "tol": 0},
     **{f"`{method}`": {"method": method} for method in TUNED},
 }
 
@@ -47,6 +48,12 @@ def seconds(work, repeats=1):
 
 def best(work, *arguments, tries=3, **options):
     return min(seconds(functools.partial(work, *arguments, **options)) for _ in range(tries))
+
+
+def as_imported(name, side, **options):
+    """As a lab has its readings: with no Δ and no value range."""
+    made = measure(sample(name, (side, side)), **{"isnr": 30, **options})
+    return replace(made, noise_variance=None, value_range=None)
 
 
 def camera(side=512):
@@ -75,20 +82,23 @@ def transform():
 
 
 def speed():
-    """A shared machine's pace drifts, so each round times plain NumPy too."""
-    made = camera()
-    rounds = [
-        (yardstick(), [best(reconstruct, made, tries=2, **one) for one in SOLVES.values()])
-        for _ in range(5)
+    """A shared machine's pace drifts, so plain NumPy is timed before and after."""
+    archives, before = [as_imported(name, 512) for name in PICTURES], yardstick()
+    taken = {
+        title: [best(reconstruct, made, tries=2, **options) for made in archives]
+        for title, options in SOLVES.items()
+    }
+    motion = [
+        best(reconstruct, made, method="dct")
+        / best(reconstruct, made, method="dct", correct="none")
+        for made in archives
     ]
-    header("512×512, rate 0.25", "Seconds", "Times faster than NumPy's 300", "Range")
-    row("300 Scampi iterations in NumPy", statistics.median(y for y, _ in rounds), 1, "")
-    for at, name in enumerate(SOLVES):
-        low, _, middle, _, high = sorted(y / taken[at] for y, taken in rounds)
-        taken = statistics.median(taken[at] for _, taken in rounds)
-        row(name, taken, f"{middle:.1f}", f"{low:.1f} to {high:.1f}")
-    unscreened = best(reconstruct, made, correct="none", tries=5)
-    print(f"\nScreening for faults adds {best(reconstruct, made, tries=5) / unscreened - 1:.0%}.")
+    unit = min(before, yardstick())
+    header("512×512, rate 0.25", "Seconds: median", "Worst", "Times faster than NumPy, at worst")
+    row("300 Scampi iterations in NumPy", unit, "", 1)
+    for title, own in taken.items():
+        row(title, statistics.median(own), max(own), f"{unit / max(own):.1f}")
+    print(f"\nLooking for faults and motion adds up to {max(motion) - 1:.0%} to `dct`.")
 
 
 def operators():
@@ -146,8 +156,7 @@ def scale():
     with tempfile.TemporaryDirectory() as folder:
         for patterns, methods in rows.items():
             for side in sides:
-                words = f"--resize {side}x{side} --isnr 30 --patterns {patterns} -o {side}.npz"
-                scampi("measure", CAMERA, *words.split(), cwd=folder)
+                save(as_imported("camera", side, patterns=patterns), Path(folder, f"{side}.npz"))
             for method in methods:
                 solves = (_solve_apart(folder, side, f"--method {method}") for side in sides)
                 row(f"`{method}`, {patterns}", *(f"{t:.2f} s, {peak} MB" for t, peak in solves))

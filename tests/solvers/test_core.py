@@ -10,6 +10,7 @@ from scampi_cli.sensing.noise.model import Noise
 from scampi_cli.sensing.scan import Scan
 from scampi_cli.solvers.assessment.error_range import Terms, _coefficients, error_range
 from scampi_cli.solvers.assessment.set_up import MISMATCH, check_set_up
+from scampi_cli.solvers.corrections.trend import fit_drift
 from scampi_cli.solvers.driver import Outcome
 from scampi_cli.solvers.fidelity.operator import Operators
 from scampi_cli.solvers.fidelity.plane import Plane
@@ -135,3 +136,11 @@ def test_artefacts_never_lower_the_predicted_error(roughness):
     features = {name: -1.0 for part in _coefficients().values() for name in part} | {"constant": 1}
     before, after = (error_range(Terms(sizes, features | {roughness: one})) for one in (-1, 1))
     assert np.all(np.array(after) >= before)
+
+
+def test_a_steep_decay_is_followed_into_the_readings_that_say_little():
+    times = (np.arange(1000) + 0.5) / 1000
+    decay, deviations = 1e4 * np.exp(-times / 0.05), np.where(times < 0.03, 3e3, 1.0)
+    y = decay + deviations * np.random.RandomState(0).randn(times.size)
+    drift = fit_drift(y / deviations**2, deviations**-2)
+    assert np.abs(drift.course + drift.level - decay).max() < 20

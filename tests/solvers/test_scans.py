@@ -103,15 +103,12 @@ def test_a_scan_that_is_only_noisy_is_not_blamed():
     assert not any("identify" in warning for warning in report["warnings"])
 
 
-def test_a_scene_of_high_contrast_is_within_its_range_or_has_none():
+def test_a_scene_of_high_contrast_is_within_its_range():
     report = solved(
         "measure hdr33.npy --patterns haar --rate 0.5", "--method dct --truth hdr33.npy"
     )
-    validation = report["validation"]
-    if predicted := validation["predicted_psnr_range_db"]:
-        assert report["metrics"]["psnr_db"] > predicted[0]
-    else:
-        assert validation["reason"]
+    low, high = report["validation"]["predicted_psnr_range_db"]
+    assert low < report["metrics"]["psnr_db"] < high
 
 
 def test_the_release_kept_no_pairing_so_the_sums_choose_it():

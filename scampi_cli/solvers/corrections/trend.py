@@ -1,7 +1,8 @@
 """Offset and drift: a slow signal in the order of measurement, which no picture made.
 
 A drift is a Gaussian process. Its evidence chooses its speed and its strength (MacKay), so it is
-bounded by its prior where the readings say little.
+bounded by its prior where the readings say little. Its rival is an exponential decay, as of a lamp
+that warms up or of an AC-coupled input.
 """
 
 from __future__ import annotations
@@ -17,6 +18,8 @@ _MOST_BINS = 2048  # in time: the quickest wave then has 16 in a cycle
 _BANDWIDTHS = (1.5, 3, 6, 12, 30, 90)  # in quarter waves over the scan
 _STRENGTHS = 10.0 ** np.arange(-1, 16, 0.5)  # of the prior, against what the readings can resolve
 _WORTH_WAVES = 10.0  # the log of a Bayes factor
+_SETTLING_TIMES, _TIMES_TRIED, _ZOOMS = (0.01, 2.0), 12, 5  # the first in lengths of the scan
+_COST_OF_SETTLING = 3.0  # the log of the odds against it
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +78,28 @@ def _fit(scores: Array, information: Array, terms: int) -> Drift:
     return Drift(course - course.mean(), level, evidence, shapes - shapes.mean(1, keepdims=True))
 
 
+def _settling(scores: Array, information: Array) -> Drift:
+    """An exponential decay, whose steep start would cost the waves many terms."""
+    times, total = _centres(scores.size), float(information.sum()) + 1e-300
+    low, high = np.log(_SETTLING_TIMES)
+    for _ in range(_ZOOMS):
+        logs = np.linspace(low, high, _TIMES_TRIED)
+        decays = np.exp(-np.minimum(times / np.exp(logs)[:, None], 100))
+        decays -= (decays @ information / total)[:, None]
+        along, precisions = decays @ scores, decays**2 @ information + 1e-300
+        at = int(np.argmax(chi_squares := along**2 / precisions))
+        low, high = logs[max(at - 1, 0)], logs[min(at + 1, logs.size - 1)]
+    # Its amplitude and its time each cost what the readings have learnt of them.
+    evidence = chi_squares[at] / 2 - np.log1p(chi_squares[at]) - _COST_OF_SETTLING
+    course, decay = along[at] / precisions[at] * decays[at], np.exp(-times / np.exp(logs[at]))
+    shapes = np.array([decay, times * decay])
+    shapes -= shapes.mean(axis=1, keepdims=True)
+    level = float(scores.sum()) / total + float(course.mean())
+    return Drift(
+        course - course.mean(), level, float(evidence), shapes / np.abs(shapes).max(1)[:, None]
+    )
+
+
 def fit_drift(scores: Array, information: Array) -> Drift:
     """Each reading has the precision `information`, and `scores` is that times its residual."""
     bins = min(scores.size, _MOST_BINS)
@@ -84,7 +109,8 @@ def fit_drift(scores: Array, information: Array) -> Drift:
     if slow.evidence < _WORTH_WAVES:
         return slow
     quick = _fit(scores, information, max(min(_MANY_WAVES, bins // 2), _FEW_WAVES))
-    return quick if quick.evidence > slow.evidence + _WORTH_WAVES else slow
+    waves = quick if quick.evidence > slow.evidence + _WORTH_WAVES else slow
+    return max(waves, _settling(scores, information), key=lambda drift: drift.evidence)
 
 
 def smooth_course(values: Array, usable: Array, deviation: float) -> tuple[Array, float]:
