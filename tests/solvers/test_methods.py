@@ -73,10 +73,8 @@ def test_the_scale_of_the_readings_does_not_matter(method, scale):
 
 
 @pytest.mark.skipif(available_cores() < 2, reason="it takes two cores")
-@pytest.mark.parametrize(
-    ("method", "mode"),
-    [*((one, "L") for one in TUNED), *((one, "RGB") for one in (*TUNED[:4], "auto"))],
-)
+@pytest.mark.parametrize("method", TUNED)
+@pytest.mark.parametrize("mode", ["L", "RGB"])
 def test_threads_do_not_change_a_bit(monkeypatch, method, mode):
     made = measure(
         sample("coffee", (200, 230) if mode == "L" else (124, 140), mode), rate=0.3, isnr=30
@@ -153,8 +151,7 @@ def test_ordered_patterns_are_never_worse_than_direct(patterns, name, shape, rat
     image = sample(name, shape)
     made = measure(image, patterns=patterns, rate=rate, isnr=isnr)
     plain = score(made, image, method="direct")
-    # The slow three run each other's iterations, so they take turns.
-    for method in [*TUNED[:4], TUNED[4 + ORDERED.index(patterns) % 3]]:
+    for method in TUNED:
         result = reconstruct(made, method=method)
         assert nsnr(result.image, image) < plain + 0.3, method
         if result.predicted_rms_error_range:
