@@ -8,7 +8,7 @@ from support import posix_only
 
 
 @posix_only
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.stem)
 def test_examples_run(page):
     said = run_examples(page, ".")
     if page.parent.name == "cameras":

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import shutil
 import subprocess
 import threading
@@ -18,6 +19,16 @@ from scampi_cli.experiments.folder import SweepFolder
 GRID = "sweep photo.png --rate 0.2,0.4 --isnr 20,inf --method scampi,direct".split()
 SEEDS = ",".join(map(str, range(16)))
 LONG = f"sweep photo.png --resize 128x128 --isnr 30 --seed {SEEDS}".split()
+
+
+@pytest.fixture(autouse=True)
+def _without_plots(request, tmp_path_factory, monkeypatch):
+    """Drawing takes longer than these sweeps, so matplotlib is hidden unless a test `draws`."""
+    if not request.node.get_closest_marker("draws"):
+        (folder := tmp_path_factory.mktemp("hidden")).joinpath("matplotlib.py").write_text(
+            "raise ImportError"
+        )
+        monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
 
 
 def rows(folder):
@@ -43,6 +54,7 @@ def wait_for_runs(folder, count):
         time.sleep(0.01)
 
 
+@pytest.mark.draws
 def test_a_run_is_measure_then_reconstruct(photo):
     done = scampi(
         *"sweep photo.png --rate 0.4 --isnr 30 --method scampi,tv --weight .01,.1 -o out".split()
@@ -63,6 +75,7 @@ def test_a_run_is_measure_then_reconstruct(photo):
 @pytest.mark.parametrize(
     ("preset", "runs"), [("robustness", 360), ("best-case", 910), ("visual", 4)]
 )
+@pytest.mark.draws
 def test_presets(photo, preset, runs):
     assert (
         len(
