@@ -9,7 +9,7 @@ from support import nsnr, sample
 
 from scampi_cli import api, measure, reconstruct
 from scampi_cli.kernels.runtime.thread_pool import one_blas_thread, threads
-from scampi_cli.sensing.operators import matrix, random_patterns
+from scampi_cli.sensing.operators import base, matrix, random_patterns
 from scampi_cli.sensing.operators.hadamard import fwht
 from scampi_cli.sensing.operators.random_patterns import factorise_quickly
 from scampi_cli.solvers.monitor import Monitor
@@ -105,3 +105,16 @@ def test_a_long_factorisation_is_shown_and_done_once(monkeypatch):
     assert nsnr(result.image, image) < nsnr(reconstruct(made, method="dct").image, image) + 0.2
     assert calls[0] is not current_thread()  # which stays free for Ctrl-C
     assert any("preparing the matrix" in stage for stage in stages)
+
+
+def test_a_drift_is_fitted_through_an_inexact_data_step(monkeypatch):
+    """A picture nearly explains an offset under masks of 0 and 1, so its amount can swing."""
+    monkeypatch.setattr(matrix, "_WORTH_FACTORISING", 100)
+    monkeypatch.setattr(base, "_WORTH_FACTORISING", 0)
+    random, truth = np.random.RandomState(0), sample("camera", (32, 32))
+    masks = random.randint(0, 2, (1042, 1024))
+    y = masks @ truth.ravel() / 255
+    y += y.std() * (0.03 * random.randn(y.size) + np.sin(np.linspace(0, 5, y.size)))
+    result = reconstruct(api.import_readings(y, matrix=masks, shape=(32, 32)))
+    assert "drift" in result.corrections
+    assert nsnr(result.image, truth) < -27

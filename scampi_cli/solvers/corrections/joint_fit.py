@@ -8,6 +8,7 @@ fail to predict of that row, and is bounded however strong the scene's own readi
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,8 @@ from ..monitor import Monitor
 from ..robust import variation
 
 _THRESHOLD = 0.1  # for pixels of variance 1
+_DAMPINGS = (0.0, 0.03, 1.0)  # each is taken up only when the last one has diverged
+_FIRST_STEPS, _BLOWN_UP = 10, 10.0  # a misfit that grows so much after these steps has diverged
 
 
 class JointFit:
@@ -31,12 +34,21 @@ class JointFit:
         """`plane` has a first estimate of the readings without their faults."""
         self._plane, self._monitor = plane, monitor
         self._starts: Starts = [None]
+        self._dampings: Sequence[float] = _DAMPINGS
         self.picture = np.zeros(plane.operator.shape)
 
     def __call__(
         self, rows: Array, missing: Array, columns: Array, prior: Array, steps: int
     ) -> tuple[Array, Array]:
         """θ and y − Bθ − Fx. The `missing` rows count for nothing, and `prior` is θ's precision."""
+        while (fitted := self._fit(rows, missing, columns, prior, steps)) is None:
+            self._dampings = self._dampings[1:]
+        return fitted
+
+    def _fit(
+        self, rows: Array, missing: Array, columns: Array, prior: Array, steps: int
+    ) -> tuple[Array, Array] | None:
+        """None, if it diverged and a stronger damping is left to try."""
         plane, operator = self._plane, self._plane.operator
         rows = (rows - plane.offset * operator.flat_response.astype(np.float64)) / plane.scale
         plane = replace(plane, y=buffer(operator.rows, rows)).without(missing)
@@ -54,9 +66,15 @@ class JointFit:
             free = iterate.data_step = FreeColumns(
                 iterate.data_step, plane, (columns / lengths[:, None]).astype(np.float32),
                 nat / 2 * prior * np.outer(units, units),
-                iterate.penalty, iterate.correction, iterate.predicted,
+                iterate.penalty, iterate.correction, iterate.predicted, self._dampings[0],
             )  # fmt: skip
-        advance(run, self._monitor, steps)
+        misfits = list[float]()
+        for count in (_FIRST_STEPS, steps - _FIRST_STEPS):
+            advance(run, self._monitor, count)
+            amounts = free.amounts / lengths if len(columns) else lengths
+            residual = rows - iterate.predicted - amounts @ columns
+            misfits.append(float(plane.weights @ residual**2))
+        if not misfits[1] <= _BLOWN_UP * misfits[0] and len(self._dampings) > 1:
+            return None
         self._starts, self.picture = [iterate.state], plane.restore(image)
-        amounts = free.amounts / lengths if len(columns) else lengths
-        return plane.scale * amounts, plane.scale * (rows - iterate.predicted - amounts @ columns)
+        return plane.scale * amounts, plane.scale * residual

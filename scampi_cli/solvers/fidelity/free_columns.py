@@ -4,6 +4,9 @@
 
 The step is linear in the readings. So with R the fraction of the readings that it leaves,
 θ = (BᵀWRB + Λ)⁻¹·BᵀW(y − Fz₀), where z₀ is the step that ignores B.
+
+An inexact z₀ can make θ swing ever wider along a column that a picture nearly explains. A damping
+μ adds μ‖B(θ − θ_last)‖²_W, which slows θ there and keeps the fixed point.
 """
 
 from __future__ import annotations
@@ -32,6 +35,7 @@ class FreeColumns:
         penalty: float,
         correction: Array,
         predicted: Array,
+        damping: float = 0.0,
     ) -> None:
         self._step, self._plane, self._predicted = step, plane, predicted
         self._correction, self.first_picture = correction[: plane.operator.size], step.first_picture
@@ -46,14 +50,14 @@ class FreeColumns:
             self._pictures, self._absorbed = (np.array(part) for part in zip(*steps, strict=True))
         weighted = (columns * plane.weights).astype(np.float64)
         normal = weighted @ (columns - self._absorbed).T
-        self._solve = (
-            np.linalg.pinv((normal + normal.T) / 2 + ridge, _UNSEEN, hermitian=True) @ weighted
-        )
+        brake = damping * weighted @ columns.T
+        inverse = np.linalg.pinv((normal + normal.T) / 2 + ridge + brake, _UNSEEN, hermitian=True)
+        self._solve, self._memory = inverse @ weighted, inverse @ brake
         self.amounts = np.zeros(len(columns))
 
     def __call__(self, penalty: float) -> None:
         self._step(penalty)
-        self.amounts = self._solve @ (self._plane.y - self._predicted)
+        self.amounts = self._solve @ (self._plane.y - self._predicted) + self._memory @ self.amounts
         absorbed = self.amounts.astype(np.float32) @ self._absorbed
         self._predicted -= absorbed
         if self._pictures is None:
