@@ -29,7 +29,7 @@ _STYLES = list(
     )
 )
 _AXIS_LABELS = {
-    "rate": "Sampling rate (measurements per pixel)",
+    "rate": "Sampling rate",
     "isnr": "ISNR (dB)",
     "photons": "Photons under the all-ones pattern",
     "noise_variance": "Noise variance (squared pixel units)",
@@ -55,6 +55,7 @@ _FIGURES = {
     "seconds": ("time", "Time (s)"),
 }
 """Each one's file and its axis's label."""
+_SHORT_NAME = 22  # letters: three such names fit on a line of the narrowest figure
 _MOST_TICKS = 7  # up to so many values of an axis are each marked
 _SCREEN_DPI, _PRINT_DPI = 130, 300
 
@@ -196,7 +197,7 @@ def curve_figures(
             legend.values(),
             list(legend),
             loc="outside lower center",
-            ncols=min(len(legend), max(across, 2)),
+            ncols=min(len(legend), max(across, 3 if max(map(len, legend)) < _SHORT_NAME else 2)),
             frameon=False,
             title=f"Mean and standard deviation over {seeds} seeds" if seeds > 1 else None,
         )

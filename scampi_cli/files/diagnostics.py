@@ -84,7 +84,7 @@ def _draw_residuals(panel: Any, evidence: Diagnostics) -> None:
     panel.set(xlabel="Order of measurement", ylabel="Residual, in the units of y")
 
 
-def _draw_sums(panel: Any, evidence: Diagnostics) -> None:
+def _draw_sums(panel: Any, evidence: Diagnostics, is_corrected: bool) -> None:
     if evidence.sums is None:
         panel.text(
             0.5,
@@ -98,7 +98,7 @@ def _draw_sums(panel: Any, evidence: Diagnostics) -> None:
     shown = np.arange(0, evidence.sums.size, 1 + evidence.sums.size // _MOST_POINTS)
     for sums, colour, label in (
         (evidence.sums, _ORANGE, "as read"),
-        (evidence.calibrated_sums, _BLUE, "calibrated"),
+        (evidence.calibrated_sums if is_corrected else None, _BLUE, "calibrated"),
     ):
         if sums is not None:
             panel.plot(shown, sums[shown], ".", color=colour, markersize=2, label=label)
@@ -198,7 +198,7 @@ def write_page(
             _draw_error_map(panels["E"], result.error_map, measurements, evidence.plane)
         _draw_picture(panels["P"], real_or_size(result.image), measurements, evidence.plane)
         _draw_residuals(panels["R"], evidence)
-        _draw_sums(panels["S"], evidence)
+        _draw_sums(panels["S"], evidence, bool(result.corrections))
         _draw_spectrum(panels["F"], evidence)
         _draw_histogram(panels["H"], evidence)
         _draw_held_out(panels["V"], evidence, result.explained)
