@@ -21,7 +21,8 @@ _STEADY_PATIENCE, _STEADY_PROGRESS = 6, 1.2e-2  # a large picture's held-out err
 _HOT_STEPS = 10  # σ is then still so high that a rough denoiser leaves no trace
 _REWARMING, _LAST_STEPS = 2.0, 4  # the factor on σ at which the best state takes in the other rows
 _HOTTEST, _COOLEST = 1.8, 0.3  # σ over the linear estimate's error, where that sets the schedule
-_HASTE = 1.6  # a power on the decay, there and in a hurry
+_HASTE = 1.6  # a power on the decay there: with no stop to find, it may fall faster
+_HURRY = 2.2  # the same for a plane that `may_hurry`
 _LEAST_STEPS, _FINE_STEPS = 4, 2  # there, with a rough denoiser and then with a fine one
 _MOST_HALVINGS = 12  # of σ, which is then 72 dB down
 _LONGEST_HUMP = 5  # in halvings, for a data step in closed form
@@ -93,7 +94,7 @@ def configuration(
         return _scheduled(lead, denoiser, rough, effort, first_deviation, parameters)
     first_deviation = min(first_deviation, 1.0, _HEADROOM * (lead.linear_error or math.inf))
     hurries = holds_few and lead.may_hurry
-    annealing = Annealing(first_deviation, effort.decay ** (_HASTE if hurries else 1))
+    annealing = Annealing(first_deviation, effort.decay ** (_HURRY if hurries else 1))
     halving = round(math.log(0.5) / math.log(annealing.decay))
 
     def start(stack: Stack, starts: Starts) -> Admm:
