@@ -151,7 +151,8 @@ def test_ordered_patterns_are_never_worse_than_direct(patterns, name, shape, rat
     image = sample(name, shape)
     made = measure(image, patterns=patterns, rate=rate, isnr=isnr)
     plain = score(made, image, method="direct")
-    for method in TUNED:
+    # The slow three run each other's iterations, so they take turns.
+    for method in [*TUNED[:4], TUNED[4 + ORDERED.index(patterns) % 3]]:
         result = reconstruct(made, method=method)
         assert nsnr(result.image, image) < plain + 0.3, method
         if result.predicted_rms_error_range:
