@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from scipy.signal import lfilter
 from support import sample
 
 from scampi_cli import measure
@@ -10,7 +11,7 @@ from scampi_cli.sensing.noise.model import Noise
 from scampi_cli.sensing.scan import Scan
 from scampi_cli.solvers.assessment.error_range import Terms, _coefficients, error_range
 from scampi_cli.solvers.assessment.set_up import MISMATCH, check_set_up
-from scampi_cli.solvers.corrections.trend import fit_drift
+from scampi_cli.solvers.corrections.trend import fit_drift, fit_leak
 from scampi_cli.solvers.driver import Outcome
 from scampi_cli.solvers.fidelity.operator import Operators
 from scampi_cli.solvers.fidelity.plane import Plane
@@ -144,3 +145,12 @@ def test_a_steep_decay_is_followed_into_the_readings_that_say_little():
     y = decay + deviations * np.random.RandomState(0).randn(times.size)
     drift = fit_drift(y / deviations**2, deviations**-2)
     assert np.abs(drift.course + drift.level - decay).max() < 20
+
+
+def test_what_a_capacitor_leaks_is_followed_through_the_strong_readings():
+    random = np.random.RandomState(0)
+    deviations = 300 / (3 + np.arange(600.0))
+    light = 500 + deviations * random.randn(600)
+    y = lfilter([0.99, -0.99], [1, -0.99], light)
+    leak = fit_leak((y - light) / deviations**2, deviations**-2, y)
+    assert leak.course + leak.level == pytest.approx(y - light, abs=1e-4)

@@ -16,16 +16,21 @@ _CLIPPED = 5.0  # in standard deviations: an outlier must not pass for a drift o
 
 
 class Residual:
-    """`rows` are the operator's. The faults belong to the readings as they were measured."""
+    """`rows` are the operator's. The faults belong to the `readings` as they were measured."""
 
     def __init__(
-        self, operator: FastOperator, rows: Array, missing: Array, least: Array | float = 0.0
+        self,
+        operator: FastOperator,
+        readings: Array,
+        rows: Array,
+        missing: Array,
+        least: Array | float = 0.0,
     ) -> None:
         """The `missing` rows are ignored, and no variance is below `least`."""
         usual = operator.testable & ~missing
         self.usual = usual if np.count_nonzero(usual) >= LEAST_ROWS // 2 else operator.testable
         floor = least + _ROUNDING**2 * float(np.mean(rows**2)) + 1e-300
-        self.operator, self.rows = operator, rows
+        self.operator, self.readings, self.rows = operator, readings, rows
         self.variances = row_variances(operator, rows, self.usual, floor)
         self.precisions = self.usual / self.variances
 

@@ -112,10 +112,13 @@ class _Loop:
         plane = self.plane = with_gaussian_prior(plane, self._monitor)
         rounding = self._step**2 / 6 / operator.typical_precision / (operator.weights + 1e-30)
         rows = plane.scale * linear_residual(plane)
-        self._residual = self._linear = Residual(operator, rows, self._missing(), rounding)
+        self._residual = self._linear = Residual(
+            operator, self._y - self._errors, rows, self._missing(), rounding
+        )
 
-    def _refit_jointly(self, steps: int) -> None:
-        spread, missing = list(self._spread.values()), self._missing()
+    def _refit_jointly(self, steps: int, holds_spread: bool = False) -> None:
+        free = {} if holds_spread else self._spread
+        spread, missing = list(free.values()), self._missing()
         lone = [] if self._convert.keeps_rows else np.flatnonzero(self._outliers).tolist()
         blocks = [*(one.columns for one in spread), *(np.eye(1, self._y.size, at) for at in lone)]
         basis = np.concatenate([np.zeros((0, self._y.size)), *blocks])
@@ -124,14 +127,14 @@ class _Loop:
         bounded = columns * np.array(has_prior)[:, None]
         prior = _PRIOR * (bounded * self._linear.precisions) @ bounded.T
         amounts, rows = self._joint(self._corrected(), missing, columns, prior, steps)
-        for name, one in self._spread.items():
+        for name, one in free.items():
             own, amounts = np.split(amounts, [len(one.columns)])
             self._spread[name] = replace(one, readings=one.readings + own @ one.columns)
         self._errors[lone] += amounts
         if missing.any():
             fit = OutlierFit(self._convert, missing.astype(float))
             self._errors += fit.errors(rows, self._outliers)
-        self._residual = Residual(self._operator, rows * ~missing, missing)
+        self._residual = Residual(self._operator, self._y - self._errors, rows * ~missing, missing)
 
     def _finds(self, name: str) -> bool:
         """Whether the residual holds more of this fault. If so, it is taken out."""
@@ -223,9 +226,14 @@ class _Loop:
             self._refit_jointly(_NEXT_STEPS)
 
     def keep_proven(self) -> None:
-        """What is dropped goes back into the picture, and the rest is fitted again."""
+        """What is dropped goes back into the picture, and the rest is fitted again.
+
+        A suspect that goes back is still far from the other readings. So the spread faults are then
+        held, or they would bend toward it.
+        """
+        holds_spread = False
         while self.suspects_any:
-            self._refit_jointly(_LAST_STEPS)
+            self._refit_jointly(_LAST_STEPS, holds_spread)
             joint_residual, picture = self._residual, self._joint.picture
             self._refit_linearly()
             self._residual, suspects = joint_residual, self._outliers
@@ -238,6 +246,7 @@ class _Loop:
             self._errors *= self._outliers
             if (suspects == self._outliers).all():
                 break
+            holds_spread = True
 
     def keep_if_better_predicted(self, spoilt: Array) -> None:
         """Doing nothing is the milder candidate. What was known to be `spoilt` stays out."""

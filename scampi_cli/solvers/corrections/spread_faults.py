@@ -10,7 +10,7 @@ import numpy as np
 from ...sensing.operators.base import Array
 from .hum import Tones
 from .residual import Residual
-from .trend import at_each, fit_drift
+from .trend import at_each, fit_drift, fit_leak
 
 _KNOTS = 5  # between which the joint fit may change a tone's amplitude and phase
 _FAINTEST_TONE = 12.0  # times the mean power of the periodogram: below it, no search is made
@@ -57,6 +57,8 @@ def find_drift(residual: Residual, needed: float, known: Spread | None) -> Sprea
     drift, count = fit_drift(residual.scores, residual.information), residual.scores.size
     if not (2 * drift.evidence > needed and len(drift.shapes)):
         return None
+    leak = fit_leak(residual.scores, residual.information, residual.readings)
+    drift = max(drift, leak, key=lambda one: one.evidence)
     shapes = np.array([at_each(count, shape) for shape in drift.shapes])
     return Spread(at_each(count, drift.course), shapes)
 

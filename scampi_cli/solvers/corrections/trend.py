@@ -100,6 +100,22 @@ def _settling(scores: Array, information: Array) -> Drift:
     )
 
 
+def fit_leak(scores: Array, information: Array, readings: Array) -> Drift:
+    """What an AC-coupled input loses: a share of the readings' running sum, as in `coupling.py`.
+
+    The ramp stands for the level that was subtracted from them. Each reading is a bin.
+    """
+    shapes = np.array([np.cumsum(readings), np.arange(readings.size)], float)
+    shapes -= (shapes @ information / (total := float(information.sum()) + 1e-300))[:, None]
+    shapes /= np.abs(shapes).max(axis=1, keepdims=True) + 1e-300
+    along = shapes @ scores
+    amounts = np.linalg.lstsq(shapes * information @ shapes.T, along, rcond=1e-12)[0]
+    chi_square, course = max(float(amounts @ along), 0.0), amounts @ shapes
+    level = float(scores.sum()) / total + float(course.mean())
+    evidence = chi_square / 2 - np.log1p(chi_square)
+    return Drift(course - course.mean(), level, evidence, shapes - shapes.mean(1, keepdims=True))
+
+
 def fit_drift(scores: Array, information: Array) -> Drift:
     """Each reading has the precision `information`, and `scores` is that times its residual."""
     bins = min(scores.size, _MOST_BINS)
