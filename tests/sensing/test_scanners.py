@@ -191,6 +191,19 @@ def test_a_scanners_fault_is_found(name, sound):
 
 
 @pytest.mark.parametrize("turn", [180, 360])
+def test_a_tilted_flat_field_is_an_offset_and_no_shift_of_the_axis(turn):
+    angles = np.linspace(0, turn, 61, endpoint=False)
+    views = scanners.sinogram(sample("camera", (256, 256)) / 255 * scanners.disc(256), angles, 4)[0]
+    views = views / views.max() + np.random.RandomState(0).normal(0, 0.004, views.shape)
+    even, tilted = (
+        reconstruct(import_readings(views + tilt, angles=angles), method="direct")
+        for tilt in (0, np.linspace(-0.02, 0.06, 64))
+    )
+    assert tilted.corrections == {"offset": pytest.approx(0.06, abs=0.003)}
+    assert np.abs(tilted.image - even.image).max() < 0.01 * even.image.max()
+
+
+@pytest.mark.parametrize("turn", [180, 360])
 def test_the_axis_of_an_object_that_is_wider_than_the_detector(turn):
     angles = np.linspace(0, turn, 120, endpoint=False)
     views = scanners.sinogram(

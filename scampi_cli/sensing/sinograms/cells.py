@@ -151,15 +151,22 @@ def air_cells(table: Array, noise: float, unevenness: float = 0.0) -> tuple[int,
     return counts[0], counts[1]
 
 
-def offset_in_air(table: Array, noise: float, unevenness: float = 0.0) -> float | None:
-    """What the cells that see nothing read, if it is plainly not 0.
+def offset_in_air(table: Array, noise: float, unevenness: float = 0.0) -> Array | None:
+    """What each cell would read of nothing, if that is plainly not 0.
 
-    A centred disc that fills the view is steady too, but its profile still falls at the ends.
+    A beam that has moved since its flat field tilts this level, which would pass for a shifted
+    axis. A centred disc that fills the view is steady too, but its profile still falls at the ends.
     """
     before, after = air_cells(table, noise, unevenness)
     if before + after < 3:
         return None
-    levels = table.mean(axis=0)
-    air = np.r_[levels[:before], levels[levels.size - after :]]
-    error = math.hypot(noise / math.sqrt(len(table)), unevenness) / math.sqrt(air.size)
-    return float(np.median(air)) if abs(np.median(air)) > _SURE * error else None
+    levels, cells = table.mean(axis=0), np.arange(table.shape[1])
+    error = math.hypot(noise / math.sqrt(len(table)), unevenness)
+    ends = cells[:before], cells[cells.size - after :]
+    if min(before, after) > 1:
+        first, last = (float(np.median(levels[end])) for end in ends)
+        if abs(last - first) > _SURE * error * math.sqrt(1 / before + 1 / after):
+            return first + (last - first) * (cells - ends[0].mean()) / np.ptp([*map(np.mean, ends)])
+    air = np.median(levels[np.concatenate(ends)])
+    is_plain = abs(air) > _SURE * error / math.sqrt(before + after)
+    return np.full(cells.size, air) if is_plain else None

@@ -38,15 +38,16 @@ def mend(tables: Array, weights: Array | None, angles: Array, names: frozenset[s
         errors, rms = rings
         sizes["rings"], unevenness = unit * rms, _LEFT_OF_RINGS * rms
         warning = _STRONG_RINGS if rms > noise else None
-    if offset := cells.offset_in_air(table - errors, noise, unevenness):
-        table = table - offset  # which would pull the centroids toward the middle
-        sizes |= {"offset": unit * offset} if "offset" in names else {}
-    if "axis" in names and (found := find_axis(table - errors, angles, noise, unevenness)):
+    table = table - errors
+    if (offset := cells.offset_in_air(table, noise, unevenness)) is not None:
+        table = table - offset  # which would pull the centroids
+        if "offset" in names:
+            sizes["offset"], errors = unit * float(max(offset, key=abs)), errors + offset
+    if "axis" in names and (found := find_axis(table, angles, noise, unevenness)):
         axis, error = found
         sizes |= {"axis": axis} if abs(axis) > max(_SURE * error, _LEAST_SHIFT) else {}
     if is_dead.any():
         sizes["dead"] = np.flatnonzero(is_dead).tolist()
         weights = np.tile(~is_dead, (len(y), views)) * (1.0 if weights is None else weights)
-    tables = tables - unit * errors - sizes.get("offset", 0.0)
-    y = cells.filled(tables.reshape(-1, count), is_dead).reshape(y.shape)
+    y = cells.filled(tables.reshape(-1, count) - unit * errors, is_dead).reshape(y.shape)
     return Mended(y, weights, sizes, warning)
