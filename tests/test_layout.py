@@ -26,7 +26,7 @@ def test_imports_point_down(layer):
                     assert LAYERS.index(name.partition(".")[0]) >= LAYERS.index(layer), path
 
 
-SOLVER_LAYERS = """pipeline error_map report preparation optics stacks tiling plane_solver estimate
+SOLVER_LAYERS = """pipeline error_map report preparation stacks tiling plane_solver estimate
     assessment corrections noise_level model_error methods selection driver fidelity robust spectra
     monitor options result""".split()
 

@@ -15,7 +15,8 @@ import numpy as np
 from ..metrics import root_mean_square
 from ..sensing.noise.model import Noise
 from ..sensing.operators.base import Array
-from .preparation import Setting
+from ..sensing.scan import Scan
+from .plane_solver import PlaneSolver
 from .result import Reconstruction, Solution
 from .spectra import binomial_blur
 from .stacks.routes import within_bounds
@@ -32,10 +33,10 @@ def _shifted(planes: Array, down: int, across: int) -> Array:
 
 
 def error_map(
-    result: Reconstruction, setting: Setting, solution: Solution, noise: Noise
+    result: Reconstruction, scan: Scan, solver: PlaneSolver | None, solution: Solution, noise: Noise
 ) -> Reconstruction:
     """The result with each pixel's rms error, or with a warning that says why there is none."""
-    scan, solver, total = setting.scan, setting.solver, result.predicted_rms_error
+    total = result.predicted_rms_error
     if solver is None or total is None:
         warning = "there is no error map, as there is no predicted range: "
         return replace(

@@ -16,8 +16,7 @@ from ..sensing.operators.base import Array
 from ..sensing.scan import Scan
 from ..sensing.suspicions import Doubt
 from .assessment.verdict import with_verdict
-from .corrections.exposures import correct
-from .corrections.motion import steadied
+from .corrections.loop import correct
 from .monitor import Monitor
 from .noise_level import estimate_noise
 from .options import Options
@@ -38,24 +37,21 @@ def solve(scan: Scan, options: Options, threads: int | None, monitor: Monitor) -
         pool,
         one_blas_thread,
     ):  # an overflow is noticed, and rolled back
-        setting = prepare(scan, options, monitor)
-        corrected = correct(setting.scan, setting.mended, setting.operators, options, monitor)
-        moving, corrected = steadied(setting.scan, corrected, setting.operators, options, monitor)
-        setting, noise = prepare(moving, options, monitor) if moving else setting, corrected.noise
+        corrected = correct(scan, options, monitor)
+        setting, scan, noise = prepare(corrected, options, monitor), corrected.scan, corrected.noise
         if options.name != "direct" and not options.paper:
-            noise = estimate_noise(setting.scan, corrected.y, noise, setting.operators, monitor)
-        solution = _solved(setting, corrected.y, noise, monitor)
-        solution = with_verdict(solution, setting.scan, corrected, noise)
+            noise = estimate_noise(scan, corrected.y, noise, corrected.operators, monitor)
+        solution = _solved(setting, scan, corrected.y, noise, monitor)
+        solution = with_verdict(solution, corrected, noise)
         result = reconstruction(setting, corrected, solution, options, monitor)
         if monitor.keep_error_map:
             from .error_map import error_map  # slow to import, and seldom wanted
 
-            result = error_map(result, setting, solution, noise)
+            result = error_map(result, scan, setting.solver, solution, noise)
     return replace(result, seconds=time.perf_counter() - started)
 
 
-def _solved(setting: Setting, y: Array, noise: Noise, monitor: Monitor) -> Solution:
-    scan = setting.scan
+def _solved(setting: Setting, scan: Scan, y: Array, noise: Noise, monitor: Monitor) -> Solution:
     if setting.solver is None:
         invert = functools.partial(scan.least_norm, y)
         pixels = monitor.during("inverting", scan.factorising_seconds, invert)

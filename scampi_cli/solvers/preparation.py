@@ -1,4 +1,4 @@
-"""Before any work: refuses what cannot work, and chooses the camera's model and the method."""
+"""Refuses what cannot work before any is done, and chooses the method."""
 
 from __future__ import annotations
 
@@ -8,12 +8,11 @@ from dataclasses import dataclass
 
 from .. import limits
 from ..errors import InputError
-from ..sensing.operators.base import Mended
 from ..sensing.scan import Scan
+from .corrections.corrected import Corrected
 from .fidelity.operator import Operators
 from .methods.base import Method, load_method
 from .monitor import Monitor
-from .optics import with_best_width, with_surroundings
 from .options import Options, flag
 from .plane_solver import PlaneSolver
 
@@ -28,17 +27,11 @@ _OF_MESSAGE_PASSING = frozenset({"omega", "temperature", "damping", "learn_noise
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """What will be solved, and how."""
+    """How the corrected scan will be solved."""
 
-    scan: Scan
-    mended: Mended
-    """What the camera found of its own faults."""
-    operators: Operators
     solver: PlaneSolver | None
     """None for `direct`."""
     warnings: Sequence[str] = ()
-    kernel_width: float = 1.0
-    """That of the kernel that is used, over the given one's."""
 
 
 def _method(options: Options) -> Method | None:
@@ -81,31 +74,24 @@ def is_worth_threads(scan: Scan, options: Options) -> bool:
     )
 
 
-def prepare(scan: Scan, options: Options, monitor: Monitor) -> Setting:
-    """`direct` and the published iterations take a blur's model as it stands."""
+def prepare(corrected: Corrected, options: Options, monitor: Monitor) -> Setting:
+    """With a warning for each option that was not used."""
+    scan, operators = corrected.scan, corrected.operators
     warnings = [
         f"--correct {name} was not used, as {why}; drop it"
-        for name, why in scan.hidden_faults.items()
-        if name in options.asked_faults
+        for name, why in corrected.hidden.items()
     ]
-    # No picture is of any use under a wrong geometry, so even `direct` has this by default.
-    scan, mended = scan.mended(options.faults if options.correct else scan.own_faults)
     if (method := _method(options)) is None:
-        return Setting(scan, mended, Operators(scan, monitor), None, warnings)
+        return Setting(None, warnings)
     if options.paper:
-        solver = PlaneSolver(method, Operators(scan, monitor, is_literal=True), options, monitor)
-        return Setting(scan, mended, Operators(scan, monitor), solver, warnings)
-    scan, width = with_surroundings(scan), 1.0
-    is_exact = scan.noise.variance is not None or options.noise_variance not in (None, "auto")
-    if options.faults and not options.asked_faults and not is_exact:
-        with monitor.stage("the kernel's width", 0.1, 30):
-            scan, width = with_best_width(scan, monitor)
+        literal = Operators(scan, monitor, is_literal=True)
+        return Setting(PlaneSolver(method, literal, options, monitor), warnings)
     is_video = scan.stack_shape[0] > 1 and scan.exposures_are == "frames" and not scan.is_colour
     if method.along_motion and is_video and options.planes != "separate":
         from .methods import optical_flow
 
         warnings += [optical_flow.MISSING] * (not optical_flow.is_installed())
-    operators, sample = Operators(scan, monitor), scan.sample(scan.y, scan.noise)
+    sample = scan.sample(scan.y, scan.noise)
     operator = Operators(sample[0], monitor) if sample else operators
     if method.needs_amp and not operator().offers_amp:
         method = load_method(
@@ -116,6 +102,4 @@ def prepare(scan: Scan, options: Options, monitor: Monitor) -> Setting:
             "patterns; drop it"
             for unused in sorted(options.given().keys() & _OF_MESSAGE_PASSING)
         ]
-    return Setting(
-        scan, mended, operators, PlaneSolver(method, operators, options, monitor), warnings, width
-    )
+    return Setting(PlaneSolver(method, operators, options, monitor), warnings)

@@ -6,7 +6,7 @@ import math
 
 from .. import metrics
 from ..sensing.operators.base import Array
-from .corrections.exposures import Corrected
+from .corrections.corrected import Corrected
 from .monitor import Monitor
 from .options import Options
 from .preparation import Setting
@@ -20,7 +20,7 @@ def reconstruction(
     setting: Setting, corrected: Corrected, solution: Solution, options: Options, monitor: Monitor
 ) -> Reconstruction:
     """With the page of diagnostics, if the monitor wants it."""
-    scan = setting.scan
+    scan = corrected.scan
     quality = solution.quality.times(math.sqrt(scan.parts))  # the errors of two parts add
     image = scan.as_image(solution.pixels)
     peak = scan.white or _peak(metrics.real_or_size(image), quality)
@@ -30,9 +30,8 @@ def reconstruction(
             "paper": options.paper,
             "nonnegative": solution.bounds is not None and solution.bounds[0] >= 0,
             "total_iterations": monitor.steps,
+            **corrected.parameters,
         }
-        if setting.kernel_width != 1:
-            parameters["kernel_width"] = setting.kernel_width
         if setting.solver.method.name != options.name:
             parameters["solver"] = setting.solver.method.name
     # Planes that one exposure sees together share their choices.
@@ -53,7 +52,7 @@ def reconstruction(
     if monitor.keep_diagnostics:
         from .assessment.diagnostics import evidence
 
-        diagnostics = evidence(scan, setting.operators, corrected, solution)
+        diagnostics = evidence(corrected, solution)
     return Reconstruction(
         image=image,
         method=options.name,
@@ -65,7 +64,7 @@ def reconstruction(
         predicted_rms_error=quality.rms_error,
         predicted_rms_error_range=quality.error_range,
         no_prediction_reason=quality.doubt.reason if quality.doubt else None,
-        warnings=[*solution.warnings, *setting.warnings, *corrected.warnings],
+        warnings=[*solution.warnings, *setting.warnings],
         history=solution.history,
         corrections=corrected.corrections,
         _diagnostics=diagnostics,

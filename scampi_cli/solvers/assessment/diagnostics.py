@@ -4,27 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...sensing.scan import Scan
-from ..corrections.exposures import Corrected
+from ..corrections.corrected import Corrected
 from ..fidelity.gaussian_prior import with_gaussian_prior
 from ..fidelity.linear import linear_residual
-from ..fidelity.operator import Operators
 from ..fidelity.plane import Plane
 from ..methods.pilot import Pilot
 from ..monitor import Monitor
 from ..result import Diagnostics, Solution
 
 
-def evidence(
-    scan: Scan, operators: Operators, corrected: Corrected, solution: Solution
-) -> Diagnostics:
+def evidence(corrected: Corrected, solution: Solution) -> Diagnostics:
     """Of the first exposure, or of the one with most faults.
 
     A finished picture fits even a faulty reading, so each is set against a pilot that never saw it.
     """
-    faults, count = corrected.faults, scan.y.shape[1]
+    scan, faults, count = corrected.scan, corrected.faults, corrected.y.shape[1]
     at = max(faults, key=lambda at: (faults[at].outliers.sum(), bool(faults[at])), default=0)
-    operator, unit = operators(at), float(np.abs(corrected.y[at]).max()) or 1.0
+    operator, unit = corrected.operators(at), float(np.abs(corrected.y[at]).max()) or 1.0
     rows = operator.convert(corrected.y[at] / unit)
     plane = with_gaussian_prior(Plane.normalised(operator, rows), Monitor())
     if plane.rows_predict_each_other or operator.adds_planes:

@@ -8,9 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...sensing.noise.model import Noise
-from ...sensing.scan import Scan
 from ...sensing.suspicions import Doubt
-from ..corrections.exposures import Corrected
+from ..corrections.corrected import Corrected
 from ..result import Quality, Solution
 from ..robust import digitiser_step
 
@@ -20,9 +19,9 @@ _BEST_GUESS, _BEST_PROMISE = 3e-4, 1e-5
 _WIDEST = 6.3  # the range's high end over its low one: a wider range says too little
 
 
-def with_verdict(solution: Solution, scan: Scan, corrected: Corrected, noise: Noise) -> Solution:
+def with_verdict(solution: Solution, corrected: Corrected, noise: Noise) -> Solution:
     """With all the warnings, and with no range where one of them undermines it."""
-    quality = solution.quality
+    scan, quality = corrected.scan, solution.quality
     doubts = [*scan.doubts(solution.pixels, corrected.y), *corrected.doubts]
     doubts += filter(None, [quality.doubt])
     warnings = [*dict.fromkeys(filter(None, map(scan.warning_of, doubts))), *solution.warnings]

@@ -1,1 +1,1 @@
-"""Finds a detector's faults in its readings, and corrects them; `screening.py` leads. Private."""
+"""Finds the faults of a camera and of its readings, and corrects them; `loop.py` leads. Private."""

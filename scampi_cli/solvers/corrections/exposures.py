@@ -8,20 +8,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...sensing.noise.model import Noise, NoiseBound
+from ...sensing.noise.model import NoiseBound
 from ...sensing.noise.pairs import UNSTEADY, sums_are_steady
-from ...sensing.operators.base import Array, Mended
+from ...sensing.operators.base import Array
 from ...sensing.scan import Scan
 from ...sensing.suspicions import Doubt
-from ..fidelity.operator import Operators
 from ..monitor import Monitor
 from ..options import FAULTS, Options
 from ..result import Corrections
+from .corrected import Corrected
 from .detector import Calibrated, calibrated
 from .fault import NAMED_COST, USUAL_COST, Faults
 from .pair_sums import lamp_gain, spoilt_readings, take_apart
@@ -33,28 +32,6 @@ _MOSTLY_FAULTS = 0.3  # of the readings: then the rest cannot be trusted to show
 _SLOW = 1.0  # seconds
 _BESIDE_DRIFT = 0.65  # of a drift's span: a smaller mean is only where that drift happens to lie
 _TRENDS = ("offset", "drift")
-# The size of a fault that was named and not found, where that is not 0.
-_ABSENT: Mapping[str, Any] = {
-    "gain": 1.0, "outliers": [], "hum": [], "dead": [], "motion": [[0.0, 0.0]] * 2,
-}  # fmt: skip
-
-
-@dataclass(frozen=True, eq=False)
-class Corrected:
-    """Every exposure's readings after the corrections, and what those showed."""
-
-    y: Array
-    """With a prediction in place of each outlier."""
-    noise: Noise
-    corrections: Corrections = field(default_factory=lambda: Corrections())
-    faults: Mapping[int, Faults] = field(default_factory=dict)
-    uncertainty: float = 0.0
-    """Of a pixel."""
-    doubts: Sequence[Doubt] = ()
-    sums: Sequence[Array] = ()
-    """For each exposure, those of its pairs after calibration."""
-    warnings: Sequence[str] = ()
-    """Those that cast no doubt on the picture."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,29 +42,16 @@ class _Finding:
     """What the sums of pairs show of Δ."""
 
 
-def correct(
-    scan: Scan, mended: Mended, operators: Operators, options: Options, monitor: Monitor
-) -> Corrected:
-    """`mended` has what the camera found by itself. A fault that was named always has a size."""
-    found = _screened(scan, options.noise_of(scan.noise), operators, options, monitor)
-    named = options.asked_faults - scan.hidden_faults.keys()
-    sizes = {name: _ABSENT.get(name, 0.0) for name in FAULTS if name in named}
-    doubts = [Doubt("a fault was left in", mended.warning)] * bool(mended.warning)
-    corrections = cast(Corrections, {**sizes, **mended.sizes, **found.corrections})
-    return replace(found, corrections=corrections, doubts=[*doubts, *found.doubts])
-
-
-def _screened(
-    scan: Scan, noise: Noise, operators: Operators, options: Options, monitor: Monitor
-) -> Corrected:
+def correct_readings(before: Corrected, options: Options, monitor: Monitor) -> Corrected:
     """Every fault is looked for. If some were named, others that show are left, with a warning."""
+    scan = before.scan
     # A sensor's lone bright pixel is likelier a glint than a fault.
     if not options.faults - scan.own_faults or (scan.is_sensor and not options.correct):
         if options.is_tuned and scan.sums is not None:  # they still measure the noise
-            return _Corrector(scan, noise, operators, monitor, {}).corrected(is_stream=True)
-        return Corrected(scan.y, noise, doubts=_unsteady(scan, None))
+            return _Corrector(before, monitor, {}).corrected(is_stream=True)
+        return before.noting({}, _unsteady(scan, None))
     possible = set(FAULTS) - scan.impossible_faults.keys() - scan.hidden_faults.keys()
-    possible -= scan.own_faults | {"motion"}  # these change the operator
+    possible -= scan.own_faults | {"motion"}  # other steps of the loop have these
     named = options.asked_faults & possible
     costs = {name: NAMED_COST if name in named else USUAL_COST for name in possible}
     is_stream = (
@@ -96,12 +60,12 @@ def _screened(
         and not options.asked_faults
     )
     with monitor.stage("looking for faults", 0.1):
-        found = _Corrector(scan, noise, operators, monitor, costs).corrected(is_stream)
+        found = _Corrector(before, monitor, costs).corrected(is_stream)
         if not options.asked_faults:
             return found
         if left := [name for name in FAULTS if name in found.corrections and name not in named]:
             own = {name: costs[name] for name in named}
-            found = _Corrector(scan, noise, operators, monitor, own).corrected(is_stream)
+            found = _Corrector(before, monitor, own).corrected(is_stream)
             warning = (
                 f"the readings also show {' and '.join(left)}, which this --correct leaves in; "
                 "drop it, or name them too"
@@ -122,15 +86,10 @@ def _unsteady(scan: Scan, sums: Calibrated | None) -> list[Doubt]:
 
 
 class _Corrector:
-    def __init__(
-        self,
-        scan: Scan,
-        noise: Noise,
-        operators: Operators,
-        monitor: Monitor,
-        costs: Mapping[str, float],
-    ) -> None:
-        self._scan, self._operators, self._monitor, self._costs = scan, operators, monitor, costs
+    def __init__(self, before: Corrected, monitor: Monitor, costs: Mapping[str, float]) -> None:
+        scan, noise = before.scan, before.noise
+        self._before, self._scan, self._operators = before, scan, before.operators
+        self._monitor, self._costs = monitor, costs
         sums = self._sums = calibrated(scan, costs)
         growth = sums.noise_growth if sums else 1.0
         self._noise = replace(noise, variance=noise.variance and noise.variance * growth)
@@ -227,9 +186,10 @@ class _Corrector:
             )
             doubts.append(Doubt("a fault was left in", warning))
         unseen = math.hypot(*(one.uncertainty for one in faults.values()))
-        return Corrected(
-            y, noise, corrections, faults, unseen / math.sqrt(math.prod(scan.stack_shape)), doubts,
-            [one[sums.of_reading] for one in sums.sums] if sums else (),
+        return replace(
+            self._before.noting(corrections, doubts), y=y, noise=noise, faults=faults,
+            uncertainty=unseen / math.sqrt(math.prod(scan.stack_shape)),
+            sums=[one[sums.of_reading] for one in sums.sums] if sums else (),
         )  # fmt: skip
 
 

@@ -20,18 +20,17 @@ from ...sensing.operators.conjugate_gradients import inner
 from ...sensing.scan import Scan
 from ...sensing.suspicions import Doubt
 from ..driver import advance
-from ..fidelity.operator import FastOperator, Operators
+from ..fidelity.operator import FastOperator
 from ..fidelity.plane import Plane
 from ..methods.pilot import PENALTY, Pilot
 from ..methods.tv import TvIteration
 from ..monitor import Monitor
 from ..options import Options
-from ..result import Corrections
 from ..robust import robust_deviation
 from ..selection import judge
 from ..spectra import binomial_blur
 from .change import time_of_change
-from .exposures import Corrected
+from .corrected import Corrected
 from .paths import Path, likeliest_path
 
 _LEAST_READINGS = 64
@@ -188,6 +187,21 @@ def _reader(scan: Scan, operator: FastOperator) -> Read:
     return lambda picture: convert.adjoint(operator.forward(picture.ravel())) / lengths
 
 
+def _first_look(
+    scan: Scan, operator: FastOperator, y: Array, monitor: Monitor
+) -> tuple[float | None, bool]:
+    """From a quick picture: when the scene changed, if it did, and whether to fit a path."""
+    if not (plane := Plane.normalised(operator, operator.convert(y))).scale:
+        return None, False
+    with monitor.stage("looking for motion", 0.03, _FIRST_STEPS):
+        picture, residual = _quick_fit(plane, monitor)
+    evidence = _Residual.of(operator, residual, operator.testable)
+    if (moment := time_of_change(operator, evidence.scores)) is not None:
+        return moment, True
+    path = evidence.first_path(_reader(scan, operator), picture)
+    return None, path.evidence > _SUSPECT + _WORTH_FOLLOWING * y.size
+
+
 def _changed(scan: Scan, moment: float, is_compensated: bool) -> Doubt:
     count = scan.y.shape[1]
     warning = (
@@ -208,45 +222,35 @@ def _hidden(scan: Scan, operator: FastOperator) -> str | None:
     return None
 
 
-def steadied(
-    scan: Scan, corrected: Corrected, operators: Operators, options: Options, monitor: Monitor
-) -> tuple[Scan | None, Corrected]:
-    """The scan under the scene's path, if it has one; and the corrections that then hold."""
+def correct_motion(corrected: Corrected, options: Options, monitor: Monitor) -> Corrected:
+    """Under the scene's path, if it has one, and with the other corrections that then hold."""
+    scan = corrected.scan
     if "motion" not in options.faults or "motion" in scan.impossible_faults:
-        return None, corrected
-    if why := _hidden(scan, operator := operators()):
-        (sizes := corrected.corrections.copy()).pop("motion", None)
-        unused = [f"--correct motion was not used, as {why}; drop it"] * bool(options.asked_faults)
-        return None, replace(corrected, corrections=sizes, warnings=unused)
+        return corrected
+    if why := _hidden(scan, operator := corrected.operators()):
+        return replace(corrected, hidden={"motion": why})
     unit = float(np.abs(corrected.y).max()) or 1.0
-    rows = operator.convert(y := corrected.y.mean(axis=0) / unit)
-    if not (plane := Plane.normalised(operator, rows)).scale:
-        return None, corrected
-    with monitor.stage("looking for motion", 0.03, _FIRST_STEPS):
-        picture, residual = _quick_fit(plane, monitor)
-    evidence = _Residual.of(operator, residual, operator.testable)
-    moment = time_of_change(operator, evidence.scores)
-    read, needed = _reader(scan, operator), _SUSPECT + _WORTH_FOLLOWING * y.size
-    if moment is None and not evidence.first_path(read, picture).evidence > needed:
-        return None, corrected
+    y = corrected.y.mean(axis=0) / unit
+    moment, may_slide = _first_look(scan, operator, y, monitor)
+    if not may_slide:
+        return corrected
     with monitor.stage("following the motion", 0.4, 1000):
-        tracker, moving = _Tracker(scan, y, monitor), None
+        tracker = _Tracker(scan, y, monitor)
         if found := tracker.follow():
             shifts, followed = found[0] - found[0][y.size // 2], found[1]
-            if corrected.corrections.keys() - {"motion"}:  # which the motion may have mimicked
+            if corrected.corrections:  # which the motion may have mimicked
                 as_read = tracker.residual(scan.y.mean(axis=0) / unit)
                 lead = judge.advantage(_HANDICAP * followed[tracker.held], as_read[tracker.held])
                 if not lead > judge.CLEARLY_BETTER:
                     noise = replace(corrected.noise, weights=scan.noise.weights)
-                    corrected, followed = Corrected(scan.y, noise), as_read
+                    corrected, followed = Corrected.as_read(scan, noise, monitor), as_read
             moving = scan.moving(shifts, 1 + (operator.pixels <= _WORTH_REFINING))
             reported = shifts[np.linspace(0, y.size - 1, _REPORTED_TIMES).round().astype(int)]
-            corrections = corrected.corrections | Corrections(motion=reported.round(3).tolist())
-            corrected = replace(corrected, corrections=corrections)
+            corrected = corrected.under(moving, monitor)
+            corrected = corrected.noting({"motion": reported.round(3).tolist()})
             moment = time_of_change(
                 tracker.operator, _Residual.of(tracker.operator, followed, tracker.held).scores
             )
-    if moment is not None:
-        doubts = [_changed(scan, moment, moving is not None), *corrected.doubts]
-        corrected = replace(corrected, doubts=doubts)
-    return moving, corrected
+    if moment is None:
+        return corrected
+    return replace(corrected, doubts=[_changed(scan, moment, bool(found)), *corrected.doubts])

@@ -6,18 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..sensing.operators.base import Array
-from ..sensing.scan import Scan
-from .fidelity.gaussian_prior import with_gaussian_prior
-from .fidelity.operator import Operators
-from .fidelity.plane import Plane
-from .fidelity.surroundings import border_residual
-from .monitor import Monitor
-from .options import Options
-from .selection import judge
-from .selection.cross_validation import CrossValidation
-from .selection.folds import choose_folds
-from .selection.positivity import LIGHT
+from ...sensing.operators.base import Array
+from ...sensing.scan import Scan
+from ..fidelity.gaussian_prior import with_gaussian_prior
+from ..fidelity.operator import Operators
+from ..fidelity.plane import Plane
+from ..fidelity.surroundings import border_residual
+from ..monitor import Monitor
+from ..options import Options
+from ..selection import judge
+from ..selection.cross_validation import CrossValidation
+from ..selection.folds import choose_folds
+from ..selection.positivity import LIGHT
+from .corrected import Corrected
 
 _DARK_ERROR = 1 / 3  # of the lit model's error, which a needed margin may itself double
 _NARROWER, _MOST_NARROWINGS = 0.9, 3  # a factor on the width: less hardly shows
@@ -25,7 +26,22 @@ _HELD_OUT_ROWS, _PILOT_STEPS = 1600, 20
 _EASING = 3  # the factor by which a rival's weight of TV is smaller
 
 
-def with_surroundings(scan: Scan) -> Scan:
+def correct_optics(before: Corrected, options: Options, monitor: Monitor) -> Corrected:
+    """`direct` and the published iterations take a blur's model as it stands."""
+    if options.name == "direct" or options.paper:
+        return before
+    scan, width = _with_surroundings(before.scan), 1.0
+    is_exact = scan.noise.variance is not None or options.noise_variance not in (None, "auto")
+    if options.faults and not options.asked_faults and not is_exact:
+        with monitor.stage("the kernel's width", 0.1, 30):
+            scan, width = _with_best_width(scan, monitor)
+    if scan is before.scan:
+        return before
+    narrowed = {"kernel_width": width} if width != 1 else {}
+    return replace(before.under(scan, monitor), parameters=narrowed)
+
+
+def _with_surroundings(scan: Scan) -> Scan:
     """A margin that is not needed costs little, and one that is lacking costs much."""
     if (lit := scan.with_margin()) is None:
         return scan
@@ -40,7 +56,7 @@ def _held_out_residual(scan: Scan, monitor: Monitor, easing: float = 1.0) -> tup
 
     TV favours sharp edges and so wide kernels, which makes it slow to accept a narrower one.
     """
-    from .methods import tv
+    from ..methods import tv
 
     operator = Operators(scan, monitor)(0, scan.noise.weights_of(0))
     rows = operator.convert(scan.y[0] / (np.abs(scan.y[0]).max() or 1.0))
@@ -56,7 +72,7 @@ def _held_out_residual(scan: Scan, monitor: Monitor, easing: float = 1.0) -> tup
     return plane.scale * trial.residual, validation.shares_noise(trial)
 
 
-def with_best_width(scan: Scan, monitor: Monitor) -> tuple[Scan, float]:
+def _with_best_width(scan: Scan, monitor: Monitor) -> tuple[Scan, float]:
     """And the factor on its kernel's width.
 
     A kernel that is too wide makes every edge ring. One that is too narrow only leaves some blur,
