@@ -12,9 +12,14 @@ _RECURRING = 0.25  # of the readings: so few distinct ones, or so many zeros
 _GAP = 0.02  # of the usual size: readings that come nearer to 0 show that its zeros are no rounding
 
 
+def thinned(values: Array) -> Array:
+    """Every few of very many, which is enough for a median. An odd step shuns a mosaic's period."""
+    return values[:: len(values) // _MOST_ROWS | 1]
+
+
 def robust_deviation(values: Array) -> float:
     """The standard deviation about 0, from the median size."""
-    return NORMAL_DEVIATIONS * float(np.median(np.abs(values)))
+    return NORMAL_DEVIATIONS * float(np.median(np.abs(thinned(values.ravel()))))
 
 
 def student_cost(readings: Array, deviations: Array) -> float:
@@ -26,13 +31,14 @@ def running_median(values: Array, window: int) -> Array:
     """Of blocks, joined by straight lines."""
     blocks = max(values.size // window, 1)
     size = values.size // blocks
-    medians = np.median(values[: blocks * size].reshape(blocks, size), axis=1)
+    ranked = np.sort(values[: blocks * size].reshape(blocks, size))  # quicker than np.median
+    medians = (ranked[:, (size - 1) // 2] + ranked[:, size // 2]) / 2
     return np.interp(np.arange(values.size), (np.arange(blocks) + 0.5) * size - 0.5, medians)
 
 
 def digitiser_step(readings: Array) -> float:
     """The gap between their levels, if the digitiser is coarse; or else its dead zone about 0."""
-    sample = readings.ravel()[:: 1 + readings.size // _MOST_ROWS]
+    sample = thinned(readings.ravel())
     if (levels := np.unique(sample)).size < 2:
         return 0.0
     if levels.size < _RECURRING * sample.size and np.mean(sample == 0) < _RECURRING:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...sensing.operators.base import Array, RowMap
 from ...sensing.operators.conjugate_gradients import conjugate_gradients
+from ..robust import thinned
 
 ROUNDED = 4.0  # steps of a digitiser: noise and a dead zone can put a reading this far off
 _MOST_PASSES, _GRADIENT_STEPS = 30, 25
@@ -20,12 +21,14 @@ def jumps_in_order(y: Array) -> tuple[Array, Array]:
 
     Many such can together pass for a picture, so the fit of a picture does not show them.
     """
-    edged = np.pad(y, _SIDE, "reflect")
-    level = np.median(np.lib.stride_tricks.sliding_window_view(edged, 2 * _SIDE + 1), axis=1)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(y, _SIDE, "reflect"), 2 * _SIDE + 1)
+    level = np.median(thinned(windows), axis=1)
     # Clipped, or the few strong readings of ordered patterns would make the rest seem smooth.
     spread = float(level.clip(*np.quantile(level, [_TAIL, 1 - _TAIL])).std())
-    is_smooth = np.median(np.abs(np.diff(y))) < _SMOOTH * spread
-    return is_smooth & (np.abs(y - level) > _JUMP * spread), y - level
+    if not np.median(np.abs(thinned(np.diff(y)))) < _SMOOTH * spread:
+        return np.zeros(y.size, bool), np.zeros(y.size)
+    jumps = y - np.median(windows, axis=1)
+    return np.abs(jumps) > _JUMP * spread, jumps
 
 
 class OutlierFit:
