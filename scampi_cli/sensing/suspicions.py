@@ -142,13 +142,16 @@ def _mean_is_saturated(measurements: Measurements, pixels: Array) -> bool:
     as_read = all_ones * math.sqrt(operator.pattern_energy)
     whole = np.abs(as_read - np.rint(as_read)) < 1e-6
     is_full_scale = any(value in _FULL_SCALES for value in np.rint(as_read[whole]))
-    if measurements.value_range is None:  # readings may also have been scaled to fill the range
+    # Readings may also have been scaled to fill the range.
+    if is_full_scale and measurements.value_range is None:
         below, above = below_and_above_zero(pixels)
-        is_full_scale &= below > _LOST_MEAN * above
+        is_full_scale = below > _LOST_MEAN * above
     # A flat scene or a lone star reads the same under many patterns, but not under just a few.
     ties = np.count_nonzero(y[:, varying] == all_ones[:, None], axis=1)
-    is_noisy = measurements.noise_variance != 0 and np.unique(y[0]).size > y.shape[1] / 4
-    is_clipped = is_noisy and ((ties > 0) & (all_ones == y.max(axis=1)) & (all_ones > 0)).any()
+    is_tied = ((ties > 0) & (all_ones == y.max(axis=1)) & (all_ones > 0)).any()
+    is_clipped = (
+        is_tied and measurements.noise_variance != 0 and np.unique(y[0]).size > y[0].size / 4
+    )
     return bool(is_full_scale or is_clipped)
 
 

@@ -31,6 +31,8 @@ from pathlib import Path
 import numpy as np
 
 from ...sensing.operators.base import Array
+from ...sensing.operators.conjugate_gradients import inner
+from ..robust import thinned
 from ..selection.cross_validation import CrossValidation, ValidationRun
 
 COEFFICIENTS = Path(__file__).with_name("error_range.json")
@@ -56,7 +58,7 @@ def _excess(squares: Array, noises: Array) -> tuple[float, float]:
 
 
 def _mean_square(values: Array) -> float:
-    return float(np.mean(np.square(values, dtype=np.float64))) if values.size else 0.0
+    return inner(values, values) / max(values.size, 1)
 
 
 def terms_of(
@@ -69,14 +71,15 @@ def terms_of(
     excess, standard_error = _excess(squares, noises)
     powers = validation.row_powers - noise / np.maximum(operator.weights, 1e-30)
     is_fine = powers[validation.held] <= np.median(powers[validation.held])
-    by_power = rows[np.argsort(powers[rows])]
-    middle = by_power[int(_MIDDLE[0] * rows.size) : int(_MIDDLE[1] * rows.size) + 1]
+    by_power = thinned(rows)[np.argsort(powers[thinned(rows)])]
+    middle = by_power[int(_MIDDLE[0] * by_power.size) : int(_MIDDLE[1] * by_power.size) + 1]
     energies = np.sort(np.square(plane.y[rows], dtype=np.float64))
     hidden = max(plane.noise_ceiling - noise, 0) * float(np.sum(1 / operator.weights[rows]))
     picture = image.reshape(operator.shape).astype(np.float32)
-    steps = np.hypot(
-        np.diff(picture, axis=0, prepend=picture[:1]), np.diff(picture, prepend=picture[:, :1])
-    )
+    steps = np.zeros_like(picture)
+    steps[1:] = np.diff(picture, axis=0) ** 2
+    steps[:, 1:] += np.diff(picture) ** 2
+    np.sqrt(steps, out=steps)
     logs = {
         "fine_error": _excess(squares[is_fine], noises[is_fine])[0],
         "unexplained": min(validation.unexplained(trial), 2) + 0.01,

@@ -7,6 +7,7 @@ Removing a part of the scene also lowers TV, so a fault must not look like one.
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -31,13 +32,17 @@ _LONGEST_BASIS = 600  # pixels: up to it, a product with the basis is quicker th
 _WHITE = 0.3  # the median power in the DCT over the mean: noise has 0.45, and textures 0.1
 
 
+@functools.lru_cache(maxsize=2)
+def _basis(side: int) -> Array:
+    return dct_basis(side).astype(np.float32)
+
+
 class Pictures:
     """The joint fit's picture and the plain inverse, both with the artefacts still in them."""
 
     def __init__(self, fitted: Array, plain: Array, readings: int) -> None:
         self._fitted, self._plain, self._readings = fitted, plain, readings
-        is_small = max(plain.shape) <= _LONGEST_BASIS
-        self._bases = [dct_basis(side).astype(np.float32) for side in plain.shape if is_small]
+        self._bases = list(map(_basis, plain.shape)) if max(plain.shape) <= _LONGEST_BASIS else []
         self._spectrum, self.level = self._dct(plain), abs(float(fitted.mean()))
 
     def _dct(self, image: Array) -> Array:

@@ -10,7 +10,7 @@ Under ordered patterns each frequency is read at one time only, so no shift can 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -72,9 +72,9 @@ class _Residual:
             operator.convert.diagonal(rows / variance / deviation / deviation),
         )
 
-    def first_path(self, read: Read, picture: Array) -> Path:
+    def first_path(self, read: Read, picture: Array, smoothings: Sequence[int]) -> Path:
         """A picture's finest detail shows only shifts that are finer still, so it is smoothed."""
-        paths = (self.path(read, picture, passes) for passes in _SMOOTHINGS)
+        paths = (self.path(read, picture, passes) for passes in smoothings)
         return max(paths, key=lambda path: path.evidence)
 
     def path(self, read: Read, picture: Array, passes: int, so_far: Array | None = None) -> Path:
@@ -83,9 +83,8 @@ class _Residual:
         sharp, smooth = (
             np.array(np.gradient(one)) for one in (picture, binomial_blur(picture, passes))
         )
-        smooth *= inner(smooth, sharp) / (
-            inner(smooth, smooth) + 1e-300
-        )  # or steps would overshoot
+        # Smoothing weakens the gradients, and steps would then overshoot.
+        smooth *= inner(smooth, sharp) / (inner(smooth, smooth) + 1e-300)
         gradients = -np.array([read(one) for one in smooth], np.float64).T
         gradients -= np.average(gradients, axis=0, weights=self.information)
         curvatures = np.einsum("ti,tj->tij", self.information[:, None] * gradients, gradients)
@@ -140,13 +139,9 @@ class _Tracker:
         """The shifts, and the residual under them; or None, if the scene may as well be still."""
         best = still = [self.residual() for _ in range(_SETTLING_ROUNDS)][-1]
         held, kept = self.held, np.zeros((self._scan.y.shape[1], 2))
-        path, shifts = (
-            _Residual.of(self.operator, still, held).first_path(
-                self._scan.readings_of, self._picture
-            ),
-            kept,
-        )
-        strongest = path.evidence
+        evidence = _Residual.of(self.operator, still, held)
+        path = evidence.first_path(self._scan.readings_of, self._picture, _SMOOTHINGS)
+        strongest, shifts = path.evidence, kept
         for number in range(1, _MOST_ROUNDS * (strongest > 0)):
             shifts, before = self._next_shifts(path, shifts), shifts
             moving, residual = self._under(shifts), self.residual()
@@ -156,10 +151,8 @@ class _Tracker:
                 best, kept = residual, shifts
             if np.sqrt(np.mean((shifts - before) ** 2)) < _SETTLED and number >= _SHARP_FROM:
                 break
-            evidence, passes = (
-                _Residual.of(self.operator, residual, held),
-                max(_SHARP_FROM - number, 0),
-            )
+            evidence = _Residual.of(self.operator, residual, held)
+            passes = max(_SHARP_FROM - number, 0)
             path = evidence.path(moving.readings_of, self._picture, passes, shifts)
             strongest = max(strongest, path.evidence)
         # Any path smooths the pilot, which may please the judge, so it must have shown itself too.
@@ -198,7 +191,9 @@ def _first_look(
     evidence = _Residual.of(operator, residual, operator.testable)
     if (moment := time_of_change(operator, evidence.scores)) is not None:
         return moment, True
-    path = evidence.first_path(_reader(scan, operator), picture)
+    # In a large scan, a shift that needs more smoothing has already shown as a change.
+    smoothings = _SMOOTHINGS[: 1 if operator.pixels > _SMALL else None]
+    path = evidence.first_path(_reader(scan, operator), picture, smoothings)
     return None, path.evidence > _SUSPECT + _WORTH_FOLLOWING * y.size
 
 
