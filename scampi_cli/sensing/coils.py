@@ -71,6 +71,8 @@ def _enlarged(planes: Array, side: int, axis: int) -> Array:
 
 def estimated_maps(spectra: Array, is_sampled: Array) -> Array:
     """(C, H, W), whose squared sizes add up to 1. The coils' strongest mixture has no phase."""
+    from ..kernels.runtime.thread_pool import one_blas_thread
+
     shape, sides = is_sampled.shape, centre_of(is_sampled, _WIDEST_CENTRE)
     if min(sides) < _LEAST_CENTRE:
         raise InputError(
@@ -85,9 +87,10 @@ def estimated_maps(spectra: Array, is_sampled: Array) -> Array:
         for side in shape
         for places in [np.linspace(0, side - 1, min(side, _COARSE_SIDE)) - side // 2]
     )
-    matrices = (down @ _lagged_projector(centre, width) @ across.T).astype(np.complex64)
+    with one_blas_thread:  # or the archive would depend on the count of cores
+        matrices = (down @ _lagged_projector(centre, width) @ across.T).astype(np.complex64)
+        strongest = np.linalg.svd(centre.reshape(len(centre), -1), full_matrices=False)[0][:, 0]
     matrices = np.ascontiguousarray(matrices.transpose(2, 3, 0, 1))
-    strongest = np.linalg.svd(centre.reshape(len(centre), -1), full_matrices=False)[0][:, 0]
     maps = np.broadcast_to(strongest.astype(np.complex64), matrices.shape[:3])
     for _ in range(_POWER_STEPS):
         maps = np.einsum("ijab,ijb->ija", matrices, maps)

@@ -35,14 +35,14 @@ FIRST_SEED = 1_000_000
 # ranges that are given then hold about nine errors in ten.
 QUANTILES = 0.11, 0.5, 0.95
 FEATURES = {
-    "kept": ["chance", "flat_ground"],
+    "kept": ["chance", "flat_ground", "unexplained"],
     "hidden": ["hidden_noise", "middle_rows"],
-    "sampled": ["chance"],
+    "sampled": ["chance", "dark_ground"],
     "unsampled": [
         "fine_error", "bends", "middle_rows", "strongest_rows", "missed", "rate", "pixels",
-        "unexplained", "dark_ground",
+        "unexplained", "dark_ground", "steps", "span",
     ],
-    "coarse": [],
+    "coarse": ["hidden_noise", "dark_ground"],
     "unresolved": ["linear_error", "fine_error", "bends", "kept_noise", "freedom", "dark_ground"],
     "added": ["chance", "fine_error", "bends", "plane_changes", "rate", "flat_ground"],
     "scanned": ["linear_error", "fine_error", "bends", "noise", "freedom", "flat_ground", "planes"],
@@ -51,7 +51,7 @@ FEATURES = {
         "planes", "rate",
     ],
 }  # fmt: skip
-ROUGHNESS = "bends", "fine_error"
+ROUGHNESS = "bends", "steps", "fine_error"
 EXACT = 1e-6  # of the scene's squared span: beyond 60 dB, no error is worth fitting
 PATTERNS = {
     "scrambled": 14, "zigzag": 14, "cake-cutting": 9, "fourier": 10, "haar": 10, "complete": 16,

@@ -84,6 +84,8 @@ def terms_of(
         "fine_error": _excess(squares[is_fine], noises[is_fine])[0],
         "unexplained": min(validation.unexplained(trial), 2) + 0.01,
         "bends": sum(_mean_square(np.diff(picture, 2, axis)) for axis in (0, 1)),
+        "steps": _mean_square(steps),
+        "span": float(np.ptp(picture)) ** 2,
         "plane_changes": _mean_square(np.diff(picture.reshape(operator.planes, -1), axis=0)),
         "middle_rows": _mean_square(plane.y[middle]),
         "strongest_rows": float(energies[-_STRONGEST:].sum() / (energies.sum() + 1e-30)),
