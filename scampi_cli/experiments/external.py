@@ -24,7 +24,7 @@ from ..sensing.operators.base import Array
 from ..solvers.options import METHODS
 
 _EXAMPLE = "'mine=python mine.py {archive} {output}'"
-_NAME = re.compile(r"\w[\w .+()-]*")  # safe as a cell of results.csv and of table.md
+_NAME = re.compile(r"[^\W_][\w .+()-]*")  # safe in results.csv, in table.md and in a legend
 _PLACE = re.compile(r"\{(archive|output)\}")
 _SCRIPTS = (".py", ".m", ".jl", ".r", ".sh", ".bash", ".pl", ".js", ".bat", ".ps1")
 _LAST_LINES, _LAST_BYTES = 5, 1000

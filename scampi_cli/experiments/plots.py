@@ -193,11 +193,12 @@ def curve_figures(
                 panel.set_ylabel(_FIGURES[figure_of_merit][1])
             handles, labels = panel.get_legend_handles_labels()
             legend.update(zip(labels, handles, strict=True))
+        is_short = max(map(len, legend), default=0) < _SHORT_NAME
         figure.legend(
             legend.values(),
             list(legend),
             loc="outside lower center",
-            ncols=min(len(legend), max(across, 3 if max(map(len, legend)) < _SHORT_NAME else 2)),
+            ncols=min(len(legend) or 1, max(across, 3 if is_short else 2)),
             frameon=False,
             title=f"Mean and standard deviation over {seeds} seeds" if seeds > 1 else None,
         )

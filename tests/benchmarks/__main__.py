@@ -54,6 +54,8 @@ PARTS = {
 }
 
 if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= set(PARTS):
+        sys.exit(f"The parts are: {' '.join(PARTS)}")
     for name in sys.argv[1:] or PARTS:
         print(f"\n## {name}", flush=True)
         PARTS[name]()

@@ -40,9 +40,9 @@ FEATURES = {
     "sampled": ["chance", "dark_ground"],
     "unsampled": [
         "fine_error", "bends", "middle_rows", "strongest_rows", "missed", "rate", "pixels",
-        "unexplained", "dark_ground", "steps", "span",
+        "unexplained", "dark_ground", "steps", "span", "lopsided",
     ],
-    "coarse": ["hidden_noise", "dark_ground"],
+    "coarse": [],
     "unresolved": ["linear_error", "fine_error", "bends", "kept_noise", "freedom", "dark_ground"],
     "added": ["chance", "fine_error", "bends", "plane_changes", "rate", "flat_ground"],
     "scanned": ["linear_error", "fine_error", "bends", "noise", "freedom", "flat_ground", "planes"],

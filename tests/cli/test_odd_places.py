@@ -150,15 +150,15 @@ def test_first_runs_share_the_cache_and_survive_its_damage(photo):
     )
     runs = [
         subprocess.Popen([*COMMAND, *SOLVE, f"{n}.npy"], env=cached, stderr=subprocess.PIPE)
-        for n in range(3)
+        for n in range(4)
     ]
     assert b"compiling" in b"".join(run.communicate()[1] for run in runs)
-    assert "compiling" not in scampi(*SOLVE, "3.npy", env=cached).stderr
+    assert "compiling" not in scampi(*SOLVE, "4.npy", env=cached).stderr
     cut, flipped = sorted(Path("cache").iterdir())[:2]
     cut.write_bytes(cut.read_bytes()[:500])
     flipped.write_bytes(flipped.read_bytes().replace(b"\0\0", b"\0\1"))
-    assert "compiling" in scampi(*SOLVE, "4.npy", env=cached).stderr
-    assert len({Path(f"{n}.npy").read_bytes() for n in range(5)}) == 1
+    assert "compiling" in scampi(*SOLVE, "5.npy", env=cached).stderr
+    assert len({Path(f"{n}.npy").read_bytes() for n in range(6)}) == 1
 
 
 def test_an_upgrade_runs_new_kernels_even_with_nowhere_to_cache(photo):

@@ -99,7 +99,7 @@ def workers(request):
 @posix_only
 @pytest.mark.parametrize("workers", ["", " --jobs 2", " --scheduler"], indirect=True)
 def test_a_killed_batch_resumes_to_what_one_run_gives(workers):
-    words = _batch(14) + workers
+    words = _batch(24) + workers
     run(words, expect=1)
     whole = lines_of("runs.jsonl")
     shutil.rmtree("out")

@@ -26,9 +26,7 @@ def test_every_method_keeps_up_with_oracle_tikhonov(kind):
     matrix, image = kind(random, SHAPE), scenes.photograph(random, SHAPE)
     y = matrices.readings(random, matrix, image, 30)
     plain = error_db(matrices.oracle_tikhonov(matrix, y, image), image)
-    # Methods that share their solver here take turns.
-    turn = matrices.KINDS.index(kind)
-    for method in (TUNED[turn % 3], "dct", ("auto", "learned", "nonlocal")[turn % 3]):
+    for method in TUNED:
         result = solved(matrix, y, method=method)
         assert error_db(result.image, image) < plain + 2, method
         assert result.corrections == {}

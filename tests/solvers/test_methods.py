@@ -76,9 +76,7 @@ def test_the_scale_of_the_readings_does_not_matter(method, scale):
 @pytest.mark.parametrize("method", TUNED)
 @pytest.mark.parametrize("mode", ["L", "RGB"])
 def test_threads_do_not_change_a_bit(monkeypatch, method, mode):
-    made = measure(
-        sample("coffee", (200, 230) if mode == "L" else (124, 140), mode), rate=0.3, isnr=30
-    )
+    made = measure(sample("coffee", (200, 230), mode), rate=0.3, isnr=30)
     one, shared = reconstruct(made, method=method, threads=1, max_iter=2).image, []
     run = ThreadPool.run
     monkeypatch.setattr(ThreadPool, "run", lambda *job: shared.append(job[0].size) or run(*job))
@@ -151,8 +149,7 @@ def test_ordered_patterns_are_never_worse_than_direct(patterns, name, shape, rat
     image = sample(name, shape)
     made = measure(image, patterns=patterns, rate=rate, isnr=isnr)
     plain = score(made, image, method="direct")
-    # The slow three run each other's iterations, so they take turns.
-    for method in [*TUNED[:4], TUNED[4 + ORDERED.index(patterns) % 3]]:
+    for method in TUNED:
         result = reconstruct(made, method=method)
         assert nsnr(result.image, image) < plain + 0.3, method
         if result.predicted_rms_error_range:

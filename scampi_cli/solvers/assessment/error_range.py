@@ -101,6 +101,7 @@ def terms_of(
     }
     features = {name: math.log(value + _TINY) for name, value in logs.items()} | {
         "chance": min(standard_error / excess, 1),
+        "lopsided": operator.lopsidedness,
         "flat_ground": float(np.mean(steps < _NEARLY_NONE * steps.mean())),
         "dark_ground": float(np.mean(picture < picture.min() + _NEARLY_NONE * np.ptp(picture))),
     }

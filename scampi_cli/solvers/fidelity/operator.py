@@ -202,6 +202,14 @@ class FastOperator:
         by_roughness = rows[np.argsort(self.roughness.sum(axis=0)[rows], kind="stable")]
         return np.sort(by_roughness[-math.ceil(_FRONTIER * rows.size) :])
 
+    @property
+    def lopsidedness(self) -> float:
+        """How much finer ordered rows are along one axis than along the other, as a log."""
+        if not self.is_ordered:
+            return 0.0
+        down, across = self.roughness.mean(axis=1)
+        return abs(math.log(down / across))
+
     def row_features(self) -> Array:
         """(features, rows): numbers in which the log of a row's power is about linear."""
         weights = np.maximum(self.weights, 1e-30)
