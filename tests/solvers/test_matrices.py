@@ -26,8 +26,9 @@ def test_every_method_keeps_up_with_oracle_tikhonov(kind):
     matrix, image = kind(random, SHAPE), scenes.photograph(random, SHAPE)
     y = matrices.readings(random, matrix, image, 30)
     plain = error_db(matrices.oracle_tikhonov(matrix, y, image), image)
+    made = import_readings(y, matrix=matrix, shape=SHAPE)
     for method in TUNED:
-        result = solved(matrix, y, method=method)
+        result = reconstruct(made, method=method)
         assert error_db(result.image, image) < plain + 2, method
         assert result.corrections == {}
         assert result.parameters.get("solver") == ("tv" if method in ("scampi", "grampa") else None)

@@ -123,9 +123,9 @@ class _Loop:
         blocks = [*(one.columns for one in spread), *(np.eye(1, self._y.size, at) for at in lone)]
         basis = np.concatenate([np.zeros((0, self._y.size)), *blocks])
         columns = self._convert(basis) if blocks else np.zeros((0, missing.size))
-        has_prior = [one.has_prior for one in spread for _ in one.columns] + [False] * len(lone)
-        bounded = columns * np.array(has_prior)[:, None]
-        prior = _PRIOR * (bounded * self._linear.precisions) @ bounded.T
+        has_prior = np.array([one.has_prior for one in spread for _ in one.columns])
+        bounded = columns[: has_prior.size] * has_prior[:, None]
+        prior = np.pad(_PRIOR * (bounded * self._linear.precisions) @ bounded.T, (0, len(lone)))
         amounts, rows = self._joint(self._corrected(), missing, columns, prior, steps)
         for name, one in free.items():
             own, amounts = np.split(amounts, [len(one.columns)])

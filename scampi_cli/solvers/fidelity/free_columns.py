@@ -48,16 +48,17 @@ class FreeColumns:
             alone = (replace(plane, y=buffer(one.size, one)) for one in columns)
             steps = [settled_step(one, penalty) for one in alone]
             self._pictures, self._absorbed = (np.array(part) for part in zip(*steps, strict=True))
-        weighted = (columns * plane.weights).astype(np.float64)
-        normal = weighted @ (columns - self._absorbed).T
-        brake = damping * weighted @ columns.T
-        inverse = np.linalg.pinv((normal + normal.T) / 2 + ridge + brake, _UNSEEN, hermitian=True)
-        self._solve, self._memory = inverse @ weighted, inverse @ brake
+        self._weighted = (columns * plane.weights).astype(np.float64)
+        normal = self._weighted @ (columns - self._absorbed).T
+        self._brake = damping * self._weighted @ columns.T if damping else np.zeros_like(normal)
+        normal = (normal + normal.T) / 2 + ridge + self._brake
+        self._inverse = np.linalg.pinv(normal, _UNSEEN, hermitian=True)
         self.amounts = np.zeros(len(columns))
 
     def __call__(self, penalty: float) -> None:
         self._step(penalty)
-        self.amounts = self._solve @ (self._plane.y - self._predicted) + self._memory @ self.amounts
+        descent = self._weighted @ (self._plane.y - self._predicted) + self._brake @ self.amounts
+        self.amounts = self._inverse @ descent
         absorbed = self.amounts.astype(np.float32) @ self._absorbed
         self._predicted -= absorbed
         if self._pictures is None:
