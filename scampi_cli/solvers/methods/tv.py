@@ -38,12 +38,12 @@ _WORTH_BOUNDS = 0.03  # of the threshold, which is about the error: the rms of w
 _MOST_STEPS, _TOL = 5000, 1e-6
 _THRESHOLD = 1.0  # in deviations of the error: it sets the pace, not the minimiser
 _COLOUR_WEIGHT, _COLOUR_THRESHOLD = 2.0, 0.5  # three planes' gradients make a longer vector
-_COLD_THRESHOLD, _COLD_PROGRESS = 0.5, 0.05  # the first run only has to come near
+_COLD = 0.5, 0.05  # the first run's threshold and least progress: it only has to come near
 _FIRST_WEIGHT, _LEAST_FIRST_WEIGHT = 1.6, 1e-4  # of rate·√Δ, near where most pictures end up
 _UNKNOWN_NOISE = 0.01  # ISNR 20 dB
 _MOST_GRID_POINTS, _PATIENCE, _REFIT_STEPS = 16, 4, 24
-# A large, clean scan: a gain under 0.03 dB is within the held-out error's own uncertainty.
-_HASTY_PROGRESS, _HASTY_REFIT = 7e-3, 16
+# A plane that may hurry: a gain under 0.03 dB is within the held-out error's own uncertainty.
+_HASTY_COLD, _HASTY_PROGRESS, _HASTY_REFIT = (1.0, 0.1), 7e-3, 8
 # Where the plane's strength is known: factors in `scheduled`, and its steps before and after.
 _SCHEDULED_WEIGHT, _SCHEDULED_THRESHOLD, _SCHEDULED_STEPS, _SCHEDULED_REFIT = 0.85, 0.7, 36, 6
 _LEVEL = 2e-3  # of the risk: two weights closer than this are as good
@@ -253,9 +253,12 @@ def search(validation: CrossValidation) -> ValidationRun:
     if lead.strength_is_known:
         return validation.attempt(scheduled(stack, options))
 
+    hurries = validation.holds_few and lead.may_hurry
+    level = _HASTY_PROGRESS if hurries else _LEVEL
+
     def care(trial: ValidationRun) -> int:
-        noise = (lead.noise or 0.0) * validation.noise_gain
-        return 1 if validation.holds_few and noise < _MOSTLY_NOISE * trial.error else 2
+        is_clean = (lead.noise or 0.0) * validation.noise_gain < _MOSTLY_NOISE * trial.error
+        return 1 if hurries or (validation.holds_few and is_clean) else 2
 
     def step_to(point: float, after: ValidationRun) -> ValidationRun:
         weight = first * 2**point
@@ -263,25 +266,24 @@ def search(validation: CrossValidation) -> ValidationRun:
         configuration = _configuration(stack, options, [weight] * len(stack), threshold)
         patience, refit_steps = _PATIENCE * care(after), _REFIT_STEPS * care(after)
         configuration = replace(configuration, patience=patience, refit_steps=refit_steps)
-        if care(after) == 1 and lead.may_hurry:
-            configuration = replace(
-                configuration, progress=_HASTY_PROGRESS, refit_steps=_HASTY_REFIT
-            )
+        if hurries:
+            configuration = replace(configuration, progress=level, refit_steps=_HASTY_REFIT)
         return validation.attempt(configuration, after)
 
     deviation = math.sqrt(given_or(lead.noise, _UNKNOWN_NOISE))
     first = max(_FIRST_WEIGHT * deviation * lead.operator.rate, _LEAST_FIRST_WEIGHT)
-    cold = _configuration(stack, options, [first] * len(stack), _COLD_THRESHOLD)
-    best = step_to(
-        0, validation.before or validation.attempt(replace(cold, progress=_COLD_PROGRESS))
+    threshold, progress = _HASTY_COLD if hurries else _COLD
+    cold = replace(
+        _configuration(stack, options, [first] * len(stack), threshold), progress=progress
     )
+    best = step_to(0, validation.before or validation.attempt(cold))
     risks, at = {0: best.risk}, 0
     for direction in (1, -1):
         last = best
         for point in range(direction, direction * _MOST_GRID_POINTS, direction):
             last = step_to(point, last)
             risks[point] = last.risk
-            if last.risk < (1 - _LEVEL) * best.risk:
+            if last.risk < (1 - level) * best.risk:
                 best, at = last, point
             # A weight too small to matter is a plateau, which the way up must cross.
             elif direction < 0 or not last.advantage_over(best) > -_PLATEAU:
@@ -289,7 +291,7 @@ def search(validation: CrossValidation) -> ValidationRun:
         if at:
             break
     shift, gain = _vertex(*(risks.get(at + side, best.risk) - best.risk for side in (-1, 1)))
-    if not gain > _LEVEL * best.risk:
+    if not gain > level * best.risk:
         if care(best) == 1:
             return best
         shift = -0.5  # the run above was cut short, which hides how steep that side is
