@@ -8,22 +8,22 @@ import scenes
 from scenes import error_db
 from scipy import fft
 from skimage import restoration
-from support import DATA, sample
+from support import DATA
 
 from scampi_cli import import_readings, reconstruct
 
 from .cameras import oracle
 from .faults import in_processes
-from .speed import PICTURES, best
+from .speed import PICTURES, best, photograph
 from .tables import header, row
 
 METHODS = "auto", "dct", "scampi"
 FIRST_SEED, CASES = 52_000, 8
 
 
-def _photograph(name, shape, mode):
+def _blurred(name, shape, mode):
     random = np.random.RandomState(len(name))
-    world = sample(name, tuple(np.add(shape, 2 * blurs.REACH)), mode) / 255
+    world = photograph(name, tuple(np.add(shape, 2 * blurs.REACH)), mode) / 255
     return blurs.photograph(random, world, "noise", "shake")[:2]
 
 
@@ -48,7 +48,7 @@ def _fista(y, psf):
 def _worst(shape, mode, method, names):
     pairs = []
     for name in names:
-        y, psf = _photograph(name, shape, mode)
+        y, psf = _blurred(name, shape, mode)
         ours = best(reconstruct, import_readings(y, psf=psf), method=method, tries=2)
         pairs.append((ours, best(_richardson_lucy, y, psf, tries=2 if mode == "L" else 1)))
     return max(pairs, key=lambda pair: pair[0] / pair[1])
@@ -59,7 +59,7 @@ def speed():
     for title, *case in (
         ("512×512, `dct`", (512, 512), "L", "dct", PICTURES),
         ("512×512, the default", (512, 512), "L", "scampi", PICTURES),
-        ("Colour at 1500×1000, `dct`", (1000, 1500), "RGB", "dct", ("astronaut", "coffee")),
+        ("Colour at 1500×1000, `dct`", (1000, 1500), "RGB", "dct", ("chelsea", "ihc")),
     ):
         ours, unit = _worst(*case)
         row(title, ours, f"{ours / unit:.2f}", "30 iterations of Richardson-Lucy")
@@ -68,7 +68,7 @@ def speed():
         ours = best(reconstruct, made, method="dct", tries=2)
         unit = best(_fista, made.y.reshape(made.shape), made._operator.psf, tries=2)
         row("The real lensless hand, `dct`", ours, f"{ours / unit:.2f}", "100 steps of FISTA")
-    y, psf = _photograph("coffee", (1000, 1500), "RGB")
+    y, psf = _blurred("chelsea", (1000, 1500), "RGB")
     made = import_readings(y, psf=psf)
     tracemalloc.start()
     reconstruct(made, method="dct")

@@ -8,11 +8,11 @@ import matrices
 import numpy as np
 import set_ups
 from scipy import io
-from support import COMMAND, DATA, sample
+from support import COMMAND, DATA
 
 from scampi_cli import import_readings, reconstruct
 
-from .speed import PICTURES, as_imported, best, seconds
+from .speed import PICTURES, as_imported, best, photograph, seconds
 from .tables import header, row
 
 
@@ -20,7 +20,7 @@ def mirror_scan(name):
     """The size of the Rice camera's, with a drift and a few outliers."""
     random = np.random.RandomState(0)
     matrix = random.randint(0, 2, (4170, 4096), np.uint8)
-    y = matrices.readings(random, matrix, sample(name, (64, 64)) / 255, 30)
+    y = matrices.readings(random, matrix, photograph(name, (64, 64)) / 255, 30)
     spread = y.std()
     y += spread * np.sin(np.linspace(0, 5, y.size))
     y[random.choice(y.size, 6)] += 8 * spread
@@ -68,7 +68,7 @@ def _error_map(name):
 
 def _watch(name):
     """From the last line of a burst of readings, through a pipe, to that picture's report."""
-    values = set_ups.as_shown(sample(name, (64, 64)) / 255, "scrambled", "pairs", 1280)
+    values = set_ups.as_shown(photograph(name, (64, 64)) / 255, "scrambled", "pairs", 1280)
     values += np.random.RandomState(0).normal(0, 0.3, values.size)
     options, waits = {"shape": (64, 64), "patterns": "scrambled", "pairs": True}, []
     words = "watch - --shape 64x64 --patterns scrambled --pairs -q -o live.png --report -".split()

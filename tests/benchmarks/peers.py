@@ -14,7 +14,7 @@ from scampi_cli.kernels.network import Network
 from scampi_cli.kernels.runtime.thread_pool import threads
 from scampi_cli.solvers.methods import learned
 
-from .speed import PICTURES, as_imported, best, camera, seconds
+from .speed import PICTURES, as_imported, best, camera, photograph, seconds
 from .tables import header, row
 
 AS_GOOD = 0.03  # dB: a peer need not spend its slowest steps on the last hundredths
@@ -78,7 +78,7 @@ def lead():
     """Self-tuned `tv`, against one run of PyProximal to the same error."""
     header("512×512, one thread", "`tv`, seconds", "PyProximal (oracle)", "Times faster")
     for name in PICTURES:
-        made, truth = as_imported(name, 512), sample(name, (512, 512)) / 255
+        made, truth = as_imported(name, 512), photograph(name, (512, 512)) / 255
         solve = functools.partial(reconstruct, made, method="tv", threads=1)
         run = tuned_pyproximal(made, truth, nsnr(solve().image, truth) + AS_GOOD)
         ours, theirs = np.min([(seconds(solve), seconds(run)) for _ in range(3)], axis=0)

@@ -10,20 +10,24 @@ import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import fht_cpu
 import numpy as np
+import skimage.data
 import twins
+from PIL import Image
 from support import COMMAND, DATA, SAMPLES, TUNED, sample, scampi
 
 from scampi_cli import measure, reconstruct, save
 from scampi_cli.kernels.hadamard import plan_transform
 from scampi_cli.kernels.runtime.tasks import buffer
+from scampi_cli.solvers.corrections import loop
 
 from .tables import header, row
 
 CAMERA = SAMPLES / "camera.png"
-PICTURES = ("camera", "astronaut", "coffee", "brick")
+PICTURES = ("chelsea", "ihc", "motorcycle_left", "gravel")  # no constant was set on these
 PEAK_OF_CHILD = """import resource, subprocess, sys
 subprocess.check_call(sys.argv[1:])
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
@@ -50,9 +54,15 @@ def best(work, *arguments, tries=3, **options):
     return min(seconds(functools.partial(work, *arguments, **options)) for _ in range(tries))
 
 
+def photograph(name, shape, mode="L"):
+    """One of the pictures that come with scikit-image."""
+    image = Image.open(Path(skimage.data.data_dir, f"{name}.png")).convert(mode)
+    return np.asarray(image.resize(shape[::-1], Image.Resampling.LANCZOS))
+
+
 def as_imported(name, side, **options):
     """As a lab has its readings: with no Δ and no value range."""
-    made = measure(sample(name, (side, side)), **{"isnr": 30, **options})
+    made = measure(photograph(name, (side, side)), **{"isnr": 30, **options})
     return replace(made, noise_variance=None, value_range=None)
 
 
@@ -81,6 +91,18 @@ def transform():
         row(f"2^{power}", 1e6 * ours, 1e6 * peer, peer / ours)
 
 
+def _cost_of_looking(made):
+    """The time of `dct`, over its time with no look for any fault, and with none for motion."""
+    solve, rounds = functools.partial(reconstruct, made, method="dct"), []
+    but_motion = [step for step in loop.STEPS if step is not loop.correct_motion]
+    for _ in range(7):
+        whole, bare = seconds(solve), seconds(functools.partial(solve, correct="none"))
+        with mock.patch.object(loop, "STEPS", but_motion):
+            rounds.append((whole, bare, seconds(solve)))
+    whole, *without = np.median(rounds, axis=0)
+    return whole / np.array(without)
+
+
 def speed():
     """A shared machine's pace drifts, so plain NumPy is timed before and after."""
     archives, before = [as_imported(name, 512) for name in PICTURES], yardstick()
@@ -88,17 +110,13 @@ def speed():
         title: [best(reconstruct, made, tries=2, **options) for made in archives]
         for title, options in SOLVES.items()
     }
-    motion = [
-        best(reconstruct, made, method="dct")
-        / best(reconstruct, made, method="dct", correct="none")
-        for made in archives
-    ]
+    faults, motion = np.max([_cost_of_looking(made) for made in archives], axis=0) - 1
     unit = min(before, yardstick())
     header("512×512, rate 0.25", "Seconds: median", "Worst", "Times faster than NumPy, at worst")
     row("300 Scampi iterations in NumPy", unit, "", 1)
     for title, own in taken.items():
         row(title, statistics.median(own), max(own), f"{unit / max(own):.1f}")
-    print(f"\nLooking for faults and motion adds up to {max(motion) - 1:.0%} to `dct`.")
+    print(f"\nLooking for faults adds up to {faults:.0%} to `dct`; for motion, {motion:.0%}.")
 
 
 def operators():
