@@ -1,4 +1,4 @@
-"""The passes of one GrAMPA update: GAMP on A = [F; D/√2], with the steps of docs/algorithms.md."""
+"""The passes of one GrAMPA update: GAMP on A = [F; D/√2]. `GrampaPlane` lists the steps."""
 
 from __future__ import annotations
 

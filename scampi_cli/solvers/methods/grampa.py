@@ -39,7 +39,16 @@ _RESTARTS = ((0.0, 0.3, 0.3), (1.0, 0.3, 1.0), (2.0, 0.7, 0.3), (4.0, 0.7, 0.3))
 
 
 class GrampaPlane:
-    """The steps are numbered as in docs/algorithms.md."""
+    """GAMP on A = [F; D/√2], which has m rows and the squared norm f.
+
+    It starts from x = x̄ = S = 0, vx = vp = c = 1 and β = 0.1, and repeats:
+
+    1. vp ← vp + β(vx·f/m − vp); p = Ax − (vp/c)·S; c ← vp.
+    2. On rows of F, with g = c/(c + Δ): S′ = g(y − p) and σ′ = g. On rows of D, with
+       π = 1/(1 + exp(ω − p²/2c)): S′ = (π − 1)p and σ′ = (1 − π)(1 − πp²/c).
+    3. β ← min(1.01β, 1 − damping). S, σ and x̄ move by β toward S′, the mean of σ′, and x.
+    4. ρ = N/(fσ); x ← x̄ + ρAᵀS; vx ← cρ.
+    """
 
     def __init__(
         self,
@@ -91,7 +100,7 @@ class GrampaPlane:
         )  # fmt: skip
 
     def step(self) -> None:
-        """One GAMP update: steps 1 to 4 of docs/algorithms.md."""
+        """One GAMP update: steps 1 to 4 above."""
         fresh = self._energy / self._rows * self._pixel_variance
         self._row_variance += self._step * (fresh - self._row_variance)
         memory = min(self._row_variance / self._scale, 1e30)

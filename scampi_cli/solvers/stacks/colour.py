@@ -1,7 +1,8 @@
 """Red, green and blue, as the picture's own principal colours.
 
 Those are a luminance and two weak chrominances. Solving them removes most of the colour error, and
-the chrominances share the luminance's patch matches.
+the chrominances share the luminance's patch matches. All planes have the same patterns and so miss
+the same detail: most of the error stays in the luminance.
 """
 
 from __future__ import annotations
