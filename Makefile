@@ -17,6 +17,7 @@ lint: .venv/installed
 # PARTS picks among those that tests/benchmarks/__main__.py lists.
 bench: .venv/installed
 	.venv/bin/pip install --quiet --editable ".[peers]"
+	.venv/bin/python -m compileall -q scampi_cli
 	PYTHONPATH=tests .venv/bin/python -m benchmarks $(PARTS)
 
 # After a change that is meant to alter the results.

@@ -119,11 +119,12 @@ class KspaceOperator(Operator):
 
     @cached_property
     def _unshifted(self) -> tuple[Array, Array]:
-        """Each sample's place in a plain FFT, and the phase that stands for the two shifts."""
+        """Each sample's place in a plain FFT, and its factor for the two shifts and the norm."""
         sides = np.array(self.shape)[:, None]
         frequencies = np.array(np.unravel_index(self.places, self.shape)) - sides // 2
         turns = np.sum(frequencies * (sides // 2) / sides, axis=0)
-        return np.ravel_multi_index(frequencies % sides, self.shape), np.exp(2j * np.pi * turns)
+        factors = np.exp(2j * np.pi * turns) / np.sqrt(sides.prod())
+        return np.ravel_multi_index(frequencies % sides, self.shape), factors
 
     def _maps(self, dtype: Any, factor: float = 1.0) -> Array:
         maps = np.ones((1, *self.shape)) if self.coils is None else self.coils
@@ -134,27 +135,30 @@ class KspaceOperator(Operator):
     def _sampled(self, pictures: Array) -> Array:
         from scipy import fft
 
-        places, turns = self._unshifted
-        spectra = fft.fft2(pictures, norm="ortho", overwrite_x=True, workers=_workers())
-        return spectra.reshape(len(spectra), -1)[:, places] * turns.astype(spectra.dtype)
+        places, factors = self._unshifted
+        spectra = fft.fft2(pictures, overwrite_x=True, workers=_workers())
+        samples = spectra.reshape(len(spectra), -1).take(places, axis=1)
+        return samples * factors.astype(spectra.dtype)
 
-    def _zero_filled(self, samples: Array) -> Array:
-        """Each coil's picture."""
+    def _conjugate_pictures(self, samples: Array) -> Array:
+        """Each coil's zero-filled picture, conjugated: that spares conjugating its map."""
         from scipy import fft
 
-        (places, turns), shape = self._unshifted, (self._coil_count, *self.shape)
+        (places, factors), shape = self._unshifted, (self._coil_count, *self.shape)
         spectra = np.zeros((shape[0], shape[1] * shape[2]), samples.dtype)
-        spectra[:, places] = samples.reshape(shape[0], -1) * turns.conj().astype(samples.dtype)
-        return fft.ifft2(spectra.reshape(shape), norm="ortho", overwrite_x=True, workers=_workers())
+        samples = samples.reshape(shape[0], -1).conj() * factors.astype(samples.dtype)
+        for spectrum, own in zip(spectra, samples, strict=True):
+            spectrum[places] = own
+        return fft.fft2(spectra.reshape(shape), overwrite_x=True, workers=_workers())
 
     def forward(self, image: Array) -> Array:
         real, imaginary = image.reshape(self.scene_shape)
         return interleaved(self._sampled(self._maps(complex) * (real + 1j * imaginary)).ravel())
 
     def adjoint(self, values: Array) -> Array:
-        pictures = self._zero_filled(np.ascontiguousarray(values, float).view(complex))
-        scene = np.einsum("cij,cij->ij", self._maps(complex).conj(), pictures)
-        return np.array([scene.real, scene.imag])
+        pictures = self._conjugate_pictures(np.ascontiguousarray(values, float).view(complex))
+        scene = np.einsum("cij,cij->ij", self._maps(complex), pictures)
+        return np.array([scene.real, -scene.imag])
 
     def _scaled_products(self, factor: float) -> Transform:
         maps, weak = self._maps(np.complex64, factor), np.float32(1)
@@ -166,8 +170,7 @@ class KspaceOperator(Operator):
             out.view(np.complex64)[:] = samples.ravel()
 
         def adjoint(values: Array, out: Array) -> None:
-            pictures = self._zero_filled(values.view(np.complex64))
-            np.conjugate(pictures, out=pictures)
+            pictures = self._conjugate_pictures(values.view(np.complex64))
             pictures *= maps
             scene = pictures.sum(axis=0).ravel()
             out[: scene.size], out[scene.size :] = scene.real, -weak * scene.imag

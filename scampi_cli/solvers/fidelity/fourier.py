@@ -82,7 +82,10 @@ class FourierSolver:
         curvatures = self._curvatures + penalty
         if not self._blur.is_compact:
             of_prior = np.maximum(penalty, 1e-3 * np.mean(penalty))  # the mean has none
-            curvatures = of_prior * (curvatures / of_prior) ** _CROPPED_POWER
+            # The power is taken through logarithms, which NumPy vectorises for AVX2 as well.
+            logs = np.log(np.divide(curvatures, of_prior, out=curvatures), out=curvatures)
+            logs *= _CROPPED_POWER
+            np.multiply(np.exp(logs, out=logs), of_prior, out=curvatures)
         np.divide(self._filter.unit, curvatures, out=self._inverse[..., 0, :])
 
     def approach(self, penalty: float, centre: Array, steps: int, atol: float) -> None:
