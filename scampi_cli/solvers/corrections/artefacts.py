@@ -103,17 +103,20 @@ class Pictures:
         """
         rest, squares = self._plain - artefact, artefact**2
         area = squares.sum() ** 2 / (np.sum(squares**2) + 1e-300)
+        is_dominant, is_plain = squares.mean() > _DOMINANT * rest.var(), False
         if area < (_SMALL_PATTERN if readings == 1 else _POINT):
             spread, steps = (np.median(np.abs(o)) for o in (rest - np.median(rest), np.diff(rest)))
             is_target = spread < _EXTENDED * steps + 1e-3 * np.ptp(rest)
         else:
             edges = variation(artefact) / (2 * squares.max() ** 0.5 * max(artefact.shape))
             is_plain = edges < _PLAINEST and area > _WIDE * squares.size
-            is_bare = is_plain or (readings == 1 and squares.mean() > _DOMINANT * rest.var())
-            is_target = readings > 0 and is_rare and is_bare
+            is_target = readings > 0 and is_rare and (is_plain or (readings == 1 and is_dominant))
         if not is_target or (darkening := self.darkening(artefact)) < UNLIT:
             return bool(is_target)
-        is_noise = np.median(self._dct(rest) ** 2) > _WHITE * rest.var()
+        # Beside a plain edge that dominates, even a rest with some structure is only its noise.
+        is_noise = (is_plain and is_dominant) or np.median(
+            self._dct(rest) ** 2
+        ) > _WHITE * rest.var()
         return bool(is_noise and darkening < _UNLIT_BY_NOISE)
 
     def prominence(self, artefact: Array) -> float:

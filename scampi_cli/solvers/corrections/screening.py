@@ -30,7 +30,7 @@ from .fault import Faults
 from .held_out import predicts_better
 from .joint_fit import JointFit
 from .outliers import ROUNDED, OutlierFit, jumps_in_order
-from .proof import MOST_JUDGED, RECURRING, proven_outliers, proves_spread
+from .proof import RECURRING, OutlierProof, proves_spread
 from .residual import LEAST_ROWS, Residual
 from .spread_faults import FINDERS, Spread
 
@@ -278,9 +278,7 @@ class _Loop:
             errors[at] = amount * pictures.is_minor(amount * pattern)
         errors *= errors**2 > _LIKE_A_SPIKE**2 * square
         if errors.any():
-            cost = self._costs["outliers"]
-            found = proven_outliers(pictures, self._artefact, errors, self._linear, cost, RECURRING)
-            self._suspect(found, errors)
+            self._suspect(self._proof(pictures, errors, RECURRING).proven(), errors)
 
     def _artefact(self, readings: Array) -> Array:
         return linear_response(self.plane, self._convert(readings))
@@ -307,13 +305,16 @@ class _Loop:
         pictures = self._pictures(fitted, artefact)
         return proves_spread(pictures, artefact, fault, self._linear, self._costs[name])
 
-    def _proven_outliers(self, fitted: Array, most: int = MOST_JUDGED) -> Array:
+    def _proven_outliers(self, fitted: Array, most: int | None = None) -> Array:
         errors = self._errors * (~self._sure & (np.abs(self._errors) > ROUNDED * self._step))
         errors = np.where(self._runs & ~self._sure, self._errors, errors)
         if not errors.any():
             return errors != 0
-        pictures, cost = self._pictures(fitted, self._artefact(errors)), self._costs["outliers"]
-        return proven_outliers(pictures, self._artefact, errors, self._linear, cost, most=most)
+        return self._proof(self._pictures(fitted, self._artefact(errors)), errors).proven(most)
+
+    def _proof(self, pictures: Pictures, errors: Array, known: int = 0) -> OutlierProof:
+        cost = self._costs["outliers"]
+        return OutlierProof(pictures, self._artefact, errors, self._linear, cost, self._runs, known)
 
     def faults(self) -> Faults:
         """Those that were kept."""

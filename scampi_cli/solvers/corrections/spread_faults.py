@@ -54,7 +54,8 @@ def find_offset(residual: Residual, needed: float, known: Spread | None) -> Spre
 
 def find_drift(residual: Residual, needed: float, known: Spread | None) -> Spread | None:
     """With a mean of 0. Its columns are the shapes that the readings have settled."""
-    drift, count = fit_drift(residual.scores, residual.information), residual.scores.size
+    drift = fit_drift(residual.scores, residual.information, is_rest=known is not None)
+    count = residual.scores.size
     if not (2 * drift.evidence > needed and len(drift.shapes)):
         return None
     leak = fit_leak(residual.scores, residual.information, residual.readings)

@@ -116,13 +116,16 @@ def fit_leak(scores: Array, information: Array, readings: Array) -> Drift:
     return Drift(course - course.mean(), level, evidence, shapes - shapes.mean(1, keepdims=True))
 
 
-def fit_drift(scores: Array, information: Array) -> Drift:
-    """Each reading has the precision `information`, and `scores` is that times its residual."""
+def fit_drift(scores: Array, information: Array, is_rest: bool = False) -> Drift:
+    """Each reading has the precision `information`, and `scores` is that times its residual.
+
+    The `is_rest` of an earlier fit has lost its slow waves, and may still have quick ones.
+    """
     bins = min(scores.size, _MOST_BINS)
     own = np.arange(scores.size) * bins // scores.size
     scores, information = (np.bincount(own, one) for one in (scores, information))
     slow = _fit(scores, information, _FEW_WAVES)
-    if slow.evidence < _WORTH_WAVES:
+    if slow.evidence < _WORTH_WAVES and not is_rest:
         return slow
     quick = _fit(scores, information, max(min(_MANY_WAVES, bins // 2), _FEW_WAVES))
     waves = quick if quick.evidence > slow.evidence + _WORTH_WAVES else slow

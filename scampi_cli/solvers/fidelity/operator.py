@@ -316,6 +316,11 @@ class FastOperator:
             self.form.is_random or self.form.roughness().sum(axis=0).mean() > _ROUGH * white
         )
 
+    @property
+    def patterns_are_white(self) -> bool:
+        """Whether each looks like white noise, so that no scene can look like one of them."""
+        return self.offers_vamp and self.is_random and not self.form.is_local
+
     # What follows is for this package alone.
 
     @property
