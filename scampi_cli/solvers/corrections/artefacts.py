@@ -114,9 +114,8 @@ class Pictures:
         if not is_target or (darkening := self.darkening(artefact)) < UNLIT:
             return bool(is_target)
         # Beside a plain edge that dominates, even a rest with some structure is only its noise.
-        is_noise = (is_plain and is_dominant) or np.median(
-            self._dct(rest) ** 2
-        ) > _WHITE * rest.var()
+        is_white = np.median(self._dct(rest) ** 2) > _WHITE * rest.var()
+        is_noise = is_white or (is_plain and is_dominant)
         return bool(is_noise and darkening < _UNLIT_BY_NOISE)
 
     def prominence(self, artefact: Array) -> float:

@@ -23,9 +23,9 @@ def _best_stretch(gains: Array) -> tuple[slice, float]:
     return slice(start, stop), float(sums[stop] - sums[start])
 
 
-def _scene_variances(residual: Residual, y: Array) -> Array:
-    """Of each reading about the level of its neighbours in time."""
-    operator, convert = residual.operator, residual.operator.convert
+def _scene_variances(residual: Residual) -> Array:
+    """Of each reading about the level of its neighbours in time, without the outliers so far."""
+    operator, convert, y = residual.operator, residual.operator.convert, residual.readings
     quick = convert(y - running_median(y, _WINDOW - 1))
     variances = row_variances(operator, quick, residual.usual, 1e-300)
     lengths = np.maximum(convert.diagonal(np.ones(operator.rows)), 1e-100)
@@ -56,7 +56,7 @@ def dark_run(residual: Residual, y: Array, usable: Array) -> Array:
     found = np.zeros(y.size, bool)
     if y.size < 4 * _WINDOW:
         return found
-    variances, steps = _scene_variances(residual, y), np.diff(y, append=y[-2]) ** 2 / 2
+    variances, steps = _scene_variances(residual), np.diff(y, append=y[-2]) ** 2 / 2
     sums = np.r_[0, np.cumsum(np.minimum(np.where(usable, steps / variances, 1), 1))]
     first = int(np.argmin(sums[_WINDOW:] - sums[:-_WINDOW]))
     run, evidence = slice(first, first + _WINDOW), 0.0

@@ -36,16 +36,21 @@ def _is_evident(pictures: Pictures, artefact: Array, chi_square: float, needed: 
 
 
 def proves_spread(
-    pictures: Pictures, artefact: Array, fault: Spread, linear: Residual, cost: float
+    pictures: Pictures,
+    artefact: Array,
+    fault: Spread,
+    linear: Residual,
+    cost: float,
+    is_rare: bool = True,
 ) -> bool:
-    """Whether the picture proves an offset, a drift or a hum."""
+    """Whether the picture proves an offset, a drift or a hum. A rare fault may be a target."""
     chi_square, strictness = linear.chi_square(fault.readings), cost / USUAL_COST
     needed = strictness * (_NATS + _NATS_EACH * len(fault.columns))
     if len(fault.columns) > 1 or fault.has_prior:
         return (
             _is_evident(pictures, artefact, chi_square, needed)
             and not pictures.is_needed(artefact)
-            and not pictures.could_be_target(artefact)
+            and not (is_rare and pictures.could_be_target(artefact))
         )
     # One pixel is lit by all Hadamard patterns, so there an offset is a single point of light.
     # It adds little to the total variation, and must stand out of its surroundings.

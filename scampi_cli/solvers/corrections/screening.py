@@ -303,7 +303,10 @@ class _Loop:
             return True
         artefact = self._artefact((fault := self._spread[name]).readings)
         pictures = self._pictures(fitted, artefact)
-        return proves_spread(pictures, artefact, fault, self._linear, self._costs[name])
+        # A detector that has a level is likely to drift as well.
+        follows = name == "drift" and "offset" in self._spread and self._is_proven("offset", fitted)
+        cost = self._costs[name]
+        return proves_spread(pictures, artefact, fault, self._linear, cost, is_rare=not follows)
 
     def _proven_outliers(self, fitted: Array, most: int | None = None) -> Array:
         errors = self._errors * (~self._sure & (np.abs(self._errors) > ROUNDED * self._step))
