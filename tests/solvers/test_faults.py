@@ -102,6 +102,38 @@ def test_a_star_in_the_first_column_is_no_drift(patterns, row):
     assert reconstruct(made, method="direct", correct="auto").corrections == {}
 
 
+def test_a_run_of_a_scenes_strong_readings_is_no_dark_run():
+    image = np.tile(0.5 + 0.5 * np.cos(2 * np.pi * 3.7 * np.arange(64) / 64 + 2), (64, 1))
+    for seed in range(4):
+        assert not reconstruct(
+            measure(image, patterns="natural", rate=1, isnr=30 + seed)
+        ).corrections
+
+
+@pytest.mark.parametrize(
+    ("kind", "fault", "patterns", "allowed"),
+    [
+        ("pale", "dropped", "scrambled", 0.5),  # its pattern outweighs the whole scene
+        ("bars", "dark run", "scrambled", 2),
+        ("bars", "spikes", "scrambled", 1),
+        ("bars", "dark run", "0/1", 3),
+        ("photograph", "room light", "scrambled", 12),  # its quickest part remains, as noise
+    ],
+)
+def test_gross_faults_under_random_patterns_are_not_taken_for_the_scene(
+    kind, fault, patterns, allowed
+):
+    shape, losses = (32, 32) if patterns == "0/1" else (64, 64), []
+    for seed in range(3):
+        random = np.random.RandomState(seed)
+        image = scenes.target(random, shape, kind) if kind == "bars" else CAMERA
+        image = 0.5 + 0.5 * image if kind == "pale" else image
+        clean = scenes.scan(random, image, patterns, 0.25 if kind == "pale" else 0.5, 30)
+        faulty, _ = scenes.with_fault(random, clean, image, fault)
+        losses.append(loss(reconstruct(faulty, method="tv"), clean, image))
+    assert np.mean(losses) < allowed
+
+
 def test_chance_makes_no_fault_among_very_many_readings():
     image = sample("camera")
     for seed in range(12):
