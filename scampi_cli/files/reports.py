@@ -173,7 +173,7 @@ def corrections_in_words(corrections: Corrections) -> str:
         parts.append(f"an axis {corrections['axis']:+.2f} cells from the middle")
     if dead := corrections.get("dead"):
         cells = ", ".join(map(str, dead[:8])) + ", ..." * (len(dead) > 8)
-        parts.append(f"dead cell{'s' * (len(dead) > 1)} ({cells})")
+        parts.append(f"{'dead cells' if len(dead) > 1 else 'a dead cell'} ({cells})")
     if "rings" in corrections:
         parts.append(f"rings of {corrections['rings']:.3g}")
     listing = " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))

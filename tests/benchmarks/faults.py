@@ -15,7 +15,7 @@ from .tables import header, row
 
 PATTERNS = ("scrambled", "zigzag", "0/1", "complete")
 DRAWS, GUARDED, MATRICES = 10, 200, 42
-FIRST_SEED = 70_000  # no threshold was set on these
+FIRST_SEED = 71_000  # no threshold was set on these
 
 
 def in_processes(work, cases):
