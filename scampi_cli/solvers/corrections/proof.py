@@ -89,7 +89,7 @@ class OutlierProof:
         self._own = list[float]()
         """χ² of the scene's own readings that stand out."""
 
-    def proven(self, most: int | None = None) -> Array:
+    def proven(self, rows_overlap: bool = False, most: int | None = None) -> Array:
         """Events are judged in batches, for as long as that proves some. `most` stops it sooner."""
         events = sorted(self._events(), key=lambda own: (-own.size, -abs(self._errors[own[0]])))
         most, judged = most or max(_BATCH, _WORK // self._operator.step_cost), 0
@@ -99,7 +99,7 @@ class OutlierProof:
                 break
         for places in events[judged:] if len(self._sizes) > _MOSTLY_PROVEN * judged else ():
             self._proven[places] = self._chi_squares[places].mean() > _STANDS_OUT
-        if not self._operator.is_orthonormal:
+        if rows_overlap:
             self._judge_together()
         return self._proven
 

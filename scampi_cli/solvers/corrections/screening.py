@@ -313,7 +313,8 @@ class _Loop:
         errors = np.where(self._runs & ~self._sure, self._errors, errors)
         if not errors.any():
             return errors != 0
-        return self._proof(self._pictures(fitted, self._artefact(errors)), errors).proven(most)
+        proof = self._proof(self._pictures(fitted, self._artefact(errors)), errors)
+        return proof.proven(self.plane.rows_predict_each_other, most)
 
     def _proof(self, pictures: Pictures, errors: Array, known: int = 0) -> OutlierProof:
         cost = self._costs["outliers"]
