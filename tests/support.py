@@ -66,8 +66,8 @@ def environment(**changes):
     return {**kept, **{key: str(value) for key, value in changes.items()}}
 
 
-def sample(name, shape=None, mode="L"):
-    image = Image.open(SAMPLES / f"{name}.png").convert(mode)
+def sample(name, shape=None, mode="L", folder=SAMPLES):
+    image = Image.open(folder / f"{name}.png").convert(mode)
     return np.asarray(image.resize(shape[::-1], Image.Resampling.LANCZOS) if shape else image)
 
 

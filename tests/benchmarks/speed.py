@@ -16,7 +16,6 @@ import fht_cpu
 import numpy as np
 import skimage.data
 import twins
-from PIL import Image
 from support import COMMAND, DATA, SAMPLES, TUNED, sample, scampi
 
 from scampi_cli import measure, reconstruct, save
@@ -56,8 +55,7 @@ def best(work, *arguments, tries=3, **options):
 
 def photograph(name, shape, mode="L"):
     """One of the pictures that come with scikit-image."""
-    image = Image.open(Path(skimage.data.data_dir, f"{name}.png")).convert(mode)
-    return np.asarray(image.resize(shape[::-1], Image.Resampling.LANCZOS))
+    return sample(name, shape, mode, Path(skimage.data.data_dir))
 
 
 def as_imported(name, side, **options):

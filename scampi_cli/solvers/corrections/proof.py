@@ -15,6 +15,7 @@ from .spread_faults import Spread
 
 # At the usual cost. Scenes are less even than a Laplace law, so this is far more than chance needs.
 _AGAINST = 3  # the factor by which each like reading of the scene raises the evidence needed
+_MOST_ALIKE = 64  # of those readings count, so that the power cannot overflow
 _NATS, _NATS_EACH = 40.0, 2.5  # for a fault, and for each of its columns
 _ALONE = 3  # times that, where the readings themselves show nothing
 _SHOWS, _GLARES = 10.0, 400.0  # χ² in the readings
@@ -61,7 +62,7 @@ def proves_spread(
 
 
 class OutlierProof:
-    """Which of the readings that have `errors` are outliers. Runs and large errors go first.
+    """Which of the readings that have `errors` are outliers.
 
     Each that is proven, or `known` before, makes the next likelier. Each that stands out as far and
     proves to be the scene's own makes it less likely, since fringes and codes have many.
@@ -90,7 +91,10 @@ class OutlierProof:
         """χ² of the scene's own readings that stand out."""
 
     def proven(self, rows_overlap: bool = False, most: int | None = None) -> Array:
-        """Events are judged in batches, for as long as that proves some. `most` stops it sooner."""
+        """Events are judged in batches, for as long as that proves some. `most` stops it sooner.
+
+        Runs and large errors are in the first batch.
+        """
         events = sorted(self._events(), key=lambda own: (-own.size, -abs(self._errors[own[0]])))
         most, judged = most or max(_BATCH, _WORK // self._operator.step_cost), 0
         while batch := events[judged : min(judged + _BATCH, most)]:
@@ -144,7 +148,7 @@ class OutlierProof:
         pictures, chi_square = self._pictures, float(self._chi_squares[places].sum())
         count = self._known + len(self._sizes)
         alike = sum(own > chi_square / 2 for own in self._own)
-        needed = max(float(_AGAINST) ** min(alike, _BATCH) / (1 + count), 0.5) * self._nats
+        needed = max(float(_AGAINST) ** min(alike, _MOST_ALIKE) / (1 + count), 0.5) * self._nats
         # Where the scene's own readings stand out as far, standing out is no evidence.
         shown = chi_square / places.size**0.5 if alike <= count else 0.0
         shown += 2 * _SHOWS * bool(self._known)  # spikes elsewhere speak for one that cannot show
