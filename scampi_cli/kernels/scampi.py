@@ -38,9 +38,15 @@ _AHEAD = 512
 
 
 @helper
-def _noise_estimate(squared_residual: Vector, variance: Vector) -> Vector:
-    """g = (χ² + |χ|·√(χ² + 4V)) / 2. The paper prints χ for |χ|."""
-    return 0.5 * (squared_residual + sqrt(squared_residual * (squared_residual + 4.0 * variance)))
+def _twice_noise(squared_residual: Vector, variance: Vector) -> Vector:
+    """2g = χ² + |χ|·√(χ² + 4V). The paper prints χ for |χ|."""
+    return squared_residual + sqrt(squared_residual * (squared_residual + 4.0 * variance))
+
+
+@helper
+def _masked(bits: int, value: Vector) -> Vector:
+    """As `keep`. Few vectors lack a lane, and AVX2 is quicker to branch than to mask."""
+    return value if bits == ALL_LANES else keep(bits, value)
 
 
 @kernel(
@@ -102,45 +108,56 @@ def learn_noise(
     for at in range(start, stop, LANES):
         residual, weight = load(y, at) - load(predicted, at), load(weights, at)
         variance = variance_scale * load(predicted_variance, at)
-        estimates += _noise_estimate(weight * residual * residual, weight * variance)
-    sums[8 * chunk] = total(estimates)
+        estimates += _twice_noise(weight * residual * residual, weight * variance)
+    sums[8 * chunk] = 0.5 * total(estimates)
 
 
 @helper
 def _update_edges(
     start: int, stop: int, step: int, mask: Bits, image: Floats, image_variance: Floats,
     dual: Floats, dual_variance: Floats, cavity_mean: Floats, cavity_variance: Floats,
-    edge_precision: Floats, log_odds: Floats, omega: float, temperature: float, damping: float,
+    temperature: float, damping: float,
 ) -> None:  # fmt: skip
-    """Lines 4 to 6 on the edge factors of one direction, then lines 7 to 10 on their duals."""
+    """Lines 4 to 6 on the edge factors of one direction."""
     for at in range(start, stop, LANES):
-        prefetch(dual, at + _AHEAD)
-        prefetch(dual_variance, at + _AHEAD)
-        exists, difference = mask[at >> 4], load(dual, at)
         mean, variance = load(cavity_mean, at), load(cavity_variance, at)
         fresh = load(image_variance, at) + load(image_variance, at + step)
         fresh = maximum(fresh + load(dual_variance, at), _LEAST_VARIANCE)
-        slack = load(image, at) - load(image, at + step) - difference
+        slack = load(image, at) - load(image, at + step) - load(dual, at)
         onsager = fresh * mean * reciprocal(temperature + variance)
         mean += (1.0 - damping) * (slack + onsager - mean)
         variance = damping * variance + (1.0 - damping) * fresh
+        exists = mask[at >> 4]
         if exists != ALL_LANES:
             mean, variance = keep(exists, mean), keep(exists, variance) + keep(~exists, ABSENT)
-        precision = reciprocal(temperature + variance)
         store(cavity_mean, at, mean)
         store(cavity_variance, at, variance)
-        store(edge_precision, at, precision)
-        # A dual variable has one factor, so Σ² = T + Θ and R = a + w.
-        field = difference + mean
-        store(dual, at, field)
-        store(log_odds, at - start, LOG2_E * omega - 0.5 * LOG2_E * field * field * precision)
-    # The SNIPE denoiser. In a loop of its own, the processor overlaps more of these long chains.
+
+
+@helper
+def _update_duals(
+    start: int, stop: int, dual: Floats, dual_variance: Floats, cavity_mean: Floats,
+    cavity_variance: Floats, edge_precision: Floats, odds: Floats, omega: float, temperature: float,
+) -> None:  # fmt: skip
+    """Lines 7 to 10 on the duals: the SNIPE denoiser. Each has one factor: Σ² = T + Θ, R = a + w.
+
+    As one loop this is a long chain of operations, of which a processor overlaps too few.
+    """
     for at in range(start, stop, LANES):
+        prefetch(dual, at + _AHEAD)
+        precision = reciprocal(temperature + load(cavity_variance, at))
+        field = load(dual, at) + load(cavity_mean, at)
+        store(edge_precision, at, precision)
+        store(odds, at - start, LOG2_E * omega - 0.5 * LOG2_E * field * field * precision)
+    for at in range(start, stop, LANES):
+        prefetch(dual_variance, at + _AHEAD)
         prefetch(cavity_mean, at + _AHEAD)
+        store(odds, at - start, exp2(load(odds, at - start)))
+    for at in range(start, stop, LANES):
         prefetch(cavity_variance, at + _AHEAD)
-        odds_of_zero = exp2(load(log_odds, at - start))
+        odds_of_zero = load(odds, at - start)
         nonzero = reciprocal(1.0 + odds_of_zero)
-        mean = nonzero * load(dual, at)
+        mean = nonzero * (load(dual, at) + load(cavity_mean, at))
         variance = mean * mean * odds_of_zero + nonzero * (temperature + load(cavity_variance, at))
         store(dual, at, mean)
         store(dual_variance, at, variance)
@@ -172,7 +189,7 @@ def _update_pixels(
         to_lower = load(edge_precision, at + _PRECISION_PITCH)
         to_upper = reciprocal(temperature + load(cavity_variance, down - width))
         precision = load(data_precision, at * precision_step) + to_right + to_left
-        variance = keep(mask[at >> 4], reciprocal(precision + to_lower + to_upper))
+        variance = _masked(mask[at >> 4], reciprocal(precision + to_lower + to_upper))
         gradient = load(back_projection, at)
         gradient += to_left * load(cavity_mean, at - 1) - to_right * load(cavity_mean, at)
         gradient += to_upper * load(cavity_mean, down - width) - to_lower * load(cavity_mean, down)
@@ -198,9 +215,9 @@ def _learn_temperature(
     for at in range(start, stop, LANES):
         slack = load(image, at) - load(image, at + step) - load(dual, at)
         variance = load(image_variance, at) + load(image_variance, at + step)
-        estimate = _noise_estimate(slack * slack, variance + load(dual_variance, at))
-        estimates += keep(mask[at >> 4], estimate)
-    return total(estimates)
+        estimate = _twice_noise(slack * slack, variance + load(dual_variance, at))
+        estimates += _masked(mask[at >> 4], estimate)
+    return 0.5 * total(estimates)
 
 
 @kernel(
@@ -233,20 +250,23 @@ def sweep_lattice(
     else:
         first_pixel = learned = seam_end
         own[0] = own[1] = own[2] = own[3] = 0.0
-    # 1 / (T + Θ) of one piece's edges, and of a vector before; and the log odds that each is 0.
-    precisions, log_odds = scratch(2 * _PRECISION_PITCH), scratch(_PIECE)
+    # 1 / (T + Θ) of one piece's edges, and of a vector before; and the odds that each is 0.
+    precisions, odds = scratch(2 * _PRECISION_PITCH), scratch(_PIECE)
     for piece in range(start, stop, _PIECE):
         end = min(piece + _PIECE, stop)
         edge_precision = shifted(precisions, LANES - piece)
         for direction in range(0 if seams else 2):
             at = direction * pitch
-            _update_edges(
-                piece, end, width if direction else 1, shifted(edge_mask, at >> 4), image,
-                image_variance, shifted(dual, at), shifted(dual_variance, at),
-                shifted(cavity_mean, at), shifted(cavity_variance, at),
-                shifted(edge_precision, direction * _PRECISION_PITCH), log_odds, omega,
-                temperature, damping,
+            edges = (
+                shifted(dual, at), shifted(dual_variance, at), shifted(cavity_mean, at),
+                shifted(cavity_variance, at),
             )  # fmt: skip
+            step, mask = width if direction else 1, shifted(edge_mask, at >> 4)
+            _update_edges(
+                piece, end, step, mask, image, image_variance, *edges, temperature, damping
+            )
+            own_precision = shifted(edge_precision, direction * _PRECISION_PITCH)
+            _update_duals(piece, end, *edges, own_precision, odds, omega, temperature)
         # The edges before a chunk's start are another's, and only the seam's round may read them.
         known = piece if start and piece == start and not seams else piece - LANES
         _recall_precisions(
