@@ -18,7 +18,7 @@ from .dct_bands import (
     dct,
     open_band,
     return_patches,
-    steep,
+    steep_gain,
 )
 from .runtime.simd import LANES, Floats, helper, load, reciprocal, scratch, shifted, splat, store
 from .runtime.tasks import kernel
@@ -71,8 +71,7 @@ def _shrink_colours(
                         gain, along = odds * share, (p * a + q * b + r * c) * scale * share
                         a, b, c = along * p, along * q, along * r
                     else:
-                        odds = steep((a * a + b * b + c * c) * scale)
-                        gain = odds * reciprocal(odds + 1.0)
+                        gain = steep_gain((a * a + b * b + c * c) * scale)
                         a, b, c = gain * a, gain * b, gain * c
                     store(own, at, a)
                     store(own, second, b)

@@ -14,8 +14,8 @@ from .runtime.simd import (
     Vector,
     helper,
     load,
-    maximum,
     minimum,
+    reciprocal,
     shifted,
     store,
 )
@@ -77,10 +77,17 @@ def _add_inverse(source: Floats, weight: Vector, out: Floats, step: int) -> None
 
 
 @helper
-def steep(ratio: Vector) -> Vector:
-    """The odds of keeping a coefficient: a threshold, smoothed so that it has a divergence."""
-    ratio = maximum(minimum(ratio, 1e4), 1e-2)
-    return (ratio * ratio) * (ratio * ratio)
+def steep_gain(ratio: Vector) -> Vector:
+    """r⁴ / (r⁴ + 1) for a ratio r of powers: a threshold, smoothed so that it has a divergence."""
+    ratio = minimum(ratio + 1e-9, 1e4)  # its powers must stay normal floats
+    square = ratio * ratio
+    return 1.0 - reciprocal(square * square + 1.0)
+
+
+@helper
+def wiener_gain(ratio: Vector) -> Vector:
+    """r / (r + 1), for the ratio of the pilot's power to the noise's."""
+    return 1.0 - reciprocal(minimum(ratio + 1.0, 1e16))
 
 
 @helper

@@ -20,9 +20,10 @@ from .dct_bands import (
     dct,
     open_band,
     return_patches,
-    steep,
+    steep_gain,
+    wiener_gain,
 )
-from .runtime.simd import LANES, Floats, load, minimum, reciprocal, scratch, shifted, splat, store
+from .runtime.simd import LANES, Floats, load, scratch, shifted, splat, store
 from .runtime.tasks import Array, Task, buffer, chunks_of, kernel
 
 
@@ -61,20 +62,17 @@ def _shrink_band(
                 dct(shifted(across, source), ROW, own)
                 if guided:
                     dct(shifted(pilot_across, source), ROW, pilot_spectrum)
-                for at in range(0, ROW, 2 * LANES):
-                    first, second = load(own, at), load(own, at + LANES)
-                    if guided:  # Wiener's gain
-                        a, b = load(pilot_spectrum, at), load(pilot_spectrum, at + LANES)
-                        a, b = minimum(a * a * scale, 1e16), minimum(b * b * scale, 1e16)
+                for at in range(0, ROW, LANES):
+                    coefficient = load(own, at)
+                    if guided:
+                        guide = load(pilot_spectrum, at)
+                        gain = wiener_gain(guide * scale * guide)
                     else:
-                        a, b = steep(first * first * scale), steep(second * second * scale)
-                    both = reciprocal((a + 1.0) * (b + 1.0))  # one serves two gains
-                    a, b = a * (b + 1.0) * both, b * (a + 1.0) * both
+                        gain = steep_gain(coefficient * scale * coefficient)
                     if at == 0 and column == 0 and spares_mean:
-                        a = splat(1.0)
-                    store(own, at, a * first)
-                    store(own, at + LANES, b * second)
-                    kept += a * a + b * b
+                        gain = splat(1.0)
+                    store(own, at, gain * coefficient)
+                    kept += gain * gain
             return_patches(spectrum, 1.0 / kept, shifted(returned, row * ROW))
             add_weight(1.0 / kept, shifted(row_weights, row * LANES), LANES)
         close_band(returned, rows, shifted(sums, corner), pitch)
