@@ -22,8 +22,7 @@ from .runtime.simd import (
     scratch,
     shifted,
     store,
-    zip_high,
-    zip_low,
+    transpose_eight,
 )
 from .runtime.tasks import Action, Array, buffer, chunks_of, in_turn, kernel
 
@@ -70,29 +69,12 @@ def _down(
 
 
 @helper
-def _zip_rows(source: Floats, target: Floats) -> None:
-    """Moves the top two bits of each float's index, among 32×32, to the bottom."""
-    quarter = ELEMENT * ELEMENT // 4
-    for at in range(0, quarter, LANES):
-        a, b = load(source, at), load(source, at + quarter)
-        c, d = load(source, at + 2 * quarter), load(source, at + 3 * quarter)
-        a, c, b, d = zip_low(a, c), zip_high(a, c), zip_low(b, d), zip_high(b, d)
-        store(target, 4 * at, zip_low(a, b))
-        store(target, 4 * at + LANES, zip_high(a, b))
-        store(target, 4 * at + 2 * LANES, zip_low(c, d))
-        store(target, 4 * at + 3 * LANES, zip_high(c, d))
-
-
-@helper
 def _transpose(source: Floats, target: Floats) -> None:
-    """Of 32×32 floats: five bits of the index go round. `source` is spoilt."""
-    _zip_rows(source, target)
-    _zip_rows(target, source)
-    half = ELEMENT * ELEMENT // 2
-    for at in range(0, half, LANES):
-        a, b = load(source, at), load(source, at + half)
-        store(target, 2 * at, zip_low(a, b))
-        store(target, 2 * at + LANES, zip_high(a, b))
+    """Of 32×32 floats."""
+    for row in range(0, ELEMENT, 8):
+        for column in range(0, ELEMENT, 8):
+            here, there = row * ELEMENT + column, column * ELEMENT + row
+            transpose_eight(shifted(source, here), shifted(target, there), ELEMENT)
 
 
 @helper

@@ -49,73 +49,88 @@ def tables(length: int) -> Tables:
 
 @helper
 def _turned(real: Vector, imaginary: Vector, twiddles: Floats, k: int) -> tuple[Vector, Vector]:
-    if k == 0:
-        return real, imaginary
     cosine, sine = splat(twiddles[2 * k]), splat(twiddles[2 * k + 1])
     return real * cosine - imaginary * sine, real * sine + imaginary * cosine
 
 
 @helper
-def _read(re: Floats, im: Floats, at: int, twiddles: Floats, k: int) -> tuple[Vector, Vector]:
-    return _turned(load(re, at), load(im, at), twiddles, k)
+def _read(element: Floats, twiddles: Floats, k: int, is_inverse: bool) -> tuple[Vector, Vector]:
+    """The inverse swaps the two parts, which conjugates the twiddles, and turns them first."""
+    if not is_inverse:
+        return load(element, 0), load(element, LANES)
+    return _turned(load(element, LANES), load(element, 0), twiddles, k)
 
 
 @helper
 def _write(
-    re: Floats, im: Floats, at: int, real: Vector, imaginary: Vector, twiddles: Floats, k: int
+    element: Floats, real: Vector, imaginary: Vector, twiddles: Floats, k: int, is_inverse: bool
 ) -> None:
-    real, imaginary = _turned(real, imaginary, twiddles, k)
-    store(re, at, real)
-    store(im, at, imaginary)
+    first, second = (imaginary, real) if is_inverse else _turned(real, imaginary, twiddles, k)
+    store(element, 0, first)
+    store(element, LANES, second)
+
+
+@helper
+def _butterflies(
+    data: Floats, length: int, span: int, radix: int, twiddles: Floats, is_inverse: bool
+) -> None:
+    """Within each `span` elements. The first element of a butterfly has no twiddle."""
+    apart, pace = span // radix * ELEMENT, length // span
+    re, im = (LANES, 0) if is_inverse else (0, LANES)
+    for start in range(0, length, span):
+        for j in range(span // radix):
+            first, k = shifted(data, (start + j) * ELEMENT), j * pace
+            second, third = shifted(first, apart), shifted(first, 2 * apart)
+            a, p = load(first, re), load(first, im)
+            b, q = _read(second, twiddles, k, is_inverse)
+            if radix == 2:
+                _write(second, a - b, p - q, twiddles, k, is_inverse)
+            elif radix == 3:
+                c, r = _read(third, twiddles, 2 * k, is_inverse)
+                b, c, q, r = b + c, b - c, q + r, q - r
+                d, s, sine = a - 0.5 * b, p - 0.5 * q, _SINE_OF_THIRD
+                _write(second, d + sine * r, s - sine * c, twiddles, k, is_inverse)
+                _write(third, d - sine * r, s + sine * c, twiddles, 2 * k, is_inverse)
+            else:
+                fourth = shifted(first, 3 * apart)
+                c, r = _read(third, twiddles, 2 * k, is_inverse)
+                d, s = _read(fourth, twiddles, 3 * k, is_inverse)
+                a, c, p, r = a + c, a - c, p + r, p - r
+                b, d, q, s = b + d, b - d, q + s, q - s
+                _write(second, c + s, r - d, twiddles, k, is_inverse)
+                _write(third, a - b, p - q, twiddles, 2 * k, is_inverse)
+                _write(fourth, c - s, r + d, twiddles, 3 * k, is_inverse)
+            store(first, re, a + b)
+            store(first, im, p + q)
 
 
 @helper
 def _pass(
-    re: Floats, im: Floats, length: int, span: int, radix: int, twiddles: Floats, is_inverse: int
+    data: Floats, length: int, span: int, radix: int, twiddles: Floats, is_inverse: bool
 ) -> None:
-    """Butterflies within each `span` elements. The inverse has its twiddles before them."""
-    apart, pace = span // radix * ELEMENT, length // span
-    for start in range(0, length, span):
-        for j in range(span // radix):
-            at, early = (start + j) * ELEMENT, j * pace * is_inverse
-            late = j * pace - early
-            a, p = load(re, at), load(im, at)
-            b, q = _read(re, im, at + apart, twiddles, early)
-            if radix == 2:
-                _write(re, im, at, a + b, p + q, twiddles, 0)
-                _write(re, im, at + apart, a - b, p - q, twiddles, late)
-                continue
-            c, r = _read(re, im, at + 2 * apart, twiddles, 2 * early)
-            if radix == 3:
-                _write(re, im, at, a + b + c, p + q + r, twiddles, 0)
-                a, p = a - 0.5 * (b + c), p - 0.5 * (q + r)
-                b, q = _SINE_OF_THIRD * (b - c), _SINE_OF_THIRD * (q - r)
-                _write(re, im, at + apart, a + q, p - b, twiddles, late)
-                _write(re, im, at + 2 * apart, a - q, p + b, twiddles, 2 * late)
-                continue
-            d, s = _read(re, im, at + 3 * apart, twiddles, 3 * early)
-            a, c, p, r = a + c, a - c, p + r, p - r
-            b, d, q, s = b + d, b - d, q + s, q - s
-            _write(re, im, at, a + b, p + q, twiddles, 0)
-            _write(re, im, at + apart, c + s, r - d, twiddles, late)
-            _write(re, im, at + 2 * apart, a - b, p - q, twiddles, 2 * late)
-            _write(re, im, at + 3 * apart, c - s, r + d, twiddles, 3 * late)
+    """With a constant radix, each loop is compiled without its branches."""
+    if radix == 2:
+        _butterflies(data, length, span, 2, twiddles, is_inverse)
+    elif radix == 3:
+        _butterflies(data, length, span, 3, twiddles, is_inverse)
+    else:
+        _butterflies(data, length, span, 4, twiddles, is_inverse)
 
 
 @helper
 def forward(data: Floats, length: int, radices: Indices, twiddles: Floats) -> None:
     span, number = length, 0
     while span > 1:
-        _pass(data, shifted(data, LANES), length, span, radices[number] + 0, twiddles, 0)
+        _pass(data, length, span, radices[number], twiddles, False)
         span, number = span // radices[number], number + 1
 
 
 @helper
 def inverse(data: Floats, length: int, radices: Indices, twiddles: Floats) -> None:
-    """Times the length. Swapping the two parts conjugates the twiddles."""
+    """Times the length."""
     span, passes = 1, 0
     while radices[passes]:
         passes += 1
     for number in range(passes - 1, -1, -1):
         span *= radices[number]
-        _pass(shifted(data, LANES), data, length, span, radices[number] + 0, twiddles, 1)
+        _pass(data, length, span, radices[number], twiddles, True)

@@ -18,6 +18,7 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "error_model": "numpy",
     "fastmath": set(lowering.FAST_MATH),
+    "forceinline": True,  # so that a helper's constant arguments remove its branches
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }

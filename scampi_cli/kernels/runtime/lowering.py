@@ -279,15 +279,29 @@ def _hadamard_lanes(builder: Any, value: Any) -> Any:
     return value
 
 
-def _define_zip(function: Any, first: int) -> None:
-    @_defines(function, _VECTOR, _VectorType, _VectorType)
-    def emit(builder: Any, left: Any, right: Any) -> Any:
-        lanes = [first + i // 2 + i % 2 * LANES for i in range(LANES)]
-        return builder.shuffle_vector(left, right, ir.Constant(_INTS, lanes))
+@_defines(simd.transpose_eight, types.none, _POINTER, _POINTER, _INTEGER)
+def _transpose_eight(builder: Any, source: Any, target: Any, pitch: Any) -> None:
+    """Halves are paired as they are loaded, since AVX2 is slow to move lanes between halves."""
 
+    def place(pointer: Any, row: int, column: int, count: int) -> Any:
+        at = builder.add(builder.mul(pitch, _INT64(row)), _INT64(column))
+        kind = ir.VectorType(_FLOAT, count).as_pointer()
+        return builder.bitcast(builder.gep(pointer, [at]), kind)
 
-_define_zip(simd.zip_low, 0)
-_define_zip(simd.zip_high, LANES // 2)
+    def mixed(left: Any, right: Any, *lanes: int) -> Any:
+        return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(_INT32, 8), lanes))
+
+    for column in (0, 4):
+        halves = [builder.load(place(source, row, column, 4), align=4) for row in range(8)]
+        rows = [mixed(halves[row], halves[row + 4], *range(8)) for row in range(4)]
+        for _ in range(2):
+            rows = [
+                mixed(rows[row], rows[row + 2], *(by + lane for lane in (0, 8, 1, 9, 4, 12, 5, 13)))
+                for row in (0, 1)
+                for by in (0, 2)
+            ]
+        for row, value in enumerate(rows, column):
+            builder.store(value, place(target, row, 0, 8), align=4)
 
 
 def _define_scratch(function: Any, element: Any) -> None:

@@ -110,12 +110,8 @@ def hadamard_lanes(value: Vector) -> Vector:
     """The 16-point Hadamard transform across the lanes."""
 
 
-def zip_low(left: Vector, right: Vector) -> Vector:
-    """left[0], right[0], left[1], right[1], and so on to right[7]."""
-
-
-def zip_high(left: Vector, right: Vector) -> Vector:
-    """The same of the lanes from 8 on."""
+def transpose_eight(source: Floats, target: Floats, pitch: int) -> None:
+    """target = sourceᵀ, for squares of 8×8 floats whose rows lie `pitch` apart."""
 
 
 def scratch(count: int) -> Floats:

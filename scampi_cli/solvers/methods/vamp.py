@@ -46,7 +46,9 @@ class VampPlane(SplitPlane):
         self._shares = plane.shares * ~operator.mean_rows
         self._noise_gain = operator.noise_gain(self._shares)
         self._mean_rows = np.flatnonzero(operator.mean_rows & (plane.weights > 0))
-        self._probe = self._signs = _signs(seed, operator.pixels).astype(np.float32)
+        self._signs = np.tile(_signs(seed, operator.pixels), 2).astype(np.float32)
+        """Twice over, so that a rotation of them is a slice."""
+        self._probe = self._signs[: operator.pixels]
         self._probed_at = 0.0
         self.response = self._correction[: operator.pixels]
         """Where the denoiser answers the probe."""
@@ -82,7 +84,7 @@ class VampPlane(SplitPlane):
         """Nudge r itself with a probe that the last x has never seen, and keep that x."""
         state, pixels = self.state, self._probe.size
         state.probes += 1
-        self._probe = np.roll(self._signs, int(state.probes * _GOLDEN % 1 * pixels))
+        self._probe = self._signs[pixels - int(state.probes * _GOLDEN % 1 * pixels) :][:pixels]
         self.noisy[:] = self.nudged()
         self.response[:] = self.estimate
 
