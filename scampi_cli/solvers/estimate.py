@@ -50,7 +50,10 @@ def blended(estimates: Sequence[Estimate], weights: Array) -> Estimate:
 
 def _warning(outcome: Outcome) -> str | None:
     if outcome.stop_reason == "diverged":
-        return f"the iteration diverged, and was rolled back to iterate {outcome.iterations}"
+        return (
+            f"the iteration diverged, and was rolled back to iterate {outcome.iterations}; "
+            "another --method may do better"
+        )
     if outcome.stop_reason == "direct":
         return "too few measurements to tune a method; this is the plain inverse"
     return None

@@ -1,4 +1,8 @@
-"""The table of the kinds of file that labs bring."""
+"""The table of the kinds of file that labs bring.
+
+A reader gives what it opens to `Hints.closing`, and says anything doubtful through
+`files/notices.py`. If its kind is text, `watch` reads it too.
+"""
 
 from __future__ import annotations
 

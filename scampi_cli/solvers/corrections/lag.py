@@ -1,6 +1,7 @@
 """A slow detector keeps a fraction k of its last value: v[t] = (1 − k)·u[t] + k·v[t − 1].
 
-So u[t] = v[t] + θ·(v[t] − v[t − 1]), with θ = k / (1 − k).
+So u[t] = v[t] + θ·(v[t] − v[t − 1]), with θ = k / (1 − k). In a picture it looks like an edge
+of the scene, so only the sums of pairs can show it.
 """
 
 from __future__ import annotations

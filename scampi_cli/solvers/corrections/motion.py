@@ -1,5 +1,8 @@
 """A scene that moves during a scan: a fault whose correction is a shifted operator.
 
+A shift s adds g·s to a reading, where g is the reading of the picture's negative gradient. A path
+is a polynomial in time, or one jolt.
+
 1. A quick picture's residual is tested for the mark of a path, and of any other change.
 2. If there is one, Gauss and Newton's steps fit the path to the residual of a pilot, which never
    saw the reading that it predicts. Each step's pilot runs under the path so far.
