@@ -45,6 +45,17 @@ def test_the_default_does_not_turn_fringes_into_steps(kind):
     assert error_db(result.image, image) < error_db(plain, image)
 
 
+def test_a_scene_in_a_few_strong_rows_is_not_smoothed_away():
+    """None of those rows is held out, so the held-out error favours ever stronger smoothing."""
+    random, shape = np.random.RandomState(0), (32, 32)
+    matrix = matrices.defocused_hadamard(random, shape)
+    image = 0.5 + 0.5 * np.cos(0.4 * np.indices(shape)[1] + 1)
+    y = matrices.readings(random, matrix, image, 20)
+    result = reconstruct(import_readings(y, matrix=matrix, shape=shape))
+    plain = matrices.oracle_tikhonov(matrix, y, image)
+    assert error_db(result.image, image) < error_db(plain, image)
+
+
 def test_no_range_is_given_where_no_direction_shows_the_noise():
     random = np.random.RandomState(0)
     patterns = linalg.hadamard(256).reshape(-1, 16, 16) * 1.0

@@ -32,6 +32,7 @@ _HURRIED_SHARE, _LEAST_RESUMED = 1 / 5, 12
 _FEW_HELD = 0.025  # of the rows: more would change the path that a run takes
 _BY_CHANCE = 1.25  # Δ over a held-out error that is all noise: three of its standard errors
 _UNSHARED = 0.9  # of Δ: a held-out error may be so much lower by chance
+_UNDERFITTED = 2.0  # times the held-out error: a sound fit misses its own rows by less than that
 SPLIT = 0.5  # α: the copy that is fitted has a quarter more noise
 
 
@@ -75,7 +76,7 @@ class ValidationRun:
     """For each fold and plane."""
     finish: Callable[[], Outcome]
     """Runs on every measurement."""
-    overfit: float = 0.0
+    hidden_error: float = 0.0
     parameters: Parameters = field(default_factory=dict)
     replay: Replay | None = None
 
@@ -86,12 +87,14 @@ class ValidationRun:
 
     @property
     def risk(self) -> float:
-        """The same, plus the cost of fitted noise, which held-out rows cannot see."""
-        return self.error + self.overfit
+        """The same, plus what held-out rows cannot see."""
+        return self.error + self.hidden_error
 
     def advantage_over(self, incumbent: ValidationRun) -> float:
         """The judge's, in standard errors."""
-        return judge.advantage(self.residual, incumbent.residual, incumbent.overfit - self.overfit)
+        return judge.advantage(
+            self.residual, incumbent.residual, incumbent.hidden_error - self.hidden_error
+        )
 
 
 class CrossValidation:
@@ -199,11 +202,14 @@ class CrossValidation:
         """Whether it predicts better than Δ allows, so that neighbours must share their noise."""
         return trial.error < _UNSHARED * (self.lead.noise or 0.0) * self.noise_gain
 
-    def overfit(self, plane: Plane, misfit: float, error: float) -> float:
-        """The error inside the measured subspace that comes from fitting the noise.
+    def hidden_error(self, plane: Plane, misfit: float, error: float) -> float:
+        """What held-out rows do not see, in their units, to be added to their error.
 
-        Held-out rows do not see it. It is put in their units, to be added to their error.
+        Orthonormal rows hide the error that comes from fitting their noise. Rows that overlap hide
+        a failure to fit the few strong ones that hold a scene, which no last fit then restores.
         """
+        if not plane.operator.fitted_noise_cost:
+            return max(misfit - _UNDERFITTED * error, 0.0)
         noise = 0.0 if self.splits_noise else self.noise_within(plane, error)
         ideal = noise / math.sqrt(max(error / self.noise_gain, noise, 1e-30))
         return plane.operator.fitted_noise_cost * max(ideal - math.sqrt(misfit), 0) ** 2
@@ -265,7 +271,7 @@ class CrossValidation:
             _replay, configuration, best.steps, max_iter, after.replay if after else None
         )
         return ValidationRun(
-            best.residual, best.states, finish, best.overfit, configuration.parameters, replay
+            best.residual, best.states, finish, best.hidden_error, configuration.parameters, replay
         )
 
     def repeat(
@@ -345,18 +351,18 @@ class _HeldOutRule:
         self._gauges = list(map(Misfit, first_fold, runs[0].planes))
         self.states = [[plane.state.copy() for plane in iteration.planes] for iteration in runs]
         self.residual = after.residual if after else validation.readings
-        self.steps, self.overfit = 0, 0.0
+        self.steps, self.hidden_error = 0, 0.0
         self._ceiling = _BLOWN_UP * max(inner(r, r) for r in (validation.readings, self.residual))
         self._least = self._mark = math.inf
         self._marked_at = 0
         self._hopeless = _HOPELESS * after.risk * after.residual.size if after else math.inf
         self.ended_at_best = False
 
-    def _overfit(self, residual: Array) -> float:
+    def _hidden_error(self, residual: Array) -> float:
         validation = self._validation
         own = residual.reshape(len(validation.stack), -1) / validation.units
         parts = [
-            validation.overfit(plane, gauge(), inner(errors, errors) / errors.size)
+            validation.hidden_error(plane, gauge(), inner(errors, errors) / errors.size)
             for plane, gauge, errors in zip(validation.stack, self._gauges, own, strict=True)
         ]
         return float(np.dot(parts, validation.units.ravel() ** 2)) / len(parts)
@@ -367,8 +373,8 @@ class _HeldOutRule:
         if not risk <= self._ceiling:
             self.ended_at_best = False
             return "diverged"
-        overfit = self._overfit(residual)
-        risk += overfit * residual.size
+        hidden_error = self._hidden_error(residual)
+        risk += hidden_error * residual.size
         is_lost = (
             configuration.settle
             and steps >= configuration.min_iter
@@ -376,7 +382,12 @@ class _HeldOutRule:
         )
         self.ended_at_best = risk < (1 + configuration.progress) * self._least
         if risk < self._least or configuration.settle:
-            self._least, self.residual, self.steps, self.overfit = risk, residual, steps, overfit
+            self._least, self.residual, self.steps, self.hidden_error = (
+                risk,
+                residual,
+                steps,
+                hidden_error,
+            )
             for kept, iteration in zip(self.states, self._runs, strict=True):
                 for state, plane in zip(kept, iteration.planes, strict=True):
                     state.take(plane.state)
