@@ -36,9 +36,11 @@ class FourierSolver:
         operator, blur = plane.operator, plane.operator.form.blur
         assert blur is not None
         self._plane, self._blur, self._filter = plane, blur, blur.filter
-        self.image, self._gradient, self._scaled, self._direction, self._pull, self._push = (
-            buffer(operator.pixels) for _ in range(6)
+        self.image, self._gradient, self._scaled, self._direction = (
+            buffer(operator.pixels) for _ in range(4)
         )
+        self._of_penalty, self._penalised = buffer(operator.pixels), buffer(operator.pixels)
+        """The penalty's part of the gradient, Λ(v − z); and Λ times the direction."""
         self.residual = buffer(operator.rows, plane.y)
         self._response, self._weighed = buffer(operator.rows), buffer(operator.rows)
         self._clipped = operator.form.clipped
@@ -94,9 +96,11 @@ class FourierSolver:
         if penalty != self._penalty:
             self._invert(penalty)
             self._penalty = penalty
-        np.subtract(centre, self.image, out=self._pull)
-        self._pull *= penalty
-        self._descend(lambda: np.multiply(self._direction, penalty, out=self._push), steps, atol)
+        np.subtract(centre, self.image, out=self._of_penalty)
+        self._of_penalty *= penalty
+        self._descend(
+            lambda: np.multiply(self._direction, penalty, out=self._penalised), steps, atol
+        )
 
     def settle(self, penalty: Array, steps: int, atol: float) -> None:
         """Toward the linear estimate under this penalty on each frequency."""
@@ -104,10 +108,10 @@ class FourierSolver:
         gains, scene = self._filter.new_gains(), self._blur.scene
         gains[..., 0, :], self._penalty = arranged * self._filter.unit, math.nan
         self._invert(arranged)
-        penalise = self._filter.plan(self._direction, scene, gains, self._push, scene)
+        penalise = self._filter.plan(self._direction, scene, gains, self._penalised, scene)
         self._direction[:] = self.image
         penalise()
-        np.negative(self._push, out=self._pull)
+        np.negative(self._penalised, out=self._of_penalty)
         self._descend(penalise, steps, atol)
 
     def _descend(self, penalise: Callable[[], object], steps: int, atol: float) -> None:
@@ -119,7 +123,7 @@ class FourierSolver:
         for _ in range(steps):
             np.multiply(self._weights, self.residual, out=self._weighed)
             self._adjoint()
-            gradient += self._pull
+            gradient += self._of_penalty
             self._precondition()
             slope, last_slope = float(gradient @ scaled), slope
             if not slope > 0:
@@ -129,13 +133,13 @@ class FourierSolver:
             self._forward()
             penalise()
             np.multiply(self._weights, self._response, out=self._weighed)
-            curvature = float(self._weighed @ self._response) + float(direction @ self._push)
+            curvature = float(self._weighed @ self._response) + float(direction @ self._penalised)
             if not curvature > 0:
                 return
             step = slope / curvature
             self.image += np.multiply(direction, step, out=scaled)
             self.residual -= np.multiply(self._response, step, out=self._response)
-            self._pull -= np.multiply(self._push, step, out=self._push)
+            self._of_penalty -= np.multiply(self._penalised, step, out=self._penalised)
             if step * slope < atol:
                 return
 
