@@ -158,7 +158,7 @@ def test_imagejs_channels_and_calibration():
         picture = read_picture("a.tif")
         assert picture.kind == "rgb"
         np.testing.assert_allclose(255 * picture.planes, planes[::order])
-    tifffile.imwrite("a.tif", planes, imagej=True, metadata={"axes": "CYX"})
+    tifffile.imwrite("a.tif", planes, imagej=True, metadata={"axes": "CYX", "mode": "grayscale"})
     assert "three channels" in read_picture("a.tif").warnings[0]
     signed = np.array([[-300, 0], [5, 32767]])
     tifffile.imwrite(
