@@ -417,3 +417,13 @@ def test_the_tablets_complete_frames_are_denoised():
     )
     assert np.mean(list(gains)) > 0.5
     assert not result.warnings
+
+
+def test_spikes_that_hide_each_other_are_found_in_turn():
+    random, scene = np.random.RandomState(12), sample("camera", (32, 32)) / 255
+    made = measure(scene, patterns="zigzag", rate=1, isnr=40)
+    y, spikes = made.y.copy(), random.choice(np.arange(1, made.y.size), 24, replace=False)
+    y[spikes] += random.uniform(0.05, 0.3, 24) * random.choice([-1, 1], 24) * y[0]
+    result = reconstruct(replace(made, y=y, noise_variance=None, value_range=None), method="tv")
+    assert set(spikes) <= set(result.corrections["outliers"])
+    assert error_db(result.image, scene) < -40

@@ -22,6 +22,7 @@ _SHOWS, _GLARES = 10.0, 400.0  # χ² in the readings
 _PROMINENT, _PROMINENT_ALONE = 100.0, 3000.0  # χ² of an offset's point of light
 _FAINT = 0.02  # of the picture's mean: a fainter outlier matters only if it glares
 _BATCH, _WORK = 64, 1 << 24  # events; and the most that are judged, times a step's cost
+_ROUNDS = 4  # over a batch, at most: each costs a transform for every suspect that is left
 _MOSTLY_PROVEN = 0.75  # of those: the rest then need only stand out
 _LEVEL = 0.25  # of a run's squared errors: the variance of readings that are stuck
 _STANDS_OUT = 30.0  # χ²
@@ -124,7 +125,7 @@ class OutlierProof:
             yield from [places] if is_stuck else places[:, None]
 
     def _judge(self, events: list[Array]) -> bool:
-        """Twice, since those that are proven no longer hide the others. Whether any was."""
+        """In rounds, since those that are proven no longer hide the others. Whether any was."""
         before = len(self._sizes)
         for places in () if self._operator.patterns_are_white else events:
             chi_square = float(self._chi_squares[places].mean())
@@ -132,7 +133,8 @@ class OutlierProof:
                 self._own.append(chi_square)
         # The largest may be the target itself, which is plain only once the others are out.
         events = events[RECURRING - 1 :] + events[: RECURRING - 1]
-        for _ in range(2):
+        for _ in range(_ROUNDS):
+            count = len(self._sizes)
             for places in events:
                 if not self._proven[places[0]] and self._is_outlier(
                     places, artefact := self._artefact(places)
@@ -140,7 +142,7 @@ class OutlierProof:
                     self._proven[places] = True
                     self._sizes.append(float(np.abs(self._errors[places]).max()))
                     self._pictures.remove(artefact)
-            if not (self._sizes or self._known):
+            if len(self._sizes) == count:
                 break
         return len(self._sizes) > before
 
