@@ -85,7 +85,7 @@ def _judged_matrix(seed):
 def guard():
     judged = functools.partial(scenes.judged, folder=scenes.SET11)
     verdicts = in_processes(judged, range(FIRST_SEED, FIRST_SEED + GUARDED))
-    general = in_processes(_judged_matrix, range(FIRST_SEED, FIRST_SEED + MATRICES))
+    general = in_processes(_judged_matrix, range(FIRST_SEED + 2000, FIRST_SEED + 2000 + MATRICES))
     header(
         "Random cases", "Count", "Over 1 dB behind", "Over 3 dB below the range, with no warning"
     )
