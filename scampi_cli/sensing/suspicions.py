@@ -189,10 +189,7 @@ def after_solving(measurements: Measurements, pixels: Array, y: Array) -> list[D
         measurements._operator.sees_mean(),
     )
     if not sees_mean:
-        warning = (
-            "the all-ones pattern was not measured, so the picture's mean is unknown; "
-            "if your patterns are numbered from 1, import with --one-based"
-        )
+        warning = "the all-ones pattern was not measured, so the picture's mean is unknown"
         found.insert(0, Doubt("the mean is unknown", warning))
     if _mean_is_saturated(measurements, pixels):
         warning = (
