@@ -382,12 +382,8 @@ class _HeldOutRule:
         )
         self.ended_at_best = risk < (1 + configuration.progress) * self._least
         if risk < self._least or configuration.settle:
-            self._least, self.residual, self.steps, self.hidden_error = (
-                risk,
-                residual,
-                steps,
-                hidden_error,
-            )
+            self._least, self.steps = risk, steps
+            self.residual, self.hidden_error = residual, hidden_error
             for kept, iteration in zip(self.states, self._runs, strict=True):
                 for state, plane in zip(kept, iteration.planes, strict=True):
                     state.take(plane.state)

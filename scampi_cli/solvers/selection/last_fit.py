@@ -44,7 +44,7 @@ def last_fit(
             edges = np.quantile(powers[validation.held], np.arange(1, bands) / bands)
             band_of = np.searchsorted(edges, powers)
         missed = trial.residual / np.sqrt(noises[validation.held])
-        for band in np.flatnonzero(np.bincount(band_of[operator.weights > 0])):
+        for band in np.unique(band_of[operator.weights > 0]):
             rows = np.flatnonzero((band_of == band) & (operator.weights > 0))
             is_own = band_of[validation.held] == band
             held = is_own if is_own.any() else ~is_own
